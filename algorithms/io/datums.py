@@ -103,16 +103,29 @@ def declared_unit(crs: str) -> float | None:
 
 
 def crs_with_datum(crs: str, datum: Datum) -> str:
-    """A CRS for heights in metres that declares the datum, or the bare horizontal one if no CRS can express it."""
-    reference = spatial_reference(horizontal(crs))
-    if datum.kind in _VERTICAL_CODES:
-        vertical = spatial_reference(f"EPSG:{_VERTICAL_CODES[datum.kind]}")
-        compound = osr.SpatialReference()
-        compound.SetCompoundCS(f"{reference.GetName()} + {vertical.GetName()}", reference, vertical)
-        return to_wkt(compound)
-    if datum.kind == "ellipsoid":
-        reference.PromoteTo3D(None)
+    """A compound CRS for heights in metres above EGM96 or EGM2008; for any other datum, the bare horizontal one.
+
+    That includes the ellipsoid: GeoTIFF cannot hold a three-dimensional projected CRS, and QGIS would no longer know
+    its code. Such datums go into a raster's metadata.
+    """
+    if datum.kind not in _VERTICAL_CODES:
+        return horizontal(crs)
+    plan, vertical = spatial_reference(horizontal(crs)), spatial_reference(f"EPSG:{_VERTICAL_CODES[datum.kind]}")
+    compound = osr.SpatialReference()
+    compound.SetCompoundCS(f"{plan.GetName()} + {vertical.GetName()}", plan, vertical)
+    return to_wkt(compound)
+
+
+def three_dimensional(crs: str) -> str:
+    """The CRS with an axis of ellipsoidal heights."""
+    reference = spatial_reference(crs)
+    reference.PromoteTo3D(None)
     return to_wkt(reference)
+
+
+def declares_depths(crs: str) -> bool:
+    """Whether the CRS has a vertical axis that points down."""
+    return declared_unit(crs) is not None and spatial_reference(crs).GetAxisOrientation(None, 2) == osr.OAO_Down
 
 
 class _Model(NamedTuple):

@@ -10,8 +10,8 @@ import numpy as np
 from ..core.errors import AltiDemError
 from ..core.grid import Window
 from ..core.text import tr
-from ..io.crs import horizontal, is_geographic
-from ..io.datums import Datum, crs_with_datum
+from ..io.crs import is_geographic
+from ..io.datums import Datum, crs_with_datum, three_dimensional
 from ..io.files import PathLike
 from ..io.raster import Raster, probable_foot, with_datum
 from ..io.raster_writer import RasterSpec
@@ -24,9 +24,9 @@ def convert_heights(dem: Raster, source: Datum, target: Datum, output: PathLike,
     """Write the DEM on its own grid, in metres above ``target``. An unknown ``source`` is what the file declares."""
     declared, dem = dem.datum, with_datum(dem, source)
     _check(dem, declared, target, job)
-    # GeoTIFF cannot hold a three-dimensional projected CRS, and QGIS would no longer know its code.
-    bare = target.kind == "ellipsoid" and not is_geographic(dem.grid.crs)
-    crs = horizontal(dem.grid.crs) if bare else crs_with_datum(dem.grid.crs, target)
+    crs = crs_with_datum(dem.grid.crs, target)
+    if target.kind == "ellipsoid" and is_geographic(crs):
+        crs = three_dimensional(crs)
     spec = RasterSpec(output, replace(dem.grid, crs=crs), unit=1.0, datum=target)
     ranges = np.array(write_blocks(partial(_convert, dem, target), [spec], job, like=dem, needs_data=dem.name))
     job.info(

@@ -6,13 +6,8 @@ so on. The tiles are fixed to the grid, so the job's block size has no say in th
 
 from __future__ import annotations
 
-import os
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import count
-from typing import Any, Callable
 
 import numpy as np
 from scipy import ndimage
@@ -20,44 +15,14 @@ from scipy import ndimage
 from ...core.bareearth.spline import block_centres, solve_spline
 from ...core.grid import Grid, Window
 from ...core.interpolate import cubic
-from ...io.files import PathLike, working_folder
 from ...io.raster import Raster
-from ...io.raster_writer import RasterSpec
-from ..blocks import write_blocks
 from ..job import Job
+from ..scratch import Scratch
 
 _TILE = 256
 _HALO = 56
 _BAND = 20
 _FACTOR = 4
-
-
-class Scratch:
-    """Rasters between the steps of a job."""
-
-    def __init__(self, folder: str) -> None:
-        self._folder, self._numbers = folder, count()
-
-    def write(
-        self,
-        task: Callable[[Window], Sequence[Any]],
-        grid: Grid,
-        job: Job,
-        needs_data: str = "",
-        windows: Sequence[Window] | None = None,
-    ) -> tuple[Raster, list[Any]]:
-        """The raster that ``task`` fills, and its extra items, as in `write_blocks`."""
-        path = os.path.join(self._folder, f"{next(self._numbers)}.tif")
-        spec = RasterSpec(path, replace(grid, crs=""), nodata=None)
-        extras = write_blocks(task, [spec], replace(job, creation_options=()), needs_data=needs_data, windows=windows)
-        return Raster(path, needs_data, grid), extras
-
-
-@contextmanager
-def scratch_beside(output: PathLike) -> Iterator[Scratch]:
-    """Beside the output there is room for rasters of its size, and a cluster's workers can read them."""
-    with working_folder(output) as folder:
-        yield Scratch(folder)
 
 
 def fixed_tiles(grid: Grid) -> list[Window]:

@@ -28,9 +28,10 @@ from ..blocks import worker_count, write_blocks
 from ..job import Job, Records
 from ..reference import Control, Reference, load_control
 from ..sampling import sample
+from ..scratch import Scratch, scratch_beside
 from .areas import covered, place_polygons
 from .forest import Forest, model_forest
-from .infill import Infill, Scratch, fixed_tiles, prepare_infill, scratch_beside
+from .infill import Infill, fixed_tiles, prepare_infill
 from .summary import summary_report
 
 _FILTER_TILE = 768

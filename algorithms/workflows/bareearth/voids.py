@@ -20,8 +20,9 @@ from ...io.result import Result
 from ...io.shapes import Outlines, Shapes
 from ..blocks import write_blocks
 from ..job import Job, Records
+from ..scratch import Scratch, scratch_beside
 from .areas import covered, place_polygons
-from .infill import Infill, Scratch, fixed_tiles, prepare_infill, scratch_beside
+from .infill import Infill, fixed_tiles, prepare_infill
 from .stiffness import choose_stiffness
 from .summary import summary_report
 from .void_map import VoidMap, map_voids

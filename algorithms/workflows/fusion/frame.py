@@ -110,7 +110,5 @@ def heights_spec(path: PathLike, sources: Sequence[Source], grid: Grid, datum: D
         and same_horizontal(first.grid.crs, grid.crs)
     ):
         return RasterSpec(path, replace(grid, crs=first.grid.crs), unit=first.unit, datum=datum)
-    # An ellipsoidal datum goes in the metadata alone, since GeoTIFF has no three-dimensional projected CRS.
-    crs = grid.crs if datum.kind == "ellipsoid" else crs_with_datum(grid.crs, datum)
     unit = first.unit if one_unit and datum.kind in ("ellipsoid", "unknown") else 1.0
-    return RasterSpec(path, replace(grid, crs=crs), unit=unit, datum=datum)
+    return RasterSpec(path, replace(grid, crs=crs_with_datum(grid.crs, datum)), unit=unit, datum=datum)

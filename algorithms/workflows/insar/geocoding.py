@@ -29,8 +29,8 @@ from ...io.raster_writer import RasterSpec, values_on
 from ...io.regrid import datum_offset_on
 from ..blocks import write_blocks
 from ..job import Job
+from ..scratch import Scratch
 from .control import Unwrapped
-from .scratch import Scratch
 
 _HALO = 8
 _PIECE = 256
@@ -152,7 +152,7 @@ def geocode(
     fields = Field.fit(partial(_from_map, slant.frame, grid), grid.window)
     if not all(field.finite for field in fields):
         raise _outside(grid.crs)
-    crs = grid.crs if datum.kind == "ellipsoid" else crs_with_datum(grid.crs, datum)
+    crs = crs_with_datum(grid.crs, datum)
     outputs: list[RasterSpec | None] = [values_on(path, grid) if path else None for path in paths]
     outputs[0] = RasterSpec(paths[0], Grid(grid.width, grid.height, grid.transform, crs), unit=1.0, datum=datum)
     task = partial(_geocode_block, slant, grid, datum, fields)

@@ -21,12 +21,12 @@ from ...io.raster import Raster, RasterLike, open_raster, with_datum
 from ...io.result import Result
 from ..job import Job, Records
 from ..reference import Reference
+from ..scratch import Scratch, lossless, scratch_beside
 from . import geocoding, reports
 from .control import Known, PhaseModel, Tied, Unwrapped, place_reference, tie_phase
 from .filtering import MEAN, filter_phase
 from .inputs import Fringes, load_fringes
 from .interferogram import PairSettings, check_images, form_interferogram
-from .scratch import Scratch, lossless, scratch_beside
 from .squint import settle_squint
 from .surface import Surface, place_dem, project_dem
 from .unwrapping import Unwrapping, unwrap_phase

@@ -26,9 +26,9 @@ from ...io.raster_writer import TILE, RasterSpec
 from ...io.result import Result
 from ..blocks import write_blocks
 from ..job import Job, Records
+from ..scratch import Scratch, scratch_beside
 from . import reports
 from .coregistration import SMALLEST_IMAGE, Alignment, coregister, flattened_before, measure_spectrum, range_fringe_rate
-from .scratch import Scratch, scratch_beside
 from .squint import settle_squint
 from .surface import Surface, place_dem, project_dem
 

@@ -15,7 +15,7 @@ from ...core.text import tr
 from ...io.insar.slc import Slc
 from ...io.raster import Raster
 from ..job import Job
-from .scratch import Scratch
+from ..scratch import Scratch
 from .surface import place_dem, project_dem
 
 _SIDE, _LOOKS = 1536, 6

@@ -20,7 +20,7 @@ from ...io.raster import Raster
 from ...io.regrid import read_at
 from ..job import Job
 from ..sampling import sample
-from .scratch import Scratch
+from ..scratch import Scratch
 
 _LEVELS = np.arange(0.0, 8001, 1000)
 _NODES = 65

@@ -21,8 +21,8 @@ from ...io.raster import Raster
 from ...io.raster_writer import RasterSpec, create_raster, values_on
 from ..blocks import run_blocks, worker_count, write_blocks
 from ..job import Job
+from ..scratch import Scratch, scratch_beside
 from .inputs import Fringes
-from .scratch import Scratch, scratch_beside
 
 Engine = Callable[[np.ndarray, np.ndarray, float], np.ndarray]
 TILE_SIZE = 1024

@@ -74,9 +74,7 @@ def stereo_dsm(views: Sequence[View], settings: DsmSettings, paths: DsmPaths, re
     outcome = orient(views, block, job, automatic=True, change=settings.adjust)
     resolution = _resolution(settings.resolution, pairs)
     stereos = _stereos(outcome, pairs, resolution, hints, job)
-    # A GeoTIFF cannot hold a projected CRS with ellipsoidal heights, so that datum is only noted in the metadata.
-    declared = crs_with_datum(crs, UNKNOWN if datum.kind == "ellipsoid" else datum)
-    grid = _output_grid(stereos, resolution, hints.bounds, declared)
+    grid = _output_grid(stereos, resolution, hints.bounds, crs_with_datum(crs, datum))
     job.info(
         tr(
             "Stereo pairs: {count}. The DSM has {width:,} × {height:,} cells of {size:g} m in {crs}.",

@@ -49,3 +49,9 @@ def test_an_empty_dem_is_refused(refused, tmp_path):
 def test_an_output_may_not_replace_the_input(refused, relief, tmp_path):
     dem = write_raster(tmp_path / "dem.tif", relief.dem(20)[0])
     refused("also an input", "slopeaspect", INPUT=dem, SLOPE=dem)
+
+
+@pytest.mark.parametrize(("vertical", "warned"), [(5715, True), (5714, False)])
+def test_a_crs_of_depths_gets_a_warning(run, tmp_path, relief, vertical, warned):
+    dem = write_raster(tmp_path / "bed.tif", *relief.dem(20), crs=f"EPSG:32616+{vertical}")
+    assert ("declares depths" in run("slopeaspect", INPUT=dem, SLOPE=tmp_path / "slope.tif").log) == warned
