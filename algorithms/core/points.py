@@ -79,6 +79,13 @@ def _number(value: Any) -> float:
         return float("nan")
 
 
+def times_as_text(times: np.ndarray) -> np.ndarray:
+    """A text column in ISO 8601, to the millisecond."""
+    texts = np.datetime_as_string(times, "ms", "UTC").astype(object)
+    texts[np.isnat(times)] = None
+    return texts
+
+
 def factorise(values: np.ndarray) -> tuple[np.ndarray, list[str]]:
     """A code per value, and the sorted labels that the codes index. Missing values share the label ''."""
     seen: dict[Any, int] = {}

@@ -1,25 +1,15 @@
-"""Between QGIS features and our columns of points and shapes."""
+"""QGIS layers, read into our columns of points and shapes."""
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator, Sequence
-from contextlib import nullcontext
 from dataclasses import replace
-from typing import Any, Callable
+from typing import Any
 
 import numpy as np
-from osgeo import gdal
 from qgis.core import (
-    QgsCoordinateReferenceSystem,
-    QgsFeature,
     QgsFeatureRequest,
-    QgsFeatureSink,
-    QgsFields,
-    QgsGeometry,
-    QgsPoint,
     QgsProviderRegistry,
-    QgsVectorFileWriter,
     QgsWkbTypes,
 )
 from qgis.PyQt.QtCore import QDate, QDateTime, Qt
@@ -30,8 +20,6 @@ from ..core.points import Points, as_numbers, concatenate, find_name
 from ..core.progress import checkpoint, warn
 from ..core.text import tr
 from ..io.datums import declared_unit
-from ..io.files import check_room, write_failure
-from ..io.gdal_errors import guarded, need
 from ..io.point_columns import read_point_columns
 from ..io.raster import FOOT
 from ..io.shapes import Shapes
@@ -41,9 +29,6 @@ _BATCH = 20_000
 _COMPARED = 100
 _NUMBER_TYPES = {1: np.bool_, 2: np.int32, 3: np.int64, 4: np.int64, 5: np.int64, 6: np.float64}
 _TIME_TYPES = (14, 16)  # Qt's codes, the same in QVariant and QMetaType
-_SPREADSHEETS = (".csv", ".tsv")
-# These undo or abandon a write that fails, so the disk has room again afterwards.
-_CHECKED_DRIVERS = ("GPKG", "SQLite", "FlatGeobuf", "ESRI Shapefile")
 
 
 def crs_text(crs: Any) -> str:
@@ -162,118 +147,3 @@ def read_shapes(source: Any) -> Shapes:
     wkb = tuple(bytes(feature.geometry().asWkb()) for feature in features)
     columns = _columns(source.fields(), source.fields().names(), features)
     return Shapes(wkb, crs_text(source.sourceCrs()), columns, source.sourceName())
-
-
-class FeatureTable:
-    """Points or shapes, ready to be written as features."""
-
-    def __init__(self, content: Points | Shapes, kind: str = "") -> None:
-        self.content = content
-        self.geometry_type = getattr(QgsWkbTypes.Type, "PointZ" if isinstance(content, Points) else kind)
-        self.crs = QgsCoordinateReferenceSystem(content.crs)
-        # A GeoPackage takes a field called fid for its key, which copied values need not suit.
-        self.columns = {name: values for name, values in content.fields.items() if name.lower() != "fid"}
-        self.fields = self._fields(str)
-
-    def _fields(self, spelt: Callable[[str], str]) -> QgsFields:
-        fields = QgsFields()
-        for name, values in self.columns.items():
-            fields.append(compat.new_field(spelt(name), _field_kind(values)))
-        return fields
-
-    def write_file(self, path: str, context: Any) -> None:
-        extension = os.path.splitext(path)[1].lower()
-        options = QgsVectorFileWriter.SaveVectorOptions()
-        options.driverName = QgsVectorFileWriter.driverForExtension(extension)
-        options.fileEncoding = "UTF-8"
-        if not options.driverName:
-            raise AltiDemError(tr("{path}: QGIS knows no layer format with this extension. Use .gpkg.", path=path))
-        options.datasourceOptions = QgsVectorFileWriter.defaultDatasetOptions(options.driverName)
-        options.layerOptions = QgsVectorFileWriter.defaultLayerOptions(options.driverName)
-        fields = self.fields
-        if extension in _SPREADSHEETS:
-            options.layerOptions = ["GEOMETRY=AS_WKT", "WRITE_BOM=YES"]
-            fields = self._fields(_defused)
-        checked = options.driverName in _CHECKED_DRIVERS
-        writer = QgsVectorFileWriter.create(
-            path, fields, self.geometry_type, self.crs, context.transformContext(), options
-        )
-        try:
-            if writer.hasError() != QgsVectorFileWriter.WriterError.NoError:
-                raise write_failure(path, writer.errorMessage())
-            self.write_to(writer, path, defuse=extension in _SPREADSHEETS)
-            # Much is written only as the file closes, and QGIS drops any error from that.
-            with guarded(lambda reason: write_failure(path, reason)) if checked else nullcontext():
-                writer = None
-        finally:
-            del writer
-        check_room(path)
-        if checked and len(self.content) and not _reads_back(path, len(self.content)):
-            raise write_failure(path, tr("the file came out incomplete"))
-
-    def write_to(self, sink: Any, target: str, defuse: bool = False) -> None:
-        """``defuse`` keeps a spreadsheet from running text that starts like a formula."""
-        if sink is None:
-            raise write_failure(target, tr("QGIS could not create the layer"))
-        for start in range(0, len(self.content), _BATCH):
-            checkpoint()
-            rows = slice(start, start + _BATCH)
-            columns = [_attribute_values(values[rows], defuse) for values in self.columns.values()]
-            features = []
-            for geometry, *attributes in zip(self._geometries(rows), *columns):
-                feature = QgsFeature()
-                feature.setGeometry(geometry)
-                feature.setAttributes(attributes)
-                features.append(feature)
-            if not sink.addFeatures(features, QgsFeatureSink.Flag.FastInsert):
-                raise write_failure(target, sink.lastError())
-        if not sink.flushBuffer():
-            raise write_failure(target, sink.lastError())
-
-    def _geometries(self, rows: slice) -> Iterator[QgsGeometry]:
-        content = self.content
-        if isinstance(content, Points):
-            for x, y, z in zip(content.x[rows].tolist(), content.y[rows].tolist(), content.z[rows].tolist()):
-                yield QgsGeometry(QgsPoint(x, y, z, wkbType=self.geometry_type))
-            return
-        for wkb in content.wkb[rows]:
-            geometry = QgsGeometry()
-            if wkb and self.geometry_type != QgsWkbTypes.Type.NoGeometry:
-                geometry.fromWkb(wkb)
-                if QgsWkbTypes.isMultiType(self.geometry_type):
-                    geometry.convertToMultiType()
-            yield geometry
-
-
-def _reads_back(path: str, count: int) -> bool:
-    """Whether the file has this many features, and its last one can be read."""
-    with guarded(lambda reason: write_failure(path, reason)):
-        dataset = need(gdal.OpenEx(path, gdal.OF_VECTOR))
-        layer = need(dataset.GetLayer(0))
-        if layer.GetFeatureCount() != count:
-            return False
-        layer.SetNextByIndex(count - 1)
-        return layer.GetNextFeature() is not None
-
-
-def _defused(text: str) -> str:
-    return "'" + text if text.startswith(tuple("=+-@\t\r")) else text
-
-
-def _field_kind(values: np.ndarray) -> str:
-    if values.dtype.kind in "iu":
-        return "int" if np.can_cast(values.dtype, np.int32) else "long"
-    return {"f": "float", "b": "bool", "M": "time"}.get(values.dtype.kind, "text")
-
-
-def _attribute_values(values: np.ndarray, defuse: bool) -> list[Any]:
-    if values.dtype.kind == "M":
-        stamps = values.astype("datetime64[ms]").astype(np.int64).tolist()
-        utc = Qt.TimeSpec.UTC
-        return [None if no else QDateTime.fromMSecsSinceEpoch(ms, utc) for ms, no in zip(stamps, np.isnat(values))]
-    if values.dtype.kind == "f":
-        return list(np.ma.masked_invalid(values).tolist())
-    if values.dtype.kind in "iub":
-        return list(values.tolist())
-    texts = [None if value is None else str(value) for value in values.tolist()]
-    return [text and _defused(text) for text in texts] if defuse else texts

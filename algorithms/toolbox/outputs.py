@@ -15,7 +15,8 @@ from ..core.progress import Progress
 from ..core.text import tr
 from ..io.files import check_writable, refuse_overwrite, same_file, staged, staged_folder
 from ..io.shapes import Shapes
-from . import compat, layers
+from . import compat
+from .feature_table import FeatureTable
 from .styles import Style, style_on_load
 
 
@@ -109,7 +110,7 @@ class Outputs:
         """
         if not self.wanted(name):
             return
-        table = layers.FeatureTable(content, kind)
+        table = FeatureTable(content, kind)
         target = self._file_target(name)
         if target:
             table.write_file(self._stage(name, target), self._context)

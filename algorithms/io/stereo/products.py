@@ -9,16 +9,18 @@ from contextlib import contextmanager
 from typing import BinaryIO, Callable
 
 import numpy as np
-from osgeo import gdal, ogr
+from osgeo import gdal
 
 from ...core.errors import AltiDemError
 from ...core.grid import Grid
+from ...core.points import Points
 from ...core.progress import checkpoint
 from ...core.stereo.rpc import Rpc
 from ...core.text import tr
 from ..crs import spatial_reference
 from ..files import PathLike, staged, write_failure, write_text
-from ..gdal_errors import guarded, need, succeed
+from ..gdal_errors import guarded, need
+from ..geopackage import create_points
 from .rpc_files import rpc_metadata, rpc_text
 from .text import stem
 from .views import View
@@ -85,39 +87,18 @@ def _text(path: str, grid: Grid) -> Iterator[CloudWriter]:
 
 
 def _old_wkt(crs: str) -> str:
-    """WKT 1, which cannot express a projected CRS with ellipsoidal heights."""
-    reference = spatial_reference(crs)
-    if not reference.IsCompound():
-        reference.DemoteTo2D(None)
-    return str(reference.ExportToWkt())
+    """WKT 1, which LAS and .prj files ask for."""
+    return str(spatial_reference(crs).ExportToWkt())
 
 
 @contextmanager
 def _geopackage(path: str, grid: Grid) -> Iterator[CloudWriter]:
-    with guarded(lambda reason: write_failure(path, reason)):
-        dataset = need(ogr.GetDriverByName("GPKG").CreateDataSource(path))
-        reference = spatial_reference(_old_wkt(grid.crs))
-        layer = need(dataset.CreateLayer("cloud", reference, ogr.wkbPoint25D, ["SPATIAL_INDEX=NO"]))
-        for name in ("height", "sigma"):
-            layer.CreateField(ogr.FieldDefn(name, ogr.OFTReal))
+    def points(rows: np.ndarray) -> Points:
+        x, y, z, sigma = rows.T
+        return Points(x, y, z, grid.crs, {"height": z, "sigma": sigma})
 
-    def append(points: np.ndarray) -> None:
-        with guarded(lambda reason: write_failure(path, reason)):
-            feature, point = ogr.Feature(layer.GetLayerDefn()), ogr.Geometry(ogr.wkbPoint25D)
-            layer.StartTransaction()
-            for x, y, z, sigma in points.tolist():
-                point.SetPoint(0, x, y, z)
-                feature.SetFID(-1)
-                feature.SetGeometry(point)
-                feature.SetField(0, z)
-                feature.SetField(1, sigma)
-                layer.CreateFeature(feature)
-            succeed(layer.CommitTransaction())
-
-    try:
-        yield append
-    finally:
-        layer = dataset = None
+    with create_points(path, points(np.empty((0, 4))), "cloud", indexed=False) as append:
+        yield lambda rows: append(points(rows))
 
 
 @contextmanager

@@ -90,7 +90,7 @@ class ClassifyGround(Algorithm):
             else:
                 las.write_las(path, ground.points, ground.classes, run.job.part(0.85, 0.9))
         if layer:
-            _write_layer(run, ground, in_bulk=bool(source))
+            _write_layer(run, ground, from_file=bool(source))
         return ground.result.figures
 
 
@@ -105,13 +105,13 @@ def _read(run: Run, source: str, attributes: bool) -> Points:
     return replace(points, crs=crs or points.crs)
 
 
-def _write_layer(run: Run, ground: Ground, in_bulk: bool) -> None:
+def _write_layer(run: Run, ground: Ground, from_file: bool) -> None:
     from ...core.bareearth.densify import GROUND, NOISE, OTHER
-    from ...io.bareearth.geopackage import write_geopackage
+    from ...io.geopackage import write_points
 
     style = styles.Style("classes", "class", labels={OTHER: tr("Other"), GROUND: tr("Ground"), NOISE: tr("Noise")})
-    path = run.outputs.feature_file("OUTPUT", (".gpkg",), style) if in_bulk else None
+    path = run.outputs.feature_file("OUTPUT", (".gpkg",), style) if from_file else None
     if path:
-        write_geopackage(path, ground.labelled(), run.job.part(0.9, 1))
+        write_points(path, ground.labelled(), "points", indexed=False, progress=run.job.part(0.9, 1))
     else:
         run.outputs.features("OUTPUT", ground.labelled(), style)
