@@ -30,6 +30,7 @@ _DELIMITERS = ("\t", ";", ",", "|", "，", "；")
 _SAMPLE_LINES = 300
 _CHUNK_CELLS = 300_000
 _COMMENT = re.compile(r"\s*(#(?![A-Z/0]+[!A])|//|%)+\s*")
+_APOSTROPHES = re.compile(r"(?<![^\s,;])'([^'\"]*)'(?![^\s,;])")
 _UNIT = re.compile(r"[(\[]?(m|met(er|re)s?|ft|feet|deg(rees?)?(_\w+)?|°|s|utc|-|米|度)?[)\]]?", re.IGNORECASE)
 
 
@@ -100,7 +101,8 @@ class Rows:
 class Table:
     """A file's layout. Columns without a heading are named ``field_1``, ``field_2``, … by their place.
 
-    ``decimals`` gives each column's decimal mark, and whether its own cells prove it.
+    ``decimals`` gives each column's decimal mark, and whether its own cells prove it. ``apostrophes`` says that
+    those stand for quotation marks.
     """
 
     path: str
@@ -111,6 +113,7 @@ class Table:
     header: tuple[str, ...]
     first_line: int
     decimals: dict[str, tuple[str, bool]]
+    apostrophes: bool
 
     @property
     def has_header(self) -> bool:
@@ -120,7 +123,8 @@ class Table:
         """The rows, some tens of thousands at a time; at least one chunk."""
         size = max(_CHUNK_CELLS // len(self.names), 1)
         with _reading(self.name), open(self.path, encoding=self.encoding, errors="replace", newline="") as stream:
-            records = self._records(islice(checked_lines(stream, self.name), self.first_line - 1, None))
+            lines = islice(checked_lines(stream, self.name), self.first_line - 1, None)
+            records = self._records(map(_requoted, lines) if self.apostrophes else lines)
             while True:
                 batch = list(islice(records, size))
                 checkpoint()
@@ -195,6 +199,8 @@ def open_table(path: PathLike, name: str = "") -> Table:
         with open(path, encoding=encoding, errors="replace", newline="") as stream:
             numbered = enumerate(checked_lines(stream, name), 1)
             sample = list(islice(((n, line) for n, line in numbered if line.strip('\r\n\t ,;"')), _SAMPLE_LINES))
+    apostrophes = any(_APOSTROPHES.match(line.lstrip()) for _, line in sample)
+    sample = [(number, _requoted(line) if apostrophes else line) for number, line in sample]
     plain = [line for _, line in sample if not _COMMENT.match(line)] or [line for _, line in sample]
     delimiter = _delimiter(plain[len(plain) // 2 :][-40:])
     rows = [_cells(_COMMENT.sub("", line, count=1) if _COMMENT.match(line) else line, delimiter) for _, line in sample]
@@ -207,7 +213,12 @@ def open_table(path: PathLike, name: str = "") -> Table:
     width = len(header) or width
     names = _names(header or [""] * width, units)
     columns = {key: [row[index] for row in data if index < len(row)] for index, key in enumerate(names)}
-    return Table(path, name, encoding, delimiter, names, tuple(header), sample[start][0], _decimals(columns, delimiter))
+    decimals = _decimals(columns, delimiter)
+    return Table(path, name, encoding, delimiter, names, tuple(header), sample[start][0], decimals, apostrophes)
+
+
+def _requoted(line: str) -> str:
+    return _APOSTROPHES.sub(r'"\1"', line)
 
 
 @contextmanager

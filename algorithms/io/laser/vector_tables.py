@@ -67,7 +67,7 @@ def open_layer(path: str, name: str) -> LayerTable:
         reference, placed = layer.GetSpatialRef(), layer.GetLayerDefn().GetGeomFieldCount() > 0
         names = (*[GEOMETRY] * placed, *(field.GetName() for field in layer.schema))
         crs = to_wkt(reference) if reference is not None and "Undefined" not in reference.GetName() else ""
-    return LayerTable(path, name, "", "", names, names, 1, dict.fromkeys(names, (".", True)), crs)
+    return LayerTable(path, name, "", "", names, names, 1, dict.fromkeys(names, (".", True)), False, crs)
 
 
 def _open(path: str) -> Any:

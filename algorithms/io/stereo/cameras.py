@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import re
-import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -110,7 +109,7 @@ def read_orientations(paths: Sequence[str]) -> Orientations:
     described = [path for path in paths if path.lower().endswith((".yaml", ".yml", ".json"))]
     projections = [path for path in paths if path.lower().endswith(".prj")]
     tables = [path for path in paths if path not in described + projections]
-    shots = {name: shot for path in tables for name, shot in _read_poses(path).items()}
+    shots = {name: shot for path in tables for name, shot in _poses(open_table(path)).items()}
     if tables:
         beside = files_beside(tables[0])
         projections += filter(None, [beside.get(f"{stem(tables[0]).lower()}.prj")])
@@ -158,17 +157,6 @@ def _read_reconstruction(path: str) -> tuple[dict[str, Shot], str]:
             )
         ) from error
     return shots, crs
-
-
-def _read_poses(path: str) -> dict[str, Shot]:
-    text = read_text(path)
-    if not re.search(r"^\s*'[^'\n]*'[ \t,;]", text, re.MULTILINE):
-        return _poses(open_table(path))
-    # Orthority quotes with apostrophes, which tables do not take for quotation marks.
-    with tempfile.TemporaryDirectory() as folder:
-        with open(os.path.join(folder, "poses.csv"), "w", encoding="utf-8", newline="") as stream:
-            stream.write(text.replace("'", '"'))
-        return _poses(open_table(stream.name, os.path.basename(path)))
 
 
 def _poses(table: Table) -> dict[str, Shot]:

@@ -34,6 +34,8 @@ def columns_of(table):
         CLEAN.replace("1466.125", '"1,466.125"'),
         CLEAN.replace("z\n", "z,note").replace("\n", ",plot 7\n").replace("note", "note\n").replace(",", "\t"),
         CLEAN.replace("z\n", "z,note").replace("\n", ",plot 7\n").replace("note", "note\n").replace(",", ", "),
+        CLEAN.replace("x,y,z", "'x','y','z'"),
+        "'x' 'y' 'z' 'the note'\n" + BODY.replace(",", " ").replace("\n", " 'plot 7, O.K.'\n"),
         EUROPEAN,
         EUROPEAN.replace("1466", "1.466").replace("1434", "1 434"),
         "sep=;\n" + EUROPEAN,
