@@ -4,12 +4,15 @@ import gzip
 import re
 import zipfile
 
+import laspy
+import numpy as np
 import pytest
 from osgeo import gdal
 
 from support import faults
 from support.calls import Call
 from support.faults import in_child
+from support.files import UTM
 
 
 @pytest.fixture
@@ -80,11 +83,60 @@ def test_an_archive_that_expands_beyond_reason(refusal, tmp_path, kind):
 
 
 @pytest.mark.parametrize(
-    ("name", "key", "megabytes", "message"),
-    [("applyshift", "SHIFT", 257, "too large"), ("adjustrpc", "CAMERAS", 33, "over 32 MB")],
+    ("name", "key", "file", "megabytes", "message"),
+    [
+        ("applyshift", "SHIFT", "large.json", 257, "too large"),
+        ("adjustrpc", "CAMERAS", "large.txt", 33, "over 32 MB"),
+        ("stereodsm", "CAMERAS", "reconstruction.json", 513, "over 512 MB"),
+        ("interferogram", "PRIMARY", "large.slc.par", 257, "over 256 MB"),
+    ],
 )
-def test_a_large_file_where_a_small_one_belongs(refusal, tmp_path, name, key, megabytes, message):
-    path = tmp_path / ("large.json" if key == "SHIFT" else "large.txt")
-    with open(path, "wb") as stream:
+def test_a_large_file_where_a_small_one_belongs(refusal, tmp_path, name, key, file, megabytes, message):
+    with open(tmp_path / file, "wb") as stream:
         stream.truncate(megabytes * 2**20)
-    assert message in refusal(name, **{key: [path, path] if key == "CAMERAS" else path})
+    assert message in refusal(name, **{key: [tmp_path / file] if key == "CAMERAS" else tmp_path / file})
+
+
+@pytest.mark.parametrize(
+    ("name", "key", "copies", "message"),
+    [("elevationtrend", "LAYERS", 201, "at most 200"), ("stereodsm", "IMAGES", 301, "2 to 300")],
+)
+def test_too_many_layers(qgis, refusal, small_inputs, tmp_path, name, key, copies, message):
+    call = Call(name, small_inputs, tmp_path)
+    assert message in refusal(call, **{key: call.parameters[key][:1] * copies})
+
+
+def test_too_many_study_windows(refusal):
+    lengths = ",".join(map(str, np.linspace(0.8, 1.2, 400).round(4)))
+    assert "over 100,000 windows" in refusal("matchingstudy", LENGTHS=lengths, SLIDE=0.01)
+
+
+def test_a_cloud_whose_header_counts_too_many_points(refusal, tmp_path):
+    cloud = laspy.create(point_format=1, file_version="1.2")
+    cloud.x, cloud.y, cloud.z = np.eye(3)
+    cloud.write(tmp_path / "vast.las")
+    with open(tmp_path / "vast.las", "r+b") as stream:
+        stream.seek(107)  # the number of point records
+        stream.write((200_000_001).to_bytes(4, "little"))
+    assert "more than 200,000,000 points" in refusal("classifyground", INPUT=None, FILE=tmp_path / "vast.las")
+
+
+def test_a_stray_point_that_would_make_a_vast_dtm(refusal, tmp_path):
+    x, y = np.random.default_rng(0).uniform(0, 30, (2, 900))
+    np.savetxt(tmp_path / "stray.xyz", [*np.column_stack([x + 5e5, y + 4e6, 0 * x]), [4e5, 3.9e6, 0]])
+    message = refusal("classifyground", INPUT=None, FILE=tmp_path / "stray.xyz", CRS=UTM, RESOLUTION=1)
+    assert "over the limit of 2,000,000,000" in message
+
+
+def test_too_many_tie_points(refusal, tmp_path):
+    (tmp_path / "ties.txt").write_text("1 2 3 4\n" * 200_001)
+    assert "over 200,000 rows" in refusal("adjustrpc", TIES=tmp_path / "ties.txt")
+
+
+def test_archives_too_deep(refusal, small_inputs, tmp_path):
+    inner = small_inputs.table
+    for depth in range(4):
+        with zipfile.ZipFile(tmp_path / f"{depth}.zip", "w") as archive:
+            archive.write(inner, inner.name)
+        inner = tmp_path / f"{depth}.zip"
+    assert "too many other archives" in refusal("importlaser", FILES=[inner])

@@ -29,8 +29,16 @@ def read_text(path: str, most: int | None = None) -> str:
     """The file, or its first ``most`` bytes. Only ASCII matters in these formats, so other bytes are let through."""
     with quiet():
         status = gdal.VSIStatL(path)
-        if status is None or status.IsDirectory() or (most or status.size) > _LARGEST:
+        if status is None or status.IsDirectory():
             raise OSError(tr("{name} is missing or is no metadata file", name=os.path.basename(path)))
+        if (most or status.size) > _LARGEST:
+            raise OSError(
+                tr(
+                    "{name} is over {limit} MB, too large for metadata",
+                    name=os.path.basename(path),
+                    limit=_LARGEST >> 20,
+                )
+            )
         stream = gdal.VSIFOpenL(path, "rb")
         if stream is None:
             raise OSError(gdal.VSIGetLastErrorMsg() or path)
