@@ -8,7 +8,7 @@ import sys
 
 from ..core.text import tr
 
-PACKAGES = ("numpy", "scipy", "matplotlib", "h5py", "pyproj")
+PACKAGES = ("numpy", "scipy", "matplotlib", "h5py")
 _LINUX = {
     "apt": "sudo apt install python3-{}",
     "dnf": "sudo dnf install python3-{}",

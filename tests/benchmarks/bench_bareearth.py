@@ -9,8 +9,9 @@ from benchmarks.harness import Figure, measure, measure_command, peer_python
 from osgeo import gdal
 
 from support import DATA, headless
-from support.bareearth import landscape, rms, scores, town
+from support.bareearth import landscape, scores, town
 from support.files import ORIGIN, UTM, north_up, read_raster, write_features, write_raster
+from support.scores import rms
 from support.terrain import Relief, jacksboro
 
 PYSMRF = """

@@ -4,8 +4,10 @@ import numpy as np
 from osgeo import gdal
 
 from support import DATA, headless
-from support.correction import Scene, kilometres, mixed_bias, reynolds_points, rms
+from support.correction import Scene, kilometres, mixed_bias
 from support.files import ORIGIN, UTM, north_up, read_raster, reference, write_points
+from support.reynolds import reynolds_passes
+from support.scores import valid_rms
 from support.terrain import Relief, jacksboro
 
 from .harness import Figure, measure, measure_command, peer_python
@@ -30,10 +32,12 @@ def accuracy(folder):
     scene, output = Scene(Relief(), folder), folder / "out.tif"
     bias = mixed_bias(scene.x, scene.y, scene.truth)
     dem, points = scene.dem(bias), scene.points(0.5)
-    ours = rms(scene.error(headless.run("correctbias", INPUT=dem, POINTS=points, OUTPUT=output)))
+    ours = valid_rms(scene.error(headless.run("correctbias", INPUT=dem, POINTS=points, OUTPUT=output)))
     measure_command(peer_python("xdem", "xdem==0.2.3"), "-W", "ignore", "-c", XDEM, dem, points, output)
-    peer = f"xDEM Deramp + TerrainBias {rms(scene.error({'OUTPUT': output})):.2f} m"
-    yield Figure(f"Tilt, height bias and warp of {rms(bias):.1f} m RMS", f"{ours:.2f} m", peer, "0.4 m", ours <= 0.4)
+    peer = f"xDEM Deramp + TerrainBias {valid_rms(scene.error({'OUTPUT': output})):.2f} m"
+    yield Figure(
+        f"Tilt, height bias and warp of {valid_rms(bias):.1f} m RMS", f"{ours:.2f} m", peer, "0.4 m", ours <= 0.4
+    )
     dem = scene.dem(7)
     chosen = [
         headless.run("correctbias", INPUT=dem, POINTS=scene.points(seed=seed), OUTPUT=output)["CHOSEN_MODEL"]
@@ -47,14 +51,14 @@ def reynolds_creek(folder):
     for name in ("rcew_srtm_50m.tif", "rcew_second_dem_50m.tif"):
         errors = {0: [], 1: []}
         for third in range(3):
-            points = reynolds_points(DATA, folder, lambda passes, third=third: passes % 3 != third)[0]
-            _, x, y, z = reynolds_points(DATA, folder, lambda passes, third=third: passes % 3 == third)
+            points = reynolds_passes(DATA, folder, lambda passes, third=third: passes % 3 != third)[0]
+            _, x, y, z = reynolds_passes(DATA, folder, lambda passes, third=third: passes % 3 == third)
             dem = DATA / "reynolds-creek" / name
             dem = headless.run("registerlzd", INPUT=dem, POINTS=points, OUTPUT=folder / "aligned.tif")["OUTPUT"]
             for model, found in errors.items():
                 out = headless.run("correctbias", INPUT=dem, POINTS=points, MODEL=model, OUTPUT=folder / "out.tif")
                 found.extend(read_raster(out["OUTPUT"]).at(x, y) - z)
-        automatic, constant = map(rms, errors.values())
+        automatic, constant = map(valid_rms, errors.values())
         target = f"constant's {constant:.2f} m"
         yield Figure(f"{name}, RMSE at unseen passes", f"{automatic:.2f} m", "", target, automatic <= constant)
 

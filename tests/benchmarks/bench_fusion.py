@@ -1,13 +1,13 @@
-"""Fusion: speed beside GDAL's copy and mosaic, memory on a billion cells, and accuracy beside a plain mean."""
+"""Fusion: speed beside GDAL's copy and mosaic, and accuracy beside a plain mean."""
 
 import os
 
 import numpy as np
-from osgeo import gdal
 from scipy import ndimage
 
-from support.files import ORIGIN, north_up, read_raster, write_points, write_raster
-from support.fusion import Site, rms, slope_and_uniform_pair
+from support.files import ORIGIN, north_up, read_raster, write_raster
+from support.fusion import Site, slope_and_uniform_pair
+from support.scores import rms
 from support.terrain import Relief, jacksboro
 
 from .harness import Figure, measure, measure_command
@@ -62,27 +62,8 @@ def tiles(folder):
     yield Figure(f"200 overlapping tiles of {side + 20}²", figures[0], f"gdalwarp, unblended: {figures[1]}")
 
 
-def billion_cells(folder):
-    side, across, count = 2000, max(round(16 * SCALE), 1), round(5_000_000 * SCALE**2)
-    heights, layers = ground(side), []
-    for sigma in (1, 2):
-        tile, copies = write_raster(folder / f"{sigma}.tif", noisy(heights, sigma, sigma), options=TILED), []
-        for row, column in np.ndindex(across, across):
-            left, top = ORIGIN[0] + 10 * side * column, ORIGIN[1] - 10 * side * row
-            copies.append(str(folder / f"{sigma}-{row}-{column}.vrt"))
-            gdal.Translate(copies[-1], str(tile), outputBounds=[left, top, left + 10 * side, top - 10 * side])
-        layers.append(folder / f"{sigma}.vrt")
-        gdal.BuildVRT(str(layers[-1]), copies)
-    row, column = np.random.default_rng(0).integers(0, side * across, (2, count))
-    x, y = ORIGIN[0] + 10.0 * column + 5, ORIGIN[1] - 10.0 * row - 5
-    points = write_points(folder / "points.gpkg", x, y, heights[row % side, column % side].astype(float))
-    ours = measure("fusedems", LAYERS=layers, POINTS=points, OUTPUT=folder / "fused.tif")
-    what = f"Two VRTs of {(side * across) ** 2:,} cells, weights learnt from {count:,} points"
-    yield Figure(what, f"{ours.seconds:.0f} s, {ours.megabytes:.0f} MB")
-
-
 def main(folder):
-    for part in (accuracy, three_sources, tiles, billion_cells):
+    for part in (accuracy, three_sources, tiles):
         yield from part(folder)
         for path in folder.iterdir():
             path.unlink()

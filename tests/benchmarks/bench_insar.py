@@ -6,8 +6,9 @@ import numpy as np
 
 from support.files import read_raster, write_raster
 from support.fringes import relief_fringes, wrong_share
-from support.radar import Site, allowed_error, height_errors, polar_track, rms, simulate
+from support.radar import Site, allowed_error, height_errors, polar_track, simulate
 from support.radar_files import write_pair
+from support.scores import valid_rms
 
 from .harness import Figure, measure, measure_command, peer_python
 
@@ -46,7 +47,7 @@ def run_pair(folder, pair, side, **more):
     laser = pair.site.write_laser(folder / "laser.gpkg", side)
     done = measure("insardem", **write_pair(folder, pair), DEM=dem, POINTS=laser, OUTPUT=folder / "h.tif", **more)
     laser.unlink()
-    return done, rms(height_errors(folder / "h.tif", pair.site))
+    return done, valid_rms(height_errors(folder / "h.tif", pair.site))
 
 
 def accuracy(folder):

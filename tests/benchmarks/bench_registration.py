@@ -7,7 +7,8 @@ from osgeo import gdal
 
 from support import DATA, headless
 from support.files import UTM, north_up, reference, write_points
-from support.registration import planted, reynolds_points
+from support.registration import planted
+from support.reynolds import reynolds_points
 from support.terrain import ORIGIN, Relief, tracks
 
 from .harness import Figure, measure, measure_command, peer_python

@@ -131,7 +131,3 @@ def outline(cells, transform):
     layer = source.CreateLayer("patches")
     gdal.Polygonize(band, band, layer, -1)
     return [feature.GetGeometryRef().ExportToWkt() for feature in layer]
-
-
-def rms(values):
-    return float(np.sqrt(np.mean(np.square(values))))

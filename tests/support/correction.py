@@ -47,17 +47,3 @@ class Scene:
 
     def error(self, outcome):
         return read_raster(outcome["OUTPUT"]).values - self.truth
-
-
-def rms(values):
-    return float(np.sqrt(np.nanmean(np.square(values))))
-
-
-def reynolds_points(data, folder, keep=lambda passes: np.ones(len(passes), bool)):
-    """The ATL08 segments of the passes that ``keep`` picks by number: a file, and x, y and height."""
-    table = np.genfromtxt(data / "reynolds-creek" / "RCEW-ICESat2-ATL08-params.csv", delimiter=",", names=True)
-    passes = np.unique(table["date"], return_inverse=True)[1]
-    chosen = keep(passes) & np.isfinite(table["Elevation_bestfit"])
-    x, y, z = (table[name][chosen] for name in ("Easting", "Northing", "Elevation_bestfit"))
-    path = folder / f"atl08 {len(list(folder.iterdir()))}.gpkg"
-    return write_points(path, x, y, z, "EPSG:32611", track=passes[chosen]), x, y, z

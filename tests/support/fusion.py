@@ -41,10 +41,6 @@ class Site:
         return image.values - self.relief(*reproject(*image.centres(), image.crs, UTM))
 
 
-def rms(values):
-    return float(np.sqrt(np.mean(np.square(values))))
-
-
 def slope_and_uniform_pair(site, cells=0):
     """Two biased DEMs, one noisy on slopes and one evenly so, and the RMSE of their ideal inverse-variance mean."""
     sigmas = 0.5 + 9 * np.tan(np.radians(site.relief.slope(site.x, site.y))), 2.5

@@ -288,10 +288,6 @@ def height_errors(path, site):
     return dem.values - site.height(*dem.centres())
 
 
-def rms(values):
-    return float(np.sqrt(np.nanmean(np.square(values))))
-
-
 def allowed_error(pair, coherence, looks=18):
     """The Cramér–Rao bound in metres; 5 × 5 pixels of our band are 18 independent looks."""
     return pair.ambiguity / (2 * np.pi) * np.sqrt((1 - coherence**2) / (2 * looks)) / coherence

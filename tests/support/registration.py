@@ -1,4 +1,4 @@
-"""Planted shifts on real relief under several kinds of error, and the real Reynolds Creek points."""
+"""Planted shifts on real relief under several kinds of error."""
 
 from dataclasses import dataclass
 
@@ -57,9 +57,3 @@ def planted(relief, seed, kind, size=800, count=21, spacing=100.0):
             wander = signal.lfilter([np.sqrt(1 - memory**2)], [1, -memory], steps)[100:]
             z[track == name] += 0.3 * random.standard_normal() + 0.5 * wander
     return Case(heights, transform, x, y, z, track, correction)
-
-
-def reynolds_points(data):
-    """Easting, northing and ellipsoidal height of the 13,002 ATL08 segments, in EPSG:32611."""
-    table = np.genfromtxt(data / "reynolds-creek" / "RCEW-ICESat2-ATL08-params.csv", delimiter=",", names=True)
-    return table["Easting"], table["Northing"], table["Elevation_bestfit"]

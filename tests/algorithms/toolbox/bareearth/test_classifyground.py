@@ -3,8 +3,9 @@ import sys
 import numpy as np
 import pytest
 
-from support.bareearth import Scan, hills, rms, scores, town
+from support.bareearth import Scan, hills, scores, town
 from support.files import ORIGIN, UTM, read_features, read_raster, reference, reproject, write_features, write_points
+from support.scores import rms
 
 
 def plain(x, y):

@@ -3,8 +3,9 @@ import json
 import numpy as np
 import pytest
 
-from support.bareearth import landscape, rms
+from support.bareearth import landscape
 from support.files import Image, box, north_up, read_raster, write_features, write_points, write_raster
+from support.scores import rms
 from support.terrain import jacksboro, tracks
 
 

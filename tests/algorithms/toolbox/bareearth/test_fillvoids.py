@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from osgeo import gdal
 
-from support.bareearth import outline, rms
+from support.bareearth import outline
 from support.files import north_up, read_raster, write_features, write_raster
+from support.scores import rms
 from support.terrain import jacksboro
 
 

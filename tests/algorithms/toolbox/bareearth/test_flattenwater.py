@@ -4,8 +4,9 @@ from osgeo import ogr
 from scipy import ndimage
 
 from altidem.algorithms.workflows.bareearth import water_cells
-from support.bareearth import outline, rms, valley
+from support.bareearth import outline, valley
 from support.files import ORIGIN, box, north_up, read_raster, write_features, write_raster
+from support.scores import rms
 from support.terrain import jacksboro
 
 SHAPE = (160, 240)

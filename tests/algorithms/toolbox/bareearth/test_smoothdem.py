@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from support.bareearth import rms
 from support.files import read_raster, write_raster
+from support.scores import rms
 from support.terrain import correlated_noise
 
 ROWS, COLUMNS = np.indices((160, 160))

@@ -9,7 +9,7 @@ from altidem.algorithms.io.shapes import read_shapes
 from altidem.algorithms.workflows import Job
 from altidem.algorithms.workflows.correction import BiasSettings, correct_bias
 from altidem.algorithms.workflows.reference import Reference
-from support.correction import Scene, kilometres, mixed_bias, reynolds_points, rms
+from support.correction import Scene, kilometres, mixed_bias
 from support.files import (
     ORIGIN,
     UTM,
@@ -22,6 +22,8 @@ from support.files import (
     write_points,
     write_raster,
 )
+from support.reynolds import reynolds_passes
+from support.scores import valid_rms
 from support.terrain import correlated_noise
 
 CONSTANT, PLANE, QUADRATIC, TERRAIN, KRIGING = range(1, 6)
@@ -44,10 +46,10 @@ def test_tilt_height_bias_and_warp_are_cut_between_the_tracks(correct, relief, t
     clouds = np.where(np.random.default_rng(3).random(len(scene.names)) < 0.02, 80.0, 0.0)
     files = {"CORRECTION": tmp_path / "c.tif", "REPORT": tmp_path / "r.html", "RESULT": tmp_path / "r.json"}
     out = correct(scene.dem(bias), scene.points(0.5, extra=clouds), **files)
-    assert 3.5 < rms(bias) < 5
+    assert 3.5 < valid_rms(bias) < 5
     assert out["CHOSEN_MODEL"] == "kriging"
-    assert rms(scene.error(out)) < 0.25
-    assert rms(read_raster(out["CORRECTION"]).values + bias) < 0.25
+    assert valid_rms(scene.error(out)) < 0.25
+    assert valid_rms(read_raster(out["CORRECTION"]).values + bias) < 0.25
     assert not out.warnings
     (zone,) = json.loads(files["RESULT"].read_text())["details"]["zones"]
     assert (zone["held_out"], len(zone["comparison"])) == ("tracks", 5)
@@ -73,7 +75,7 @@ def test_automatic_finds_the_planted_model(correct, scene, model):
     out = correct(scene.dem(5 + east - 2 * south + more[model]), scene.points())
     assert out["CHOSEN_MODEL"] == model
     # A bias that follows the slope also changes the slope that the DEM shows, so some of it must remain.
-    assert rms(scene.error(out)) < (0.25 if model == "terrain" else 0.1)
+    assert valid_rms(scene.error(out)) < (0.25 if model == "terrain" else 0.1)
 
 
 def test_the_constant_is_the_mean_or_the_median(correct, scene):
@@ -93,7 +95,7 @@ def test_a_covariate_on_its_own_grid_is_used_and_voids_do_not_grow(correct, scen
     covariate = write_raster(tmp_path / "cover.tif", cover.values, cover.transform)
     error = scene.error(correct(scene.dem(bias), scene.points(), MODEL=TERRAIN, COVARIATES=[covariate]))
     assert np.array_equal(np.isnan(error), np.isnan(bias))
-    assert rms(error) < 0.1 * np.nanstd(bias)
+    assert valid_rms(error) < 0.1 * np.nanstd(bias)
 
 
 @pytest.mark.parametrize("model", [PLANE, QUADRATIC, TERRAIN, KRIGING])
@@ -109,7 +111,7 @@ def test_no_model_runs_wild_beyond_one_sided_control(correct, relief, tmp_path, 
 
 def test_a_clear_tilt_runs_on_past_the_tracks(correct, relief, tmp_path):
     scene = Scene(relief, tmp_path, size=200, eastings=[1400, 2000, 2600])
-    assert rms(scene.error(correct(scene.dem(2 * kilometres(scene.x, scene.y)[0]), scene.points()))) < 0.1
+    assert valid_rms(scene.error(correct(scene.dem(2 * kilometres(scene.x, scene.y)[0]), scene.points()))) < 0.1
 
 
 @pytest.mark.parametrize("model", [PLANE, QUADRATIC, TERRAIN, KRIGING])
@@ -126,7 +128,7 @@ def test_few_points_give_a_stated_simpler_model(correct, scene, tmp_path, count,
     out = correct(scene.dem(4), write_points(tmp_path / "few.gpkg", x, y, scene.relief(x, y)), MODEL=KRIGING)
     assert out["CHOSEN_MODEL"] == used
     assert "too few points" in out.log
-    assert rms(scene.error(out)) < 0.3
+    assert valid_rms(scene.error(out)) < 0.3
 
 
 @pytest.mark.parametrize("model", [0, QUADRATIC, KRIGING])
@@ -176,7 +178,7 @@ def test_a_south_up_grid_in_degrees_against_a_reference_raster(run, scene, tmp_p
     dem = write_raster(tmp_path / "degrees.tif", truth + mixed_bias(x, y, truth), transform, "EPSG:4326")
     reference = write_raster(tmp_path / "reference.tif", *scene.relief.dem(70, 60.0))
     out = run("correctbias", INPUT=dem, REFERENCE=reference, OUTPUT=tmp_path / "out.tif")
-    assert rms(read_raster(out["OUTPUT"]).values - truth) < 0.3
+    assert valid_rms(read_raster(out["OUTPUT"]).values - truth) < 0.3
 
 
 def test_a_rotated_grid_against_its_own_cells(run, scene, tmp_path):
@@ -189,7 +191,7 @@ def test_a_rotated_grid_against_its_own_cells(run, scene, tmp_path):
 def test_automatic_catches_a_warp_that_whole_tracks_cannot_check(correct, scene):
     east, south = kilometres(scene.x, scene.y)
     out = correct(scene.dem(5 * np.sin(4.2 * east) * np.cos(4 * south)), scene.points())
-    assert rms(scene.error(out)[10:-10, 10:-10]) < 0.4
+    assert valid_rms(scene.error(out)[10:-10, 10:-10]) < 0.4
 
 
 def test_large_offsets_of_whole_tracks_are_not_kriged_into_stripes(correct, scene):
@@ -223,8 +225,8 @@ def test_bad_input_is_refused(refused, scene, tmp_path):
 
 @pytest.mark.parametrize("name", ["rcew_srtm_50m.tif", "rcew_second_dem_50m.tif"])
 def test_automatic_is_no_worse_than_constant_on_unseen_reynolds_creek_passes(run, correct, data, tmp_path, name):
-    points = reynolds_points(data, tmp_path, lambda passes: passes % 3 != 0)[0]
-    _, x, y, z = reynolds_points(data, tmp_path, lambda passes: passes % 3 == 0)
+    points = reynolds_passes(data, tmp_path, lambda passes: passes % 3 != 0)[0]
+    _, x, y, z = reynolds_passes(data, tmp_path, lambda passes: passes % 3 == 0)
     aligned = run("registerlzd", INPUT=data / "reynolds-creek" / name, POINTS=points, OUTPUT=tmp_path / "aligned.tif")
     outcomes = [
         (out, read_raster(out["OUTPUT"]).at(x, y) - z)
@@ -232,5 +234,5 @@ def test_automatic_is_no_worse_than_constant_on_unseen_reynolds_creek_passes(run
         for out in [correct(aligned["OUTPUT"], points, MODEL=model)]
     ]
     (out, automatic), (_, constant) = outcomes
-    assert rms(automatic) <= rms(constant)
+    assert valid_rms(automatic) <= valid_rms(constant)
     assert "horizontal shift" not in out.log

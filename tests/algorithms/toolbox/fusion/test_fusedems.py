@@ -8,7 +8,9 @@ from scipy import ndimage
 
 from altidem.algorithms.io.datums import EGM96, ELLIPSOID, datum_offset
 from support.files import ORIGIN, UTM, box, north_up, read_raster, reproject, write_features, write_points, write_raster
-from support.fusion import Site, rms, slope_and_uniform_pair
+from support.fusion import Site, slope_and_uniform_pair
+from support.reynolds import reynolds_points
+from support.scores import rms
 
 
 @pytest.fixture
@@ -243,9 +245,7 @@ def test_excluded_ground_does_not_set_the_level(fuse, site):
 
 def test_reynolds_creek_is_no_worse_than_its_better_dem(run, data, tmp_path):
     folder = data / "reynolds-creek"
-    table = np.genfromtxt(folder / "RCEW-ICESat2-ATL08-params.csv", delimiter=",", names=True)
-    x, y, z = table["Easting"], table["Northing"], table["Elevation_bestfit"]
-    points = write_points(tmp_path / "atl08.gpkg", x, y, z, "EPSG:32611")
+    points = write_points(tmp_path / "atl08.gpkg", *reynolds_points(data), "EPSG:32611")
     layers = [folder / "rcew_second_dem_50m.tif", folder / "rcew_srtm_50m.tif"]
     outputs = {"OUTPUT": tmp_path / "o.tif", "RESULT": tmp_path / "r.json", "REPORT": tmp_path / "r.html"}
     out = run("fusedems", LAYERS=layers, POINTS=points, **outputs)

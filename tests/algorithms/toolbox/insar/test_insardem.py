@@ -20,8 +20,9 @@ from altidem.algorithms.workflows.job import Job, Records
 from altidem.algorithms.workflows.reference import Reference
 from support import radar_files as files
 from support.files import box, read_raster, reproject, write_features, write_points, write_raster
-from support.radar import Site, allowed_error, gamma_track, height_errors, polar_track, rms, simulate
+from support.radar import Site, allowed_error, gamma_track, height_errors, polar_track, simulate
 from support.radar_files import write_pair
+from support.scores import valid_rms
 from support.terrain import correlated_noise
 
 SIZE = (360, 360)
@@ -46,9 +47,9 @@ def test_heights_on_real_orbits_are_as_good_as_the_coherence_allows(run, data, t
     result = run("insardem", **write_pair(tmp_path, pair), POINTS=laser, FILTER=2, **outputs)
     errors = height_errors(paths[0], pair.site)
     assert (result["RANGE_OFFSET"], result["AZIMUTH_OFFSET"]) == pytest.approx(pair.offset, abs=0.05)
-    assert rms(errors) < allowed_error(pair, 0.7)
+    assert valid_rms(errors) < allowed_error(pair, 0.7)
     assert abs(np.nanmean(errors)) < 0.3
-    assert 0.65 < rms(errors / read_raster(paths[1]).values) < 1.1
+    assert 0.65 < valid_rms(errors / read_raster(paths[1]).values) < 1.1
     assert np.nanmedian(read_raster(paths[2]).values) == pytest.approx(0.68, abs=0.03)
     assert result["COVERAGE"] > 0.97
 
@@ -57,14 +58,14 @@ def test_laser_points_remove_a_baseline_error_that_a_tilted_dem_does_not_bring_b
     dem = pair.site.write_dem(tmp_path / "dem.tif", error=lambda east, north: 25 + 0.01 * east)
     inputs.update(DEM=dem, POINTS=pair.site.write_laser(tmp_path / "laser.gpkg"))
     run("insardem", **inputs, FIT_BASELINE=False)
-    assert rms(height_errors(inputs["OUTPUT"], pair.site)) > 3.5
+    assert valid_rms(height_errors(inputs["OUTPUT"], pair.site)) > 3.5
     result = run("insardem", **inputs, REPORT=tmp_path / "r.html", RESULT=tmp_path / "r.json", SIGMA=tmp_path / "s.tif")
     errors = height_errors(inputs["OUTPUT"], pair.site)
-    assert rms(errors) < allowed_error(pair, 0.8)
-    assert 0.6 < rms(errors / read_raster(tmp_path / "s.tif").values) < 1.2
+    assert valid_rms(errors) < allowed_error(pair, 0.8)
+    assert 0.6 < valid_rms(errors / read_raster(tmp_path / "s.tif").values) < 1.2
     assert result["BASELINE_ERROR"] == pytest.approx(-0.8, abs=0.15)
     held_out = json.loads((tmp_path / "r.json").read_text())["details"]["held_out"]
-    assert result["NMAD_AFTER"] == pytest.approx(rms(errors), rel=0.3)
+    assert result["NMAD_AFTER"] == pytest.approx(valid_rms(errors), rel=0.3)
     assert held_out["before"]["nmad"] > 3
     assert (tmp_path / "r.html").read_text().count("<img") == 3
     assert open_raster(inputs["OUTPUT"]).datum == ELLIPSOID
@@ -82,7 +83,7 @@ def test_a_geoid_dem_in_degrees_with_a_void_and_a_glacier_fixes_the_heights_alon
     glacier = write_features(tmp_path / "ice.gpkg", [box(x - 3000, y + 50, x + 3000, y + 3000)], site.crs)
     run("insardem", **inputs, DEM=tmp_path / "dem.tif", DEM_DATUM=2, EXCLUDE=glacier, RESOLUTION=15)
     assert abs(geoid) > 20
-    assert rms(height_errors(inputs["OUTPUT"], site) + geoid) < allowed_error(pair, 0.8)
+    assert valid_rms(height_errors(inputs["OUTPUT"], site) + geoid) < allowed_error(pair, 0.8)
     assert open_raster(inputs["OUTPUT"]).datum == EGM96
     assert read_raster(inputs["OUTPUT"]).transform[1] == 15
 
@@ -95,7 +96,7 @@ def test_a_left_looking_bistatic_pair_is_recognised(run, tmp_path):
     assert "taken as bistatic" in result.log
     assert result["BASELINE"] == pytest.approx(-250, abs=1)
     assert abs(result["BASELINE_ERROR"]) < 0.3
-    assert rms(height_errors(tmp_path / "h.tif", site)) < allowed_error(pair, 0.8)
+    assert valid_rms(height_errors(tmp_path / "h.tif", site)) < allowed_error(pair, 0.8)
 
 
 def test_ground_beyond_a_river_is_tied_by_the_dem_or_left_void(run, tmp_path):
@@ -125,7 +126,7 @@ def test_two_look_directions_leave_fewer_voids_than_either_and_no_wrong_cycles(r
         pair, output = simulate(track, site, size=(460, 360)), tmp_path / f"{name}.tif"
         run("insardem", **write_pair(tmp_path, pair), **inputs, OUTPUT=output)
         errors = height_errors(output, site)
-        assert rms(errors) < 1.3 * allowed_error(pair, 0.75)
+        assert valid_rms(errors) < 1.3 * allowed_error(pair, 0.75)
         assert np.nanmax(np.abs(errors)) < pair.ambiguity / 2
         voids.append(np.isnan(read_raster(output).at(x, y, order=0)))
     assert np.mean(voids[0] & voids[1]) < 0.5 * min(map(np.mean, voids))
@@ -162,7 +163,7 @@ def test_phase_flattened_by_the_ellipsoid_takes_a_dem_afterwards(run, tmp_path, 
     rasters = {"PHASE": tmp_path / "p.tif", "COHERENCE": tmp_path / "c.tif"}
     run("interferogram", **write_pair(tmp_path, pair), **rasters)
     result = run("phasetoheight", **rasters, DEM=pair.site.write_dem(tmp_path / "dem.tif"), OUTPUT=inputs["OUTPUT"])
-    assert rms(height_errors(inputs["OUTPUT"], pair.site)) < 1.3 * allowed_error(pair, 0.8)
+    assert valid_rms(height_errors(inputs["OUTPUT"], pair.site)) < 1.3 * allowed_error(pair, 0.8)
     assert "datum of dem is unknown" in result.log
     assert not open_raster(inputs["OUTPUT"]).datum.known
 
@@ -194,7 +195,7 @@ def test_the_model_fuses_two_look_directions_with_an_optical_dem(run, tmp_path):
     middle = np.hypot(*(np.array(fused.centres()) - site.centre[:, None, None])) < 500
     errors = (height_errors(tmp_path / "OUTPUT.tif", site) + geoid)[middle]
     assert np.isfinite(errors).mean() > 0.995
-    assert rms(errors) < allowed_error(pair, 0.8)
+    assert valid_rms(errors) < allowed_error(pair, 0.8)
     assert np.mean(read_raster(tmp_path / "SOURCES.tif").values[middle] == 7) > 0.7
 
 

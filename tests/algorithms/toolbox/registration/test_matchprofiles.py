@@ -15,6 +15,7 @@ from support.files import (
     write_raster,
 )
 from support.profiles import CORRECTION, coastal_case
+from support.reynolds import reynolds_points
 from support.terrain import cell_centres, correlated_noise, tracks
 
 
@@ -147,9 +148,8 @@ def test_squares_are_thinned_to_fit_in_memory(match, monkeypatch):
 
 
 def test_reynolds_creek_in_egm96(run, data, tmp_path):
-    table = np.genfromtxt(data / "reynolds-creek/RCEW-ICESat2-ATL08-params.csv", delimiter=",", names=True)
-    columns = (table[name] for name in ("Easting", "Northing", "Elevation_bestfit"))
-    points = write_points(tmp_path / "atl08.gpkg", *columns, "EPSG:32611", track=["all"] * len(table))
+    x, y, z = reynolds_points(data)
+    points = write_points(tmp_path / "atl08.gpkg", x, y, z, "EPSG:32611", track=["all"] * len(x))
     inputs = {"INPUT": data / "reynolds-creek/rcew_srtm_50m.tif", "POINTS": points}
     unknown, declared = run("matchprofiles", **inputs), run("matchprofiles", **inputs, DEM_DATUM=2)
     assert shift_of(declared)[:2] == pytest.approx((24.2, 15.9), abs=2)

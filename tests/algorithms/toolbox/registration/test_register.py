@@ -18,7 +18,8 @@ from support.files import (
     write_points,
     write_raster,
 )
-from support.registration import planted, reynolds_points
+from support.registration import planted
+from support.reynolds import reynolds_points
 from support.terrain import Relief, cell_centres, tracks
 
 ALGORITHMS = ["registerlzd", "registerslopeweighted", "registernuthkaab"]

@@ -16,6 +16,7 @@ from altidem.algorithms.workflows.job import Job, Records
 from altidem.algorithms.workflows.stereo import dsm
 from support import photons, stereo
 from support.files import UTM, box, read_features, read_raster, reproject, write_features, write_raster
+from support.scores import valid_rms
 
 HEIGHTS = (200, 1100)
 
@@ -23,10 +24,6 @@ HEIGHTS = (200, 1100)
 def errors(path, ground):
     found = read_raster(path)
     return found.values - ground(*found.centres())
-
-
-def rms(values):
-    return np.sqrt(np.nanmean(values**2))
 
 
 @pytest.fixture(scope="module")
@@ -65,10 +62,10 @@ def test_heights_errors_cloud_and_records(run, pair, relief, target, tmp_path):
     )
     assert np.nanmedian(np.abs(errors(fused["OUTPUT"], relief))) < 0.2
     assert np.isfinite(error[land]).mean() > 0.99 and np.isfinite(error[from_lake < 90]).mean() < 0.03
-    assert abs(np.nanmean(error[land])) < 0.1 and rms(error[land]) < 0.4
+    assert abs(np.nanmean(error[land])) < 0.1 and valid_rms(error[land]) < 0.4
     sigma = read_raster(outputs["SIGMA"]).values
     assert np.array_equal(np.isfinite(sigma), np.isfinite(error))
-    assert 0.4 < rms((error / sigma)[land]) < 1.5 and np.mean(np.abs(error) > 4 * sigma) < 0.01
+    assert 0.4 < valid_rms((error / sigma)[land]) < 1.5 and np.mean(np.abs(error) > 4 * sigma) < 0.01
     points = np.loadtxt(outputs["CLOUD"], delimiter=",", skiprows=1)
     assert len(points) > 60_000 and np.median(np.abs(points[:, 2] - relief(points[:, 0], points[:, 1]))) < 0.2
     assert json.loads((tmp_path / "r.json").read_text())["figures"]["COVERAGE"] == outputs["COVERAGE"]
@@ -95,7 +92,7 @@ def test_extent_resolution_water_masks_and_initial_dem(run, pair, relief, target
         CLOUD=tmp_path / "c.gpkg",
     )
     error = errors(outputs["OUTPUT"], relief)
-    assert error.shape == (40, 40) and rms(error) < 0.6
+    assert error.shape == (40, 40) and valid_rms(error) < 0.6
     assert np.isnan(error[30:, 30:]).all() and np.isnan(error[6:10, 10:14]).all() and np.isfinite(error[20:, :30]).all()
     assert "+35 m from coarse" in outputs.warnings[0]
     points = read_features(outputs["CLOUD"])
@@ -173,7 +170,7 @@ def test_tilted_frames_at_two_altitudes(run, relief, target, tmp_path):
     outputs = run("stereodsm", **frames(tmp_path, relief, target, poses), CAMERA_DATUM=2)
     error = errors(outputs["OUTPUT"], relief)
     pixel = 10.0  # metres of height per pixel of parallax
-    assert outputs["COVERAGE"] > 90 and abs(np.nanmean(error)) < 0.05 * pixel and rms(error) < 0.12 * pixel
+    assert outputs["COVERAGE"] > 90 and abs(np.nanmean(error)) < 0.05 * pixel and valid_rms(error) < 0.12 * pixel
     assert open_raster(outputs["OUTPUT"]).datum.kind == "egm96"
 
 
@@ -209,7 +206,7 @@ def test_a_biased_triplet_through_the_laser_model(run, relief, target, tmp_path)
     found = run("stereo_laser_dsm", IMAGES=images, FILES=[granule], CLIP=strip, **outputs)
     error = errors(tmp_path / "dsm.tif", relief)
     assert np.isfinite(error).sum() * 3**2 == pytest.approx(600 * 200, rel=0.03)
-    assert rms(error) < 0.5 and abs(np.nanmean(error)) < 0.15
+    assert valid_rms(error) < 0.5 and abs(np.nanmean(error)) < 0.15
     assert found["CHILD_RESULTS"]["match"]["RMSE_BEFORE"] > 10
     assert (tmp_path / "r.html").exists()
 
