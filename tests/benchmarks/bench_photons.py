@@ -23,9 +23,9 @@ LENGTH, WINDOW = 400_000, (190_000, 210_000)
 def _best(action, repeats=3):
     times = []
     for _ in range(repeats):
-        start = time.process_time()
+        start = time.perf_counter()
         action()
-        times.append(time.process_time() - start)
+        times.append(time.perf_counter() - start)
     return min(times)
 
 

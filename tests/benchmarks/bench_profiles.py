@@ -20,15 +20,15 @@ def _speed(folder, relief):
     path, points = coastal_case(folder, relief)
     dem, table, settings = open_raster(path), read_features(points), SearchSettings()
     x, y, z, image = table["$x"], table["$y"], table["height"], read_raster(path)
-    start = time.process_time()
+    start = time.perf_counter()
     for dx in settings.shifts:
         np.std(image.at(x - dx, y) - z)
-    peer = f"scipy, a shift at a time: {(time.process_time() - start) * len(settings.shifts):.0f} s (from one row)"
+    peer = f"scipy, a shift at a time: {(time.perf_counter() - start) * len(settings.shifts):.0f} s (from one row)"
     for label, method in (("coarse to fine", ErrorSurface.minimum), ("exhaustive", ErrorSurface.complete)):
-        start = time.process_time()
+        start = time.perf_counter()
         profile = load_profile(dem, *dem.grid.to_pixel(x, y), z, settings, Job())
         method(ErrorSurface(profile, settings.shifts, settings.criterion))
-        seconds = time.process_time() - start
+        seconds = time.perf_counter() - start
         yield Figure(f"201 × 201 shifts on {len(x):,} points, {label}", f"{seconds:.2f} s", peer, "1 s", seconds < 1)
     done = measure("matchprofiles", INPUT=path, POINTS=points, TRACKS=folder / "tracks.gpkg")
     yield Figure("The whole algorithm, with each track", f"{done.seconds:.1f} s, {done.megabytes:.0f} MB")

@@ -43,20 +43,29 @@ def ground_path(along: np.ndarray, height: np.ndarray, layer: Layer) -> Path:
     values = _scores(along, height, base, layer)
     bend = (_BEND * np.arctan(_SLOPES)).astype(np.float32)[:, None]
     _accumulate(values, base, bend)
-    count = len(base)
-    slopes, starts, step = np.zeros(count, np.intp), np.zeros(count, np.intp), np.ones(count, bool)
-    every = np.arange(len(_RISES))
-    for column in range(count - 1, -1, -1):
-        value = values[column]
-        best = divmod(int(value.argmax()), _HEIGHTS)
-        if column < count - 1:
-            places = starts[column + 1] - _RISES - base[column] + _RISES // 2
-            joined = value[every, places % _HEIGHTS] - np.abs(bend[:, 0] - bend[slopes[column + 1], 0])
-            joined[(places < 0) | (places >= _HEIGHTS)] = -np.inf
+    return _trace_back(values, base, np.abs(bend - bend.T))
+
+
+def _trace_back(totals: np.ndarray, base: np.ndarray, bends: np.ndarray) -> Path:
+    """From the best end, follow the slope that joins on best, or step to the column's own best line."""
+    flat = totals.reshape(len(base), -1)
+    peaks, step_values = flat.argmax(axis=1).tolist(), (flat.max(axis=1) - _STEP).tolist()
+    # For each height at which the next column may start: where each slope's line lies, and what joining it costs.
+    lowest = -int(_RISES.max())
+    places = np.arange(lowest, _HEIGHTS - lowest)[:, None] - _RISES + _RISES // 2
+    cells = np.arange(len(_RISES)) * _HEIGHTS + places % _HEIGHTS
+    costs = np.where(((places < 0) | (places >= _HEIGHTS))[:, None], np.float32(np.inf), bends)
+    lines: list[tuple[int, int]] = []
+    step, halves = np.ones(len(base), bool), (_RISES // 2).tolist()
+    for column, floor in reversed(list(enumerate(base.tolist()))):
+        slope, place = divmod(peaks[column], _HEIGHTS)
+        if lines and 0 <= (node := lines[-1][0] - floor - lowest) < len(places):
+            joined = flat[column].take(cells[node]) - costs[node, lines[-1][1]]
             choice = int(joined.argmax())
-            if joined[choice] >= value[best] - _STEP:
-                best, step[column + 1] = (choice, places[choice]), False
-        slopes[column], starts[column] = best[0], base[column] + best[1] - _RISES[best[0]] // 2
+            if joined[choice] >= step_values[column]:
+                slope, place, step[column + 1] = choice, int(places[node, choice]), False
+        lines.append((floor + place - halves[slope], slope))
+    starts, slopes = np.array(lines[::-1]).T
     return Path(starts.astype(float), _SLOPES[slopes], step)
 
 
@@ -71,22 +80,30 @@ def _scores(along: np.ndarray, height: np.ndarray, base: np.ndarray, layer: Laye
     typical, vegetation = float(np.median(noise)), 0.7 * layer.signal / 25
     credit = float(np.log1p(vegetation / typical))
     expected = (_NOISE_MARGIN * COLUMN * noise).astype(np.float32)[:, None]
-    above = np.subtract.outer(np.arange(_HEIGHTS), np.arange(_HEIGHTS))
+    lags, spread = np.arange(1 - _HEIGHTS, _HEIGHTS), np.hypot(0.55, 0.8 * FOOTPRINT * _SLOPES)[:, None]
+    ground = 0.3 * layer.signal * np.exp(-0.5 * (lags / spread) ** 2) / (2.507 * spread)
+    gains = np.log1p(ground / (typical + vegetation * ndtr(lags / spread))).astype(np.float32) / np.float32(_LAYER_CAP)
+    below = (credit * ndtr(-lags / spread - 1)).astype(np.float32)
+    gains[gains < 1e-12] = below[below < 1e-12] = 0  # subnormal numbers would slow the products
+    above = np.subtract.outer(np.arange(_HEIGHTS), np.arange(_HEIGHTS)) + _HEIGHTS - 1
     scores = np.empty((len(base), len(_RISES), _HEIGHTS), np.float32)
-    lags = np.arange(1 - _HEIGHTS, _HEIGHTS)
     for index, rise in enumerate(_RISES.tolist()):
         counts = histogram(column, place + (rise // 2 - rise * run), (len(base), _HEIGHTS)).astype(np.float32)
-        spread = np.hypot(0.55, 0.8 * FOOTPRINT * rise / COLUMN)
-        ground = 0.3 * layer.signal * np.exp(-0.5 * (lags / spread) ** 2) / (2.507 * spread)
-        gain = np.log1p(ground / (typical + vegetation * ndtr(lags / spread)))
-        on_line = counts @ gain.astype(np.float32)[above + _HEIGHTS - 1]
         # The reward for a dense layer levels off, or a closed canopy would outweigh the sparse ground under it.
-        scores[:, index] = _LAYER_CAP * np.log1p(on_line / _LAYER_CAP)
-        # Photons in excess of the noise, from the line up to wherever that excess is greatest.
-        total = (counts - expected) @ ndtr(-lags / spread - 1).astype(np.float32)[above + _HEIGHTS - 1]
-        excess = np.maximum.accumulate(total[:, ::-1], axis=1)[:, ::-1] - total
-        scores[:, index] += credit * excess
+        on_line = _LAYER_CAP * np.log(1 + counts @ gains[index].take(above))
+        # Photons in excess of the noise, from the line up to wherever that excess is greatest. Heights run downwards.
+        total = below[index].take(above.T[::-1]) @ (counts - expected).T
+        scores[:, index] = on_line + (_running_maximum(total.copy()) - total)[::-1].T
     return scores
+
+
+def _running_maximum(values: np.ndarray) -> np.ndarray:
+    """Down the rows, in place. Doubling the stride is several times faster than ``np.maximum.accumulate``."""
+    stride = 1
+    while stride < len(values):
+        values[stride:] = np.maximum(values[stride:], values[:-stride])
+        stride *= 2
+    return values
 
 
 def _accumulate(values: np.ndarray, base: np.ndarray, bend: np.ndarray) -> None:
@@ -97,14 +114,15 @@ def _accumulate(values: np.ndarray, base: np.ndarray, bend: np.ndarray) -> None:
     rows, reach = np.arange(len(_RISES))[:, None], int(_RISES.max()) // 2
     nodes = np.arange(-reach, _HEIGHTS + reach)
     ending = rows * width + margin + nodes - (_RISES - _RISES // 2)[:, None]
-    starting = rows * len(nodes) + reach + np.arange(_HEIGHTS) - (_RISES // 2)[:, None]
+    starting = reach + np.arange(_HEIGHTS) - (_RISES // 2)[:, None]
+    # A bend costs its angle, so the best flatter line is a running maximum; upside down, so is the best steeper one.
+    ending, bend = np.hstack([ending, ending[::-1]]), np.hstack([bend, -bend[::-1]]).repeat(len(nodes), axis=1)
+    flatter, steeper = starting + 2 * rows * len(nodes), starting + (2 * rows[::-1] + 1) * len(nodes)
     for column, move in enumerate(np.diff(base).tolist(), 1):
         previous = values[column - 1]
         previous -= previous.max()
         if abs(move) > _HEIGHTS + 2 * reach:
             continue
         padded[:, margin:-margin] = previous
-        arriving = padded.take(ending + move)
-        flatter = np.maximum.accumulate(arriving + bend, axis=0) - bend
-        steeper = np.maximum.accumulate((arriving - bend)[::-1], axis=0)[::-1] + bend
-        values[column] += np.maximum(np.maximum(flatter, steeper).take(starting), -_STEP)
+        best = _running_maximum(padded.take(ending + move) + bend) - bend
+        values[column] += np.maximum(np.maximum(best.take(flatter), best.take(steeper)), -_STEP)
