@@ -60,7 +60,7 @@ def _errors(dh: np.ndarray, criterion: str) -> np.ndarray:
     if criterion != STANDARD_DEVIATION:
         return losses(dh, criterion).mean(axis=-1)
     dh -= (np.einsum("ij->i", dh) / dh.shape[1])[:, None]
-    return np.sqrt(np.einsum("ij,ij->i", dh, dh) / dh.shape[1])
+    return np.sqrt((dh[:, None] @ dh[:, :, None])[:, 0, 0] / dh.shape[1])
 
 
 class ErrorSurface:
