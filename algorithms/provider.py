@@ -8,6 +8,7 @@ from qgis.PyQt.QtGui import QIcon
 from .io.resources import resource, version
 from .toolbox.base import algorithm_classes
 from .toolbox.models import shipped_models
+from .toolbox.settings import add_settings, remove_settings
 
 
 class AltiDemProvider(QgsProcessingProvider):
@@ -29,7 +30,11 @@ class AltiDemProvider(QgsProcessingProvider):
     def load(self) -> bool:
         """A model looks its steps up in the registry, which lists this provider only once ``load`` has returned."""
         QgsApplication.processingRegistry().providerAdded.connect(self._registered)
+        add_settings(self.icon())
         return True
+
+    def unload(self) -> None:
+        remove_settings()
 
     def _registered(self, provider_id: str) -> None:
         if provider_id == self.id():

@@ -12,6 +12,7 @@ from support.window import Window, add_layer, settle
 
 application, first = headless.start()
 first.unload()
+from processing.core.ProcessingConfig import ProcessingConfig
 from qgis.core import QgsProject
 from qgis.PyQt import sip
 from qgis.PyQt.QtCore import QEvent
@@ -27,7 +28,8 @@ def state():
     QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
     ours = [widget for widget in QApplication.allWidgets() if type(widget).__module__.startswith("altidem")]
     provider = application.processingRegistry().providerById("altidem")
-    return window.raster_menu.actions(), window.toolbar.actions(), len(window.canvas.scene().items()), ours, provider
+    shown = window.raster_menu.actions(), window.toolbar.actions(), len(window.canvas.scene().items())
+    return shown, ours, provider, sorted(ProcessingConfig.settings)
 
 before = state()
 for cycle in range(2):

@@ -18,11 +18,12 @@ def dask(tmp_path_factory):
 
 @pytest.fixture
 def set_scheduler(qgis):
-    from qgis.core import QgsSettings
+    """Through the entry that Processing's page of QGIS's options shows."""
+    from processing.core.ProcessingConfig import ProcessingConfig
 
-    key = "Processing/Configuration/ALTIDEM_SCHEDULER"
-    yield lambda address: QgsSettings().setValue(key, address)
-    QgsSettings().remove(key)
+    (setting,) = ProcessingConfig.getSettings()["AltiDEM"]
+    yield lambda address: ProcessingConfig.setSettingValue(setting.name, address)
+    ProcessingConfig.setSettingValue(setting.name, "")
 
 
 def test_a_cluster_gives_the_threads_result_though_a_worker_is_killed(dask, tmp_path):
