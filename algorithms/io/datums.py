@@ -7,7 +7,7 @@ import os
 import re
 from dataclasses import dataclass, replace
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from osgeo import osr
@@ -15,8 +15,8 @@ from osgeo import osr
 from ..core.errors import AltiDemError
 from ..core.text import tr
 from .crs import WGS84, horizontal, spatial_reference, to_wkt, transform
-from .gdal_errors import quiet
 from .geoid import find_grid, sample_geoid
+from .geoid_catalogue import Model, models_of
 from .resources import resource
 
 _VERTICAL_CODES = {"egm96": 5773, "egm2008": 3855}
@@ -65,7 +65,7 @@ class Datum:
         return f"grid:{os.path.abspath(self.grid)}" if self.kind == "grid" else self.kind if self.known else ""
 
 
-UNKNOWN, ELLIPSOID, EGM96, EGM2008 = Datum(), Datum("ellipsoid"), Datum("egm96"), Datum("egm2008")
+UNKNOWN, ELLIPSOID, EGM96 = Datum(), Datum("ellipsoid"), Datum("egm96")
 
 
 def noted_datum(note: str | None) -> Datum:
@@ -128,21 +128,6 @@ def declares_depths(crs: str) -> bool:
     return declared_unit(crs) is not None and spatial_reference(crs).GetAxisOrientation(None, 2) == osr.OAO_Down
 
 
-class _Model(NamedTuple):
-    """A geoid grid in PROJ's database: its file's name now and formerly, and the area that it serves, in degrees."""
-
-    name: str
-    old_name: str | None
-    west: float
-    south: float
-    east: float
-    north: float
-
-    def serves(self, longitude: np.ndarray, latitude: np.ndarray) -> bool:
-        across = (longitude - self.west) % 360 <= ((self.east - self.west) % 360 or 360)
-        return bool((across & (latitude >= self.south) & (latitude <= self.north)).any())
-
-
 def geoid_files(datum: Datum, longitude: np.ndarray, latitude: np.ndarray) -> list[str]:
     """The grids of the datum's height above the ellipsoid, best first, or an error that says which file to get."""
     if datum.kind == "egm96":
@@ -152,11 +137,11 @@ def geoid_files(datum: Datum, longitude: np.ndarray, latitude: np.ndarray) -> li
     if datum.grid and os.path.isfile(datum.grid):
         return [datum.grid]
     if datum.grid:
-        models = [_Model(datum.grid, None, -180, -90, 180, 90)]
+        models = [Model(datum.grid, None, -180, -90, 180, 90)]
     elif datum.kind == "egm2008":
-        models = [_Model(*_EGM2008_FILES, -180, -90, 180, 90)]
+        models = [Model(*_EGM2008_FILES, -180, -90, 180, 90)]
     else:
-        models = list(_models_of(datum.vertical))
+        models = list(models_of(datum.vertical))
     installed = {model: find_grid(list(filter(None, model[:2]))) for model in models}
     local = [model for model in models if model.serves(longitude, latitude)]
     if not any(installed[model] for model in local or models):
@@ -170,36 +155,6 @@ def geoid_files(datum: Datum, longitude: np.ndarray, latitude: np.ndarray) -> li
             )
         )
     return list(dict.fromkeys(filter(None, installed.values())))
-
-
-@lru_cache(maxsize=32)
-def _models_of(vertical: str) -> tuple[_Model, ...]:
-    """The geoid grids that PROJ's database lists for a compound CRS's vertical datum, most accurate first."""
-    import sqlite3
-    from contextlib import closing
-    from pathlib import Path
-
-    database = find_grid(["proj.db"])
-    if database is None:
-        return ()
-    with quiet():
-        name = spatial_reference(vertical).GetAttrValue("VERT_DATUM")
-    query = """
-        SELECT a.proj_grid_name, a.old_proj_grid_name, e.west_lon, e.south_lat, e.east_lon, e.north_lat
-        FROM grid_transformation t
-        JOIN grid_alternatives a ON a.original_grid_name = t.grid_name AND a.proj_method = 'geoid_like'
-        JOIN vertical_crs v ON v.auth_name = t.target_crs_auth_name AND v.code = t.target_crs_code
-        JOIN vertical_datum d ON d.auth_name = v.datum_auth_name AND d.code = v.datum_code
-        JOIN usage u ON u.object_table_name = 'grid_transformation'
-            AND u.object_auth_name = t.auth_name AND u.object_code = t.code
-        JOIN extent e ON e.auth_name = u.extent_auth_name AND e.code = u.extent_code
-        WHERE d.name = ? AND t.deprecated = 0 AND e.west_lon IS NOT NULL
-        ORDER BY t.accuracy IS NULL, t.accuracy, t.code DESC"""
-    try:
-        with closing(sqlite3.connect(Path(database).absolute().as_uri() + "?mode=ro", uri=True)) as connection:
-            return tuple(_Model(*row) for row in connection.execute(query, (name,)))
-    except sqlite3.Error:
-        return ()
 
 
 def datum_offset(x: Any, y: Any, crs: str, source: Datum, target: Datum) -> np.ndarray:

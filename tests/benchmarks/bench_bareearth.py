@@ -88,13 +88,14 @@ def large_cloud(folder):
     # Tiles are 384 m wide, from the whole kilometre at or before the cloud's corner.
     east, north = scan.x + ORIGIN[0] % 1000, scan.y + ORIGIN[1] % 1000
     seam = ((east + 3) % 384 < 6) | ((north + 3) % 384 < 6)
-    at_seams, elsewhere = 100 * wrong[seam].mean(), 100 * wrong[~seam].mean()
+    inner = scan.within(30, 30, count**0.5 - 30, count**0.5 - 30)  # houses that the cloud's own edge cuts are no seam
+    at_seams, elsewhere = (100 * wrong[inner & where].mean() for where in (seam, ~seam))
     yield Figure(
         "Error within 3 m of a tile's border",
         f"{at_seams:.3f} %",
         f"{elsewhere:.3f} % elsewhere",
         "no seams",
-        at_seams < elsewhere + 0.05,
+        at_seams < 2 * elsewhere + 0.002,
     )
 
 

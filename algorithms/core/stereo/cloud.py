@@ -6,7 +6,7 @@ import numpy as np
 
 from ..grid import Grid
 from ..progress import checkpoint
-from .disparity import blur, median_of_neighbours
+from .filters import blur, median_of_neighbours
 
 _NEIGHBOURS = ((0, 1), (1, 0), (1, 1), (1, -1), (0, 2), (2, 0))
 _DEVIATIONS = 6.0

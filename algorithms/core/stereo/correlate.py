@@ -8,7 +8,7 @@ from scipy import fft, ndimage
 
 from ..grid import Window
 from ..progress import checkpoint
-from .disparity import blur, contrast
+from .filters import blur, contrast
 
 RADIUS = 7
 _SIDE = 2 * RADIUS + 1

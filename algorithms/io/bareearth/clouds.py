@@ -18,7 +18,8 @@ from ..crs import WGS84, crs_name, ground_scale, horizontal, is_geographic, spat
 from ..datums import declared_unit
 from ..laser.table_positions import side_file_crs
 from ..raster import FOOT
-from ..tables import Table, open_table
+from ..table_layout import open_table
+from ..tables import Table
 from . import las
 
 _PAIRS = (

@@ -17,7 +17,8 @@ from ...core.stereo.frame import FrameCamera, rotation_from_angles
 from ...core.text import tr
 from ..crs import WGS84, spatial_reference, transform, utm_crs
 from ..datums import declared_unit
-from ..tables import Table, open_table
+from ..table_layout import open_table
+from ..tables import Table
 from .lenses import camera_key, make_lens, read_interiors, read_json
 from .text import files_beside, read_text, stem
 

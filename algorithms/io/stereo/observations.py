@@ -13,7 +13,8 @@ from ...core.errors import AltiDemError
 from ...core.progress import warn
 from ...core.text import tr
 from ..crs import WGS84, is_geographic, transform
-from ..tables import Table, open_table
+from ..table_layout import open_table
+from ..tables import Table
 from .text import stem
 
 MOST_POINTS = 200_000

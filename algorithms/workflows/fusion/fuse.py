@@ -19,7 +19,7 @@ from ...io.result import Result
 from ..blocks import write_blocks
 from ..job import Job, Records
 from ..reference import Reference
-from . import align, weights
+from . import align, levelling, weights
 from .checkpoints import Pool, gather, reference_datum
 from .frame import GridChoice, common_datum, heights_spec, output_grid, registered_grid
 from .mosaic import NO_VERDICT, SOURCES_A_BAND, Mosaic, Tally
@@ -122,11 +122,11 @@ def _prepare(sources: list[Source], reference: Reference, settings: Settings, jo
     if settings.register:
         sources = align.register(sources, order, contacts, points, datum, job.part(0.3, 0.7))
     if points is not None and settings.bias == AUTOMATIC:
-        sources = align.remove_tilts(sources, contacts, points, datum, job.part(0.7, 0.8))
+        sources = levelling.remove_tilts(sources, contacts, points, datum, job.part(0.7, 0.8))
     if any(source.shift.dx or source.shift.dy or source.tilt for source in sources):
         contacts = contacts_now(0.8)
     if levelled:
-        sources = align.level_sources(sources, order, contacts, points, datum, job.part(0.9, 1))
+        sources = levelling.level_sources(sources, order, contacts, points, datum, job.part(0.9, 1))
     anchors = [] if on_reference else [sources[order[0]]] if levelled else sources
     label = datum if all(source.dem.datum.known for source in anchors) else UNKNOWN
     if datum.known and not label.known and not levelled:

@@ -20,7 +20,7 @@ from ...io.laser.selection import NotLaser, Selection
 from ...io.laser.sources import Source, gathered
 from ...io.laser.table_points import TableOptions, read_table_points
 from ...io.laser.vector_tables import open_layer
-from ...io.tables import open_table
+from ...io.table_layout import open_table
 from ..job import Job
 from .photons import PhotonOptions, ground_photons
 

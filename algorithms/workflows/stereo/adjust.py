@@ -18,8 +18,8 @@ from ...core.text import tr
 from ...io.datums import ELLIPSOID, UNKNOWN, Datum, datum_offset
 from ...io.files import PathLike
 from ...io.result import Result
+from ...io.stereo.adjusted import model_names, write_model
 from ...io.stereo.observations import ControlTable, Measurements, read_control, read_ties
-from ...io.stereo.products import model_names, write_model
 from ...io.stereo.views import View
 from ..job import Job, Records
 from . import report

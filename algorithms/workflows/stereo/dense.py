@@ -25,7 +25,8 @@ from ...core.stereo.epipolar import Epipolar, on_lattice
 from ...core.stereo.sensor import finite_median, pixel_size
 from ...io.shapes import Outlines
 from ...io.stereo.views import View
-from .pairs import LEAST_BASE, disparity_range, outline, rectified, window_around
+from .pairs import LEAST_BASE
+from .rectify import disparity_range, outline, rectified, window_around
 
 _HALO = 16
 _LEVEL_STEP = 4

@@ -22,7 +22,7 @@ from ...io.raster import Raster, open_raster
 from ...io.raster_writer import RasterSpec, create_raster, values_on
 from ...io.result import Result
 from ...io.shapes import Shapes, outlines_on
-from ...io.stereo.products import create_cloud
+from ...io.stereo.clouds import create_cloud
 from ...io.stereo.views import View
 from ..blocks import run_blocks
 from ..job import Job, Records

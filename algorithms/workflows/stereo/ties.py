@@ -15,7 +15,8 @@ from ...core.stereo.epipolar import Epipolar
 from ...io.stereo.views import View
 from ..blocks import run_blocks
 from ..job import Job
-from .pairs import Matches, Pair, match_points, window_around
+from .pairs import Pair
+from .rectify import Matches, match_points, window_around
 
 _SITE = 128
 _CORNERS_PER_SIDE = 5

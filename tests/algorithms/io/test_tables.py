@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from altidem.algorithms.core.errors import AltiDemError
-from altidem.algorithms.io.tables import open_table
+from altidem.algorithms.io.table_layout import open_table
 
 CLEAN = "x,y,z\n-116.697,43.20378,1466.125\n-116.6974,43.20647,1434.7\n-116.6975,43.20737,1438.812\n"
 VALUES = [[-116.697, -116.6974, -116.6975], [43.20378, 43.20647, 43.20737], [1466.125, 1434.7, 1438.812]]
