@@ -65,7 +65,8 @@ def run_blocks(
 ) -> Generator[tuple[Item, Value], None, None]:
     """Yield ``(item, task(item))`` in the items' order, with progress and Cancel, holding few results at a time."""
     items = list(items)
-    workers, stop, given = worker_count(job), threading.Event(), job.executor or _chosen_executor.get()
+    workers, stop = worker_count(job), threading.Event()
+    given = None if job.local else job.executor or _chosen_executor.get()
     executor = given or ThreadPoolExecutor(workers, thread_name_prefix="altidem")
     call = partial(_run_task, task, None if given else stop)
     ahead = 2 * getattr(given, "threads", workers) if given else workers + 1

@@ -21,13 +21,15 @@ class Job(Progress):
     """Progress callbacks, and the settings that never change a result.
 
     ``executor`` runs the blocks; without one, ``workers`` threads do (0 for one a core). ``block_size`` is in cells,
-    and ``creation_options`` are GDAL's, for raster outputs.
+    and ``creation_options`` are GDAL's, for raster outputs. ``local`` keeps the blocks on this process's threads
+    whatever executor was chosen, for tasks that hold more data than is worth sending.
     """
 
     executor: Executor | None = None
     workers: int = 0
     block_size: int = 1024
     creation_options: tuple[str, ...] = ()
+    local: bool = False
 
 
 @dataclass(frozen=True)

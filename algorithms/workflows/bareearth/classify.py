@@ -53,7 +53,7 @@ def classify_cloud(
     settings = replace(settings, cell=settings.cell or max(1.0, round(spacing / 2, 1)))
     side = tile_cells * settings.cell
     # A tile at work takes some hundreds of megabytes, and the cloud is in this process's memory, not a cluster's.
-    job = replace(job, executor=None, workers=min(worker_count(job), _MOST_WORKERS))
+    job = replace(job, local=True, workers=min(worker_count(job), _MOST_WORKERS))
     tiles = Tiles(cloud, usable, side)
     del usable
     nodes = _lowest_nodes(tiles, spacing, settings, job.part(0, 0.05))

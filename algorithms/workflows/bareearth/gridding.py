@@ -83,9 +83,7 @@ def write_dtm(
     source = _Ground(grid, rings, _constraints(settings, grid, cloud, job), gap / cell, spacing / cell)
     spec = RasterSpec(path, grid, unit=cloud.scale[2] if points.crs else None, datum=declared_datum(points.crs))
     windows = list(grid.window.tiles(_TILE, _TILE))
-    write_blocks(
-        partial(_grid_tile, source), [spec], replace(job, executor=None), needs_data=points.name, windows=windows
-    )
+    write_blocks(partial(_grid_tile, source), [spec], replace(job, local=True), needs_data=points.name, windows=windows)
     return cell
 
 

@@ -12,8 +12,10 @@ from altidem.algorithms.workflows.bareearth import gridding
 from altidem.algorithms.workflows.bareearth.classify import classify_cloud
 from altidem.algorithms.workflows.bareearth.smoothing import SmoothSettings, smooth_dem
 from altidem.algorithms.workflows.bareearth.voids import VoidSettings, fill_voids
+from altidem.algorithms.workflows.blocks import blocks_on
 from altidem.algorithms.workflows.job import Job, Records
 from support.bareearth import town
+from support.faults import Pickling
 from support.files import ORIGIN, UTM, read_raster, write_raster
 
 
@@ -53,3 +55,10 @@ def test_blocks_and_workers_do_not_change_rasters(relief, tmp_path):
             fill_voids(dem, None, None, VoidSettings(), tmp_path / f"fill_{name}.tif", Records(), job)
     for kind in ("smooth", "fill"):
         np.testing.assert_array_equal(*(read_raster(tmp_path / f"{kind}_{name}.tif").values for name in "ab"))
+
+
+def test_a_cloud_is_not_sent_to_a_cluster_with_every_tile(scan, tmp_path):
+    with Pickling() as cluster, blocks_on(cluster):
+        ground = np.flatnonzero(classify_cloud(*scan[1:], FilterSettings(), Job()).classes == 2)
+        gridding.write_dtm(tmp_path / "dtm.tif", *scan[1:], ground, 1.8, gridding.DtmSettings(), Job())
+    assert not cluster.sent
