@@ -1,5 +1,7 @@
+import json
 import sys
 
+import numpy as np
 import pytest
 
 import support
@@ -59,3 +61,20 @@ def hdf5_library(request, monkeypatch):
     if request.param == "gdal":
         monkeypatch.setitem(sys.modules, "h5py", None)
     return request.param
+
+
+@pytest.fixture
+def figure(record_property):
+    """Hands a measured value, or several, to ``scripts/benchmark accuracy``. ``form`` formats one."""
+
+    def record(what, values, form, target="", met=True):
+        record_property("figure", json.dumps([what, np.ravel(values).astype(float).tolist(), form, target, bool(met)]))
+
+    return record
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "figure" in item.fixturenames:
+            item.add_marker("figure")

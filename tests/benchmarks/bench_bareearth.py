@@ -2,6 +2,7 @@
 
 import os
 import time
+from dataclasses import replace
 
 import laspy
 import numpy as np
@@ -38,10 +39,10 @@ def classes_of(path):
 
 def samples(folder):
     paths = sorted((DATA / "ground").glob("samp*.txt"))
-    peer = measure_command(peer_python("pysmrf", "pysmrf==1.0.2"), "-c", PYSMRF, *paths).outputs
+    peer = measure_command(peer_python("pysmrf", "pysmrf==1.0.2"), "-c", PYSMRF, *paths)
     seconds, results = 0, []
     headless.run("classifyground", FILE=paths[1], OUTPUT=folder / "sample.las")  # as for the peer, imports are untimed
-    for path, theirs in zip(paths, peer["errors"]):
+    for path, theirs in zip(paths, peer.outputs["errors"]):
         start = time.perf_counter()
         headless.run("classifyground", FILE=path, OUTPUT=folder / "sample.las")
         seconds += time.perf_counter() - start
@@ -55,13 +56,13 @@ def samples(folder):
     yield Figure(
         "ISPRS mean (%)",
         listed(mean),
-        f"{np.mean(peer['errors']):.2f}",
+        f"{np.mean(peer.outputs['errors']):.2f}",
         "total < 4.5",
         mean[2] < 4.5,
     )
-    yield Figure(
-        "ISPRS, all samples", f"{seconds:.1f} s", f"{peer['seconds']:.1f} s", "no slower", seconds <= peer["seconds"]
-    )
+    largest = measure("classifyground", FILE=max(paths, key=os.path.getsize), OUTPUT=folder / "sample.las")
+    ours = replace(largest, seconds=seconds)
+    yield Figure("ISPRS, all samples", ours, f"pysmrf {peer}", "no slower", seconds <= peer.seconds)
     source = DATA / "ground" / "Topography.laz"
     ours = classes_of(headless.run("classifyground", FILE=source, OUTPUT=folder / "topography.las")["OUTPUT"])
     agreement = scores(ours == 2, np.isin(classes_of(source), (2, 9)))
@@ -81,9 +82,7 @@ def large_cloud(folder):
     ):
         run = measure("classifyground", FILE=folder / "cloud.las", CRS=UTM, **outputs)
         met = run.seconds < 180 and run.megabytes < 2000
-        yield Figure(
-            f"{count:,} points to {label}", f"{run.seconds:.0f} s, {run.megabytes:.0f} MB", "", "180 s, 2 GB", met
-        )
+        yield Figure(f"{count:,} points to {label}", run, "", "180 s, 2 GB", met)
     wrong = (classes_of(folder / "o.las") == 2) != scan.ground
     # Tiles are 384 m wide, from the whole kilometre at or before the cloud's corner.
     east, north = scan.x + ORIGIN[0] % 1000, scan.y + ORIGIN[1] % 1000
@@ -113,7 +112,7 @@ def planted_cover(folder):
         "80 %, 0.1 m",
         removed >= 80 and changed < 0.1,
     )
-    yield Figure("dsmtodtm, a million cells", f"{run.seconds:.1f} s, {run.megabytes:.0f} MB")
+    yield Figure("dsmtodtm, a million cells", run)
 
 
 def holes(folder):
@@ -155,7 +154,7 @@ def noise(folder):
             "50 %, 90 %",
             left < 50 and kept > 90,
         )
-    yield Figure("smoothdem, a million cells", f"{run.seconds:.1f} s, {run.megabytes:.0f} MB")
+    yield Figure("smoothdem, a million cells", run)
 
 
 def main(folder):

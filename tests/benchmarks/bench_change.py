@@ -95,4 +95,4 @@ def at_size(folder, size=10_000):
         "Trend of five DEMs": measure("elevationtrend", LAYERS=layers, DATES="2010,2012,2013,2016,2020", OUTPUT=output),
     }
     for what, run in runs.items():
-        yield Figure(f"{what}, {size:,}² cells", f"{run.seconds:.1f} s, {run.megabytes:.0f} MB")
+        yield Figure(f"{what}, {size:,}² cells", run)

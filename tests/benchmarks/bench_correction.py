@@ -72,8 +72,7 @@ def kriging_at_size(folder, size=10_000, count=100_000):
     points = write_points(folder / "many.gpkg", x, y, truth(x, y) - warp(x, y) + random.normal(0, 0.5, count))
     run = measure("correctbias", INPUT=dem, POINTS=points, MODEL=5, OUTPUT=folder / "large out.tif")
     what = f"Kriging {count:,} points onto {size:,}² cells"
-    yield Figure(f"{what}: time", f"{run.seconds:.1f} s", "", "60 s", run.seconds < 60)
-    yield Figure(f"{what}: memory", f"{run.megabytes:.0f} MB", "", "1 GB", run.megabytes < 1024)
+    yield Figure(what, run, "", "60 s, 1 GB", run.seconds < 60 and run.megabytes < 1024)
     yield Figure(f"{what}: held-out RMSE, with 0.5 m noise", f"{run.outputs['RMSE_AFTER']:.2f} m")
 
 

@@ -44,9 +44,8 @@ def three_sources(folder):
     layers = [write_raster(folder / f"{n}.tif", noisy(heights, n, n), north_up(30.0), options=TILED) for n in (1, 2, 3)]
     copy = sum(measure_command("gdal_translate", "-q", "-co", *TILED, p, folder / "copy.tif").seconds for p in layers)
     ours = measure("fusedems", LAYERS=layers, SIGMAS="1,2,3", OUTPUT=folder / "fused.tif")
-    what = f"Three sources of {side:,}²"
-    yield Figure(what, f"{ours.seconds:.1f} s", f"gdal_translate {copy:.1f} s", "≤ 4 ×", ours.seconds <= 4 * copy)
-    yield Figure(f"{what}, memory above idle", f"{ours.megabytes:.0f} MB", "", "< 800 MB", ours.megabytes < 800)
+    met = ours.seconds <= 4 * copy and ours.megabytes < 800
+    yield Figure(f"Three sources of {side:,}²", ours, f"gdal_translate {copy:.1f} s", "4 ×, 800 MB", met)
 
 
 def tiles(folder):
@@ -58,8 +57,7 @@ def tiles(folder):
         layers.append(write_raster(folder / f"{row}-{column}.tif", noisy(part, 1, len(layers)), transform))
     peer = measure_command("gdalwarp", "-q", *layers, folder / "warped.tif")
     ours = measure("fusedems", LAYERS=layers, OUTPUT=folder / "fused.tif")
-    figures = [f"{run.seconds:.1f} s, {run.megabytes:.0f} MB" for run in (ours, peer)]
-    yield Figure(f"200 overlapping tiles of {side + 20}²", figures[0], f"gdalwarp, unblended: {figures[1]}")
+    yield Figure(f"200 overlapping tiles of {side + 20}²", ours, f"gdalwarp, unblended: {peer}")
 
 
 def main(folder):

@@ -31,15 +31,15 @@ def unwrapping(folder):
     np.save(folder / "coherence.npy", coherence.astype(np.float32))
     python, peers = peer_python("unwrap", "snaphu==0.4.1", "whirlwind-insar==0.10.0"), {}
     for name in ("snaphu", "whirlwind"):
-        seconds = measure_command(python, "-c", PEER, name, folder).outputs["seconds"]
-        peers[name] = wrong_share(np.load(folder / "peer.npy"), truth), seconds
+        cost = measure_command(python, "-c", PEER, name, folder)
+        peers[name] = wrong_share(np.load(folder / "peer.npy"), truth), cost
     inputs = {"PHASE": write_raster(folder / "p.tif", phase), "COHERENCE": write_raster(folder / "c.tif", coherence)}
     ours = measure("unwrapphase", **inputs, LOOKS=5, OUTPUT=folder / "u.tif")
     wrong, (most, longest) = wrong_share(read_raster(folder / "u.tif").values, truth), peers["snaphu"]
     shares = ", ".join(f"{name} {share:.2%}" for name, (share, _) in peers.items())
-    times = ", ".join(f"{name} {seconds:.1f} s" for name, (_, seconds) in peers.items())
+    times = "; ".join(f"{name} {cost}" for name, (_, cost) in peers.items())
     yield Figure("Wrong cycles, 1000², 5 looks, γ 0.5", f"{wrong:.2%}", shares, "≤ 1.3 × snaphu", wrong <= 1.3 * most)
-    yield Figure("Unwrapping time", f"{ours.seconds:.1f} s", times, "< snaphu", ours.seconds < longest)
+    yield Figure("Unwrapping", ours, times, "faster than snaphu", ours.seconds < longest.seconds)
 
 
 def run_pair(folder, pair, side, **more):
@@ -66,8 +66,7 @@ def accuracy(folder):
 def large_pair(folder):
     pair = simulate(site=Site(polar_track(), spacing=120), size=(SIZE, SIZE), density=1.3)
     done, error = run_pair(folder, pair, 6 * SIZE)
-    yield Figure(f"{SIZE}² pair: memory", f"{done.megabytes:.0f} MB", "", "< 3 GB", done.megabytes < 3000)
-    yield Figure(f"{SIZE}² pair: time", f"{done.seconds:.0f} s")
+    yield Figure(f"{SIZE}² pair, end to end", done, "", "3 GB", done.megabytes < 3000)
     yield Figure(f"{SIZE}² pair: height RMSE", f"{error:.2f} m", f"bound {allowed_error(pair, 0.8):.2f} m")
 
 

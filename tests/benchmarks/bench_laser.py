@@ -12,10 +12,6 @@ BEAMS = ("BEAM0000", "BEAM0001", "BEAM0101", "BEAM0110")
 READ_ALL = "import h5py, sys; [v[()] for beam in h5py.File(sys.argv[1]).values() for v in beam.values()]"
 
 
-def cost(measured):
-    return f"{measured.seconds:.1f} s, {measured.megabytes:.0f} MB"
-
-
 def main(folder):
     random, share = np.random.default_rng(0), np.linspace(0, 1, SHOTS)
     course = {"lon_lowestmode": 70 * share, "elev_lowestmode": random.normal(500, 50, SHOTS)}
@@ -24,7 +20,7 @@ def main(folder):
     ours = measure("importlaser", FILES=[granule], EXTENT="35,35.2,22.4,22.7", OUTPUT=folder / "window.gpkg")
     peer = measure_command(sys.executable, "-c", READ_ALL, granule)
     what = f"A 20 km window ({ours.outputs['COUNT']:,} shots) of {SHOTS * len(BEAMS):,} GEDI shots"
-    yield Figure(what, cost(ours), f"h5py, whole granule: {cost(peer)}")
+    yield Figure(what, ours, f"h5py, whole granule: {peer}")
 
     table, track, along = folder / "points.csv", np.arange(ROWS) % 30, np.arange(ROWS) // 30
     columns = [10 + track / 100 + along / 60_000, 45 + along / 5600, random.normal(500, 50, ROWS), random.random(ROWS)]
@@ -32,4 +28,4 @@ def main(folder):
     ours = measure("importlaser", FILES=[table], OUTPUT=folder / "table.gpkg")
     options = ("X_POSSIBLE_NAMES=lon", "Y_POSSIBLE_NAMES=lat", "AUTODETECT_TYPE=YES")
     peer = measure_command("ogr2ogr", folder / "peer.gpkg", table, *(word for o in options for word in ("-oo", o)))
-    yield Figure(f"A CSV of {ROWS:,} rows to GeoPackage, tracks derived", cost(ours), f"ogr2ogr: {cost(peer)}")
+    yield Figure(f"A CSV of {ROWS:,} rows to GeoPackage, tracks derived", ours, f"ogr2ogr: {peer}")

@@ -1,6 +1,6 @@
 """Ground photons: accuracy, and a 20 km window of a 20-million-photon granule beside h5py's bare reading."""
 
-import time
+from functools import partial
 
 import h5py
 import numpy as np
@@ -13,20 +13,11 @@ from altidem.algorithms.io.hdf5 import Hdf5
 from altidem.algorithms.io.laser.atl03 import photon_beams
 from support import photons
 
-from .harness import Figure, measure
+from .harness import Figure, measure, measure_call
 
 BEAMS = ("gt1l", "gt1r", "gt2l", "gt2r", "gt3l", "gt3r")
 VARIABLES = ("lon_ph", "lat_ph", "h_ph", "delta_time", "signal_conf_ph", "quality_ph")
 LENGTH, WINDOW = 400_000, (190_000, 210_000)
-
-
-def _best(action, repeats=3):
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        action()
-        times.append(time.perf_counter() - start)
-    return min(times)
 
 
 def _accuracy():
@@ -61,15 +52,16 @@ def main(folder):
         with Hdf5(granule) as file:
             return [beam.read(span) for beam in photon_beams(file) for span in beam.spans(bounds)]
 
-    peer, seconds = _best(bare), _best(ours)
+    peer, done = measure_call(bare), measure_call(ours)
     what = f"Read a 20 km window of {6 * len(cloud.along) / 1e6:.0f} million photons"
-    yield Figure(what, f"{seconds:.2f} s", f"h5py {peer:.2f} s", "3 × h5py", seconds < 3 * peer)
-    night = photons.simulate(photons.hills(), 60_000, cover=0.4)
-    for label, sample, count in (("by day", cloud, 500_000), ("by night", night, len(night.along))):
-        seconds = _best(lambda c=sample, n=count: find_ground(c.along[:n], c.height[:n]), 2) / count * 1e6
-        yield Figure(f"Filter a million photons, {label}", f"{seconds:.1f} s", "", "5 s", seconds <= 5)
+    yield Figure(what, done, f"h5py {peer}", "3 × h5py", done.seconds < 3 * peer.seconds)
+    night = photons.simulate(photons.hills(), 330_000, cover=0.4)
+    for label, sample in (("by day", cloud), ("by night", night)):
+        along, height = sample.along[:1_000_000], sample.height[:1_000_000]
+        done = measure_call(partial(find_ground, along, height), 2)
+        yield Figure(f"Filter {len(along):,} photons, {label}", done, "", "5 s", done.seconds <= 5)
     extent = f"9,11,{south},{north} [EPSG:4326]"
     for label, spacing in (("every ground photon", None), ("thinned to 20 m", 20)):
         done = measure("groundphotons", FILES=[granule], EXTENT=extent, SPACING=spacing, OUTPUT=folder / "out.gpkg")
-        result = f"{done.seconds:.1f} s, {done.megabytes:.0f} MB, {done.outputs['COUNT']:,} points"
+        result = f"{done}, {done.outputs['COUNT']:,} points"
         yield Figure(f"The window into a GeoPackage, {label}", result, "", "600 MB", done.megabytes < 600)

@@ -1,6 +1,7 @@
 """Profile matching: speed beside a plain loop over shifts, Zeng et al.'s case, and Zhou et al.'s study, simulated."""
 
 import time
+from functools import partial
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from support.files import read_features, read_raster, write_points
 from support.profiles import CORRECTION, STRIP_CORRECTION, Strip, coastal_case
 from support.terrain import Relief
 
-from .harness import Figure, measure
+from .harness import Figure, measure, measure_call
 
 
 def _speed(folder, relief):
@@ -24,14 +25,16 @@ def _speed(folder, relief):
     for dx in settings.shifts:
         np.std(image.at(x - dx, y) - z)
     peer = f"scipy, a shift at a time: {(time.perf_counter() - start) * len(settings.shifts):.0f} s (from one row)"
-    for label, method in (("coarse to fine", ErrorSurface.minimum), ("exhaustive", ErrorSurface.complete)):
-        start = time.perf_counter()
+
+    def search(method):
         profile = load_profile(dem, *dem.grid.to_pixel(x, y), z, settings, Job())
         method(ErrorSurface(profile, settings.shifts, settings.criterion))
-        seconds = time.perf_counter() - start
-        yield Figure(f"201 × 201 shifts on {len(x):,} points, {label}", f"{seconds:.2f} s", peer, "1 s", seconds < 1)
+
+    for label, method in (("coarse to fine", ErrorSurface.minimum), ("exhaustive", ErrorSurface.complete)):
+        done = measure_call(partial(search, method))
+        yield Figure(f"201 × 201 shifts on {len(x):,} points, {label}", done, peer, "1 s", done.seconds < 1)
     done = measure("matchprofiles", INPUT=path, POINTS=points, TRACKS=folder / "tracks.gpkg")
-    yield Figure("The whole algorithm, with each track", f"{done.seconds:.1f} s, {done.megabytes:.0f} MB")
+    yield Figure("The whole algorithm, with each track", done)
 
 
 def _coastal(folder, relief):

@@ -7,7 +7,7 @@ from osgeo import gdal
 
 from support import DATA, headless
 from support.files import UTM, north_up, reference, write_points
-from support.registration import planted
+from support.registration import planted, rough_sigma
 from support.reynolds import reynolds_points
 from support.terrain import ORIGIN, Relief, tracks
 
@@ -25,6 +25,18 @@ def main(folder):
 
 def rms(errors):
     return float(np.sqrt(np.mean(np.sum(np.square(errors), axis=1))))
+
+
+def least_possible(relief):
+    """The Cramér–Rao bound of the rough kind, for a fit that is told each point's noise and which points are wrong."""
+    variances = []
+    for seed in range(SEEDS):
+        case = planted(relief, seed, "rough")
+        x, y = (axis[case.z == relief(case.x, case.y)] for axis in (case.x, case.y))
+        east, north = relief(x + 0.5, y) - relief(x - 0.5, y), relief(x, y + 0.5) - relief(x, y - 0.5)
+        design = np.array([east, north, np.ones(len(x))]) / rough_sigma(np.hypot(east, north))
+        variances.append(np.diag(np.linalg.inv(design @ design.T))[:2].sum())
+    return np.sqrt(np.mean(variances))
 
 
 def accuracy(folder, xdem):
@@ -49,6 +61,7 @@ def accuracy(folder, xdem):
             f"≤ {limit:.2f} m" if limit else "",
             error <= limit if limit else None,
         )
+    yield Figure("Cramér–Rao bound of the rough kind", f"{least_possible(relief):.3f} m")
     if DATA.is_dir():
         points = write_points(folder / "reynolds.gpkg", *reynolds_points(DATA), "EPSG:32611")
         dem = DATA / "reynolds-creek" / "rcew_srtm_50m.tif"
@@ -88,25 +101,16 @@ def speed(folder, xdem):
     ours = measure("aligndem", INPUT=dem, POINTS=folder / "points.gpkg", OUTPUT=folder / "large.tif")
     assert np.hypot(ours.outputs["DX"] - 12, ours.outputs["DY"] + 7) < 0.1
     peer = measure_command(xdem, PEER, "speed", folder)
-    what, seconds = "Align and write 10,000² cells, 100,000 points", peer.outputs["seconds"]
-    yield Figure(what, f"{ours.seconds:.1f} s", f"xDEM {seconds:.0f} s", "10 × faster", 10 * ours.seconds <= seconds)
-    yield Figure(
-        what, f"{ours.seconds:.1f} s", f"gdal_translate {copy.seconds:.1f} s", "≤ 4 ×", ours.seconds <= 4 * copy.seconds
-    )
-    yield Figure(
-        "Its memory above idle",
-        f"{ours.megabytes:.0f} MB",
-        f"xDEM {peer.megabytes:.0f} MB",
-        "< 600 MB",
-        ours.megabytes < 600,
-    )
+    what = "Align and write 10,000² cells, 100,000 points"
+    met = 10 * ours.seconds <= peer.seconds and ours.megabytes < 600
+    yield Figure(what, ours, f"xDEM {peer}", "10 × faster, 600 MB", met)
+    yield Figure(what, ours, f"gdal_translate {copy}", "4 ×", ours.seconds <= 4 * copy.seconds)
     for name in ("copy", "large", "xdem"):
         (folder / f"{name}.tif").unlink()
     ours = measure("slopeaspect", INPUT=dem, SLOPE=folder / "slope.tif", ASPECT=folder / "aspect.tif")
     seconds = sum(
         measure_command("gdaldem", name, "-q", dem, folder / f"{name}2.tif").seconds for name in ("slope", "aspect")
     )
-    text = f"{ours.seconds:.1f} s, {ours.megabytes:.0f} MB"
     yield Figure(
-        "Slope and aspect, 10,000² cells", text, f"gdaldem {seconds:.1f} s", "3 × faster", 3 * ours.seconds <= seconds
+        "Slope and aspect, 10,000² cells", ours, f"gdaldem {seconds:.1f} s", "3 × faster", 3 * ours.seconds <= seconds
     )

@@ -5,10 +5,9 @@
 
 import json
 import os
-import time
 
 import numpy as np
-from benchmarks.harness import Figure, measure, measure_command, peer_python
+from benchmarks.harness import Figure, measure, measure_call, measure_command, peer_python
 from osgeo import gdal
 
 from altidem.algorithms.core.stereo import disparity, sgm
@@ -21,9 +20,9 @@ left, right = np.load(sys.argv[1])
 matcher = cv2.StereoSGBM_create(0, 64, 5, P1=200, P2=800, disp12MaxDiff=1, mode=cv2.STEREO_SGBM_MODE_HH)
 times = []
 for _ in range(3):
-    start = time.process_time()
+    start = time.perf_counter()
     matcher.compute(left, right)
-    times.append(time.process_time() - start)
+    times.append(time.perf_counter() - start)
 print(json.dumps({"seconds": min(times)}))
 """
 
@@ -46,16 +45,9 @@ def matching(folder):
     pair = np.array([np.tile(image, (3, 3))[:1000, :1000] for image in (left, right)])
     np.save(folder / "pair.npy", pair)
     python = peer_python("opencv", "opencv-python-headless")
-    peer = measure_command(python, "-c", OPENCV, folder / "pair.npy").outputs["seconds"]
-    times = []
-    for _ in range(3):
-        start = time.process_time()
-        sgm.match(pair[0], np.pad(pair[1], ((0, 0), (63, 0))))
-        times.append(time.process_time() - start)
-    ours = min(times)
-    yield Figure(
-        "8-path matching, 1000² × 64, CPU", f"{ours:.2f} s", f"OpenCV {peer:.2f} s", "4 times", ours <= 4 * peer
-    )
+    peer = measure_command(python, "-c", OPENCV, folder / "pair.npy")
+    ours = measure_call(lambda: sgm.match(pair[0], np.pad(pair[1], ((0, 0), (63, 0)))))
+    yield Figure("8-path matching, 1000² × 64", ours, f"OpenCV {peer}", "4 times", ours.seconds <= 4 * peer.seconds)
 
 
 def against_s2p(path):
@@ -82,7 +74,7 @@ def reunion(folder):
     (folder / "cars.json").write_text(json.dumps(settings))
     peer = measure_command(peer_python("cars", "cars==1.3.0").with_name("cars"), folder / "cars.json")
     fast = 8 * ours.seconds <= peer.seconds
-    yield Figure("Réunion, whole run", f"{ours.seconds:.1f} s", f"CARS {peer.seconds:.0f} s", "8 times faster", fast)
+    yield Figure("Réunion, whole run", ours, f"CARS {peer}", "8 times faster", fast)
     (share, nmad), (peer_share, peer_nmad) = map(against_s2p, (folder / "reunion.tif", folder / "cars/dsm/dsm.tif"))
     yield Figure("Réunion: s2p's cells covered", f"{share:.1f} %", f"CARS {peer_share:.1f} %", "95 %", share >= 95)
     yield Figure("Réunion: NMAD against s2p", f"{nmad:.2f} m", f"CARS {peer_nmad:.2f} m", "0.5 m", nmad <= 0.5)
@@ -98,6 +90,6 @@ def large_pairs(folder, largest):
         run = measure("stereodsm", IMAGES=images, OUTPUT=folder / "large.tif")
         rates.append(run.seconds / side**2)
         what = f"{side:,}² pair, {run.outputs['COVERAGE']:.0f} % matched"
-        yield Figure(what, f"{run.seconds:.0f} s, {run.megabytes:.0f} MB", "", "2 GB", run.megabytes < 2000)
+        yield Figure(what, run, "", "2 GB", run.megabytes < 2000)
     ratio = rates[1] / rates[0]
     yield Figure("Time per pixel at four times the area", f"{ratio:.2f} times", "", "linear", ratio < 1.25)

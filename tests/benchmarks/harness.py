@@ -9,11 +9,20 @@ import os
 import subprocess
 import sys
 import time
+import timeit
+import tracemalloc
 from dataclasses import dataclass
 from pathlib import Path
 
 CACHE = Path(os.environ.get("ALTIDEM_CACHE", Path.home() / ".cache" / "altidem"))
 TESTS = Path(__file__).resolve().parents[1]
+# A child's peak memory starts at its parent's, so peers are started by this small process.
+_PEAK = """
+import resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True)
+print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+"""
 
 
 @dataclass
@@ -21,7 +30,7 @@ class Figure:
     """One row of the table. ``met`` is None where there is no target."""
 
     what: str
-    ours: str
+    ours: "str | Measured"
     peer: str = ""
     target: str = ""
     met: "bool | None" = None
@@ -33,6 +42,9 @@ class Measured:
     megabytes: float
     outputs: dict
     longest_wait: float = 0.0  # the most seconds for which Cancel would have gone unnoticed
+
+    def __str__(self):
+        return f"{self.seconds:.{2 if self.seconds < 2 else 1 if self.seconds < 50 else 0}f} s, {self.megabytes:.0f} MB"
 
 
 def _memory(key):
@@ -50,16 +62,27 @@ def measure(algorithm, **parameters):
     return Measured(*json.loads(done.stdout.splitlines()[-1]))
 
 
+def measure_call(action, repeats=3):
+    """For a step that is no algorithm: its best time in this process, and the most that its arrays took."""
+    tracemalloc.start()
+    action()
+    megabytes = tracemalloc.get_traced_memory()[1] / 2**20
+    tracemalloc.stop()
+    return Measured(min(timeit.repeat(action, number=1, repeat=repeats)), megabytes, {})
+
+
 def measure_command(*command):
-    """Time a peer's command. If its last line of output is a JSON object, that becomes ``outputs``."""
-    start = time.perf_counter()
-    with subprocess.Popen(list(map(str, command)), stdout=subprocess.PIPE, text=True) as process:
-        lines = process.stdout.read().splitlines()
-        _, status, usage = os.wait4(process.pid, 0)
-    if status:
-        raise RuntimeError(f"{command[0]} failed")
+    """Time a peer's command. If its last line of output is a JSON object, that becomes ``outputs``.
+
+    ``seconds`` there replaces the whole command's time. The memory is the whole of its largest process.
+    """
+    done = subprocess.run(
+        [sys.executable, "-c", _PEAK, *map(str, command)], stdout=subprocess.PIPE, text=True, check=True
+    )
+    *lines, last = done.stdout.strip().splitlines()
+    seconds, kilobytes = map(float, last.split()[-2:])
     outputs = json.loads(lines[-1]) if lines and lines[-1].startswith("{") else {}
-    return Measured(time.perf_counter() - start, usage.ru_maxrss / 1024, outputs)
+    return Measured(outputs.pop("seconds", seconds), kilobytes / 1024, outputs)
 
 
 def peer_python(name, *requirements):

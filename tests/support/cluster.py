@@ -27,6 +27,7 @@ class LocalDask:
         for name in ("algorithms", "resources"):
             shutil.copytree(ROOT / name, site / "altidem" / name)
         (site / "altidem" / "__init__.py").touch()
+        (site / "qgis.py").write_text("raise ImportError('a worker has no QGIS')")
         metadata = f"[general]\nversion={version}\n" if version else (ROOT / "metadata.txt").read_text("utf-8")
         (site / "altidem" / "metadata.txt").write_text(metadata, "utf-8")
         with Client(self.address, set_as_default=False) as client:

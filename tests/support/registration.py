@@ -30,6 +30,10 @@ class Case:
         }
 
 
+def rough_sigma(tangent):
+    return 0.5 + 3 * tangent
+
+
 def planted(relief, seed, kind, size=800, count=21, spacing=100.0):
     """A 10 m DEM that is off by up to two cells; by default about 1,500 points, 100 m apart as ATL08's are.
 
@@ -45,7 +49,7 @@ def planted(relief, seed, kind, size=800, count=21, spacing=100.0):
     z = relief(x, y)
     noise = correlated_noise(random, heights.shape, 25 if kind == "undulating" else 2)
     if kind == "rough":
-        heights += noise * (0.5 + 3 * np.hypot(*np.gradient(heights, CELL)))
+        heights += noise * rough_sigma(np.hypot(*np.gradient(heights, CELL)))
         heights_off = (random.random(len(x)) < 0.15) * random.uniform(2, 15, len(x))
         z += (random.random(len(x)) < 0.03) * random.uniform(50, 800, len(x)) - heights_off
     else:

@@ -13,12 +13,15 @@ def geoid_height(longitude, latitude, datum=EGM96):
     return datum_offset(np.array(longitude, float), np.array(latitude, float), "EPSG:4326", datum, ELLIPSOID)
 
 
-def test_egm96_matches_proj_everywhere():
+def test_egm96_matches_proj_everywhere(figure):
     random = np.random.default_rng(0)
     edges = np.meshgrid([-180, -179.99, -179.87, 0, 179.8, 179.9, 179.999, 180], [-90, -89.9, 0, 45.1, 89.9, 90])
     longitude = np.append(random.uniform(-180, 180, 3000), edges[0])
     latitude = np.append(random.uniform(-90, 90, 3000), edges[1])
     expected = proj_egm96(longitude, latitude)
+    figure(
+        "EGM96 against PROJ, at most", np.abs(geoid_height(longitude, latitude) - expected).max(), "{:.4f} m", "0.02 m"
+    )
     assert geoid_height(longitude, latitude) == pytest.approx(expected, abs=0.003)
     assert geoid_height(longitude % 360, latitude) == pytest.approx(expected, abs=0.003)
     assert [geoid_height(*place) for place in zip(longitude[-48:], latitude[-48:])] == pytest.approx(

@@ -6,6 +6,8 @@ import pytest
 
 from altidem.algorithms.workflows import AltiDemError, Job, align_dem, blocks_on
 from altidem.algorithms.workflows.sample import make_sample
+from support.calls import Call, assert_same
+from support.cases import CASES
 from support.cluster import LocalDask
 from support.files import read_raster, write_raster
 
@@ -49,6 +51,17 @@ def test_a_cluster_gives_the_threads_result_though_a_worker_is_killed(dask, tmp_
             sample.dem, sample.laser, tmp_path / "lost.tif", job=Job(on_progress=lose_the_scheduler, block_size=128)
         )
     assert not (tmp_path / "lost.tif").exists()
+
+
+def test_every_algorithm_gives_its_threads_result_on_a_cluster(qgis, dask, small_inputs, tmp_path):
+    dask.add_workers(1)
+    for name in CASES:
+        (tmp_path / name).mkdir()
+        here, there = (Call(name, small_inputs, tmp_path / name, prefix=prefix) for prefix in "ab")
+        here.run()
+        with blocks_on(dask.address):
+            there.run()
+        assert_same(there.contents(), here.contents())
 
 
 def test_the_address_in_processings_settings_is_used_and_its_workers_checked(

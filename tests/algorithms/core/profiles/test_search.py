@@ -30,7 +30,7 @@ def test_errors_are_the_formulas_on_any_grid(tmp_path, criterion, axes):
     assert surface.complete() == pytest.approx(expected[CRITERIA.index(criterion)], abs=1e-3)
 
 
-def test_coarse_to_fine_finds_the_exhaustive_minimum(relief, tmp_path):
+def test_coarse_to_fine_finds_the_exhaustive_minimum(relief, tmp_path, figure):
     settings, agreed = SearchSettings(), 0
     for case in range(100):
         random = np.random.default_rng(case)
@@ -46,6 +46,7 @@ def test_coarse_to_fine_finds_the_exhaustive_minimum(relief, tmp_path):
         best = surface.minimum()
         assert np.isnan(surface.values).mean() > 0.5
         agreed += surface.values[best] <= surface.complete().min()
+    figure("Coarse to fine finds the exhaustive minimum", agreed, "{:.0f} of 100", "99")
     assert agreed >= 99
 
 

@@ -15,17 +15,19 @@ from altidem.algorithms.io.insar.slc import seconds_from
 from support.radar_files import envisat_ground
 
 
-def test_envisat_pixels_lie_where_isce3_puts_them(data):
+def test_envisat_pixels_lie_where_isce3_puts_them(data, figure):
     image = open_slc(data / "sar/envisat/envisat.h5")
     geometry = replace(image.geometry, squint=image.squint)
     longitude, latitude, height = envisat_ground(data)[:, ::9, ::9]
     rows, columns = np.indices((500, 500))[:, ::9, ::9]
     points = to_cartesian(longitude, latitude, height)
-    assert np.abs(np.array(geometry.project(points)) - [columns, rows]).max() < 0.1
+    miss = np.abs(np.array(geometry.project(points)) - [columns, rows]).max()
+    figure("Envisat against ISCE3's coordinates", miss, "{:.4f} px", "0.1 px")
+    assert miss < 0.1
     assert np.linalg.norm(geometry.locate(columns, rows, height) - points, axis=-1).max() < 0.43  # a tenth of a line
 
 
-def test_sentinel1_pixels_lie_on_the_geolocation_grid(data):
+def test_sentinel1_pixels_lie_on_the_geolocation_grid(data, figure):
     orbits = []
     for path in sorted(data.glob("sar/s1-*/*.xml")):
         product = Xml.read(str(path), "product")
@@ -37,8 +39,9 @@ def test_sentinel1_pixels_lie_on_the_geolocation_grid(data):
         )
         times = np.array([seconds_from(geometry.day, node.text("azimuthTime")) for node in nodes])
         column, row = geometry.project(to_cartesian(*ground))
-        assert np.abs(column - pixel).max() < 0.01
-        assert np.abs(geometry.time(row) - times).max() < 0.01 * geometry.line_interval
+        miss = np.abs([column - pixel, (geometry.time(row) - times) / geometry.line_interval]).max()
+        figure("Sentinel-1 against its geolocation grid", miss, "{:.4f} px", "1 px")
+        assert miss < 0.01
     assert [bool(orbit) for orbit in orbits] == [False, False, True]
 
 
@@ -48,13 +51,15 @@ def gamma_pair(data):
     return Pair(first, first, second)
 
 
-def test_baselines_are_gammas(data, gamma_pair):
+def test_baselines_are_gammas(data, gamma_pair, figure):
     lines = (data / "sar/gamma/20180106-20180130_VV_8rlks_bperp.par").read_text().splitlines()
     table = np.array([line.split() for line in lines if len(line.split()) == 9 and line.split()[0].isdigit()], float)
     cells = gamma_pair.multilooked(8, 2)
     for row, column, *_, parallel, perpendicular, _ in table[::31]:
         ours = cells.baseline(column, row)
-        assert (ours.perpendicular, ours.parallel) == pytest.approx((perpendicular, parallel), abs=0.3)
+        miss = np.abs([ours.perpendicular - perpendicular, ours.parallel - parallel]).max()
+        figure("Baselines against GAMMA's", miss, "{:.2f} m", "1 m")
+        assert miss <= 0.3
     assert len(table) > 400
 
 

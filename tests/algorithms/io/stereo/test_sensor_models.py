@@ -24,31 +24,35 @@ SIDE_FILES = {
 }
 
 
-def check_against_gdal(rpc, dataset):
+def check_against_gdal(rpc, dataset, figure):
     random = np.random.default_rng(0)
     column, row = (rpc.image_offset + np.minimum(rpc.image_scale, 9000) * random.uniform(-1, 1, (50, 2))).T
     height = rpc.ground_offset[2] + random.uniform(-80, 80, 50)
     longitude, latitude = rpc.locate(column, row, height)
     transformer = gdal.Transformer(dataset, None, ["METHOD=RPC"])
     theirs = np.array(transformer.TransformPoints(1, np.column_stack([longitude, latitude, height]).tolist())[0])
-    assert np.abs(theirs[:, :2] - 0.5 - np.column_stack(rpc.project(longitude, latitude, height))).max() < 0.001
+    miss = np.abs(theirs[:, :2] - 0.5 - np.column_stack(rpc.project(longitude, latitude, height))).max()
+    figure("RPC projection against GDAL's", miss, "{:.0e} px", "0.001 px")
+    assert miss < 0.001
     longitude, latitude = longitude + 1e-4, latitude - 1e-4
     back = rpc.locate(*rpc.project(longitude, latitude, height), height)
-    assert np.max(Geod(ellps="WGS84").inv(longitude, latitude, *back)[2]) < 0.001
+    gap = np.max(Geod(ellps="WGS84").inv(longitude, latitude, *back)[2])
+    figure("RPC round trip", gap, "{:.0e} m", "1 mm")
+    assert gap < 0.001
 
 
 @pytest.mark.parametrize("name", SIDE_FILES)
-def test_loose_files_project_as_gdal_does(data, tmp_path, name):
+def test_loose_files_project_as_gdal_does(data, tmp_path, name, figure):
     image = tmp_path / ("IMG_a_R1C1.tif" if SIDE_FILES[name].startswith("RPC") else "a.tif")
     gdal.GetDriverByName("GTiff").Create(str(image), 4, 4).FlushCache()
     shutil.copy(data / "stereo" / name, tmp_path / SIDE_FILES[name])
-    check_against_gdal(read_rpc(str(data / "stereo" / name)), gdal.Open(str(image)))
+    check_against_gdal(read_rpc(str(data / "stereo" / name)), gdal.Open(str(image)), figure)
 
 
 @pytest.mark.parametrize("name", ["reunion/img_01.tif", "rpc/wv3_20.NTF"])
-def test_embedded_models_project_as_gdal_does(data, name):
+def test_embedded_models_project_as_gdal_does(data, name, figure):
     dataset = gdal.Open(str(data / "stereo" / name))
-    check_against_gdal(rpc_from_metadata(dataset.GetMetadata("RPC"), name), dataset)
+    check_against_gdal(rpc_from_metadata(dataset.GetMetadata("RPC"), name), dataset, figure)
 
 
 def test_a_crop_takes_its_place_from_the_geotransform_in_either_format(data):

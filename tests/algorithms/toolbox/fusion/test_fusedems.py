@@ -78,10 +78,11 @@ def test_sigma_rasters_weight_and_drop_cells_and_lists_may_have_blanks(fuse, sit
 
 
 @pytest.mark.parametrize("sigmas", ["1,2,3", None])
-def test_a_blunder_in_the_best_of_three_is_outvoted(fuse, site, sigmas):
+def test_a_blunder_in_the_best_of_three_is_outvoted(fuse, site, sigmas, figure):
     heights = [site.truth + sigma * site.noise() for sigma in (1, 2, 3)]
     heights[0][100:140, 60:110] += 50
     out = fuse([site.write(name, values) for name, values in zip("abc", heights)], SIGMAS=sigmas)
+    figure("Left of a 50 m blunder in one of three DEMs", abs(out.error[100:140, 60:110].mean()), "{:.2f} m", "gone")
     assert np.abs(out.error).max() < 13
     assert abs(out.error[100:140, 60:110].mean()) < 0.3
     assert np.mean(out.conflicts[100:140, 60:110] == 1) > 0.97
@@ -243,18 +244,27 @@ def test_excluded_ground_does_not_set_the_level(fuse, site):
     assert out.details["sources"][1]["dz"] == pytest.approx(-2, abs=0.01)
 
 
-def test_reynolds_creek_is_no_worse_than_its_better_dem(run, data, tmp_path):
+def test_reynolds_creek_is_no_worse_than_its_better_dem(run, data, tmp_path, figure):
     folder = data / "reynolds-creek"
     points = write_points(tmp_path / "atl08.gpkg", *reynolds_points(data), "EPSG:32611")
     layers = [folder / "rcew_second_dem_50m.tif", folder / "rcew_srtm_50m.tif"]
     outputs = {"OUTPUT": tmp_path / "o.tif", "RESULT": tmp_path / "r.json", "REPORT": tmp_path / "r.html"}
     out = run("fusedems", LAYERS=layers, POINTS=points, **outputs)
     details = json.loads(outputs["RESULT"].read_text())["details"]
+    better = min((source["held_out"] for source in details["sources"]), key=lambda held: held["aligned"]["rmse"])
+    figure(
+        "Reynolds Creek fused: RMSE over the better DEM's",
+        better["fused"]["rmse"] / better["aligned"]["rmse"],
+        "{:.4f}",
+        "1",
+    )
+    step = details["continuity"]["seam_step"] / details["continuity"]["ordinary_step"]
+    figure("Reynolds Creek fused: step at the seam over ordinary steps", step, "{:.2f}", "1", step <= 1)
     for source in details["sources"]:
         assert source["held_out"]["fused"]["rmse"] <= source["held_out"]["aligned"]["rmse"]
     assert out["COUNT"] > 500
     # The one seam is short, so the two figures are each uncertain by some 3 %.
-    assert details["continuity"]["seam_step"] == pytest.approx(details["continuity"]["ordinary_step"], rel=0.1)
+    assert step == pytest.approx(1, rel=0.1)
     assert "held-out points" in outputs["REPORT"].read_text()
 
 

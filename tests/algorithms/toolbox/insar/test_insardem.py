@@ -117,7 +117,7 @@ def test_ground_beyond_a_river_is_tied_by_the_dem_or_left_void(run, tmp_path):
         assert np.nanmax(np.abs(height_errors(output, site))) < pair.ambiguity / 2
 
 
-def test_two_look_directions_leave_fewer_voids_than_either_and_no_wrong_cycles(run, tmp_path):
+def test_two_look_directions_leave_fewer_voids_than_either_and_no_wrong_cycles(run, tmp_path, figure):
     site = Site(polar_track(), spacing=40)
     inputs = {"DEM": site.write_dem(tmp_path / "dem.tif", cell=25), "POINTS": site.write_laser(tmp_path / "laser.gpkg")}
     x, y = site.centre[:, None, None] + np.mgrid[-450:451:10, -450:451:10]
@@ -129,6 +129,8 @@ def test_two_look_directions_leave_fewer_voids_than_either_and_no_wrong_cycles(r
         assert valid_rms(errors) < 1.3 * allowed_error(pair, 0.75)
         assert np.nanmax(np.abs(errors)) < pair.ambiguity / 2
         voids.append(np.isnan(read_raster(output).at(x, y, order=0)))
+    figure("Voids of one look direction (simulated)", np.mean(voids, axis=(1, 2)), "{:.1%}")
+    figure("Voids of both look directions (simulated)", np.mean(voids[0] & voids[1]), "{:.1%}", "fewer")
     assert np.mean(voids[0] & voids[1]) < 0.5 * min(map(np.mean, voids))
     # Without a DEM the breaks in the coherence must keep the cycles that layover hides out of the result.
     run("insardem", **write_pair(tmp_path, pair), POINTS=inputs["POINTS"], OUTPUT=output)

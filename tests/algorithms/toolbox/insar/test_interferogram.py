@@ -34,10 +34,13 @@ def test_offsets_are_found_despite_wrong_timing_a_doppler_centroid_and_another_p
     assert "height of ambiguity 92" in (tmp_path / "r.html").read_text()
 
 
-def test_the_amsterdam_stack(run, data, outputs):
+def test_the_amsterdam_stack(run, data, outputs, figure):
     products = [data / f"sar/s1-pair/202303{day}-coreg.znap" for day in (31, 19)]
     result = run("interferogram", PRIMARY=products[0], SECONDARY=products[1], RANGE_LOOKS=5, AZIMUTH_LOOKS=5, **outputs)
-    assert np.nanmedian(read_raster(outputs["COHERENCE"]).values) == pytest.approx(0.82, abs=0.01)
+    coherence = np.nanmedian(read_raster(outputs["COHERENCE"]).values)
+    figure("Amsterdam: median 5×5 coherence", coherence, "{:.2f}", "near 0.82")
+    figure("Amsterdam: baseline", result["BASELINE"], "{:.1f} m", "SNAP's 33.9 ± 1 m")
+    assert coherence == pytest.approx(0.82, abs=0.01)
     assert result["BASELINE"] == pytest.approx(33.9, abs=0.3)
     # Its makers took the ellipsoid's phase out; doing so again would put fringes in.
     assert any("removed from 20230319" in warning for warning in result.warnings)

@@ -89,7 +89,7 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
-def test_the_form_of_the_file_does_not_change_the_shift(run, relief, laser, tmp_path, form):
+def test_the_form_of_the_file_does_not_change_the_shift(run, relief, laser, tmp_path, form, figure):
     crs, transform = FORMS[form]
     x, y = reproject(*Image(np.zeros((300, 300)), transform, crs).centres(), crs, UTM)
     heights, options = relief(x + CORRECTION[0], y + CORRECTION[1]) - CORRECTION[2], {}
@@ -102,6 +102,12 @@ def test_the_form_of_the_file_does_not_change_the_shift(run, relief, laser, tmp_
     edits = {"scaled Int16": "-a_scale 0.02 -a_offset 600", "pixel is point": "-mo AREA_OR_POINT=Point"}
     gdal.Translate(str(tmp_path / "form.tif"), str(dem), options=edits.get(form, ""))
     out = run("registerlzd", INPUT=tmp_path / "form.tif", POINTS=laser, OUTPUT=tmp_path / "out.tif")
+    figure(
+        "Error of the shift in any CRS or file form",
+        np.abs(np.subtract(shift_of(out), CORRECTION)).max() / 10,
+        "{:.4f} cell",
+        "0.03 cell",
+    )
     assert shift_of(out) == pytest.approx(CORRECTION, abs=0.05)
     after = read_raster(out["OUTPUT"])
     x, y = reproject(*after.centres(), crs, UTM)
@@ -110,7 +116,7 @@ def test_the_form_of_the_file_does_not_change_the_shift(run, relief, laser, tmp_
 
 
 @pytest.mark.parametrize("crs", ["EPSG:4326", "EPSG:3857", "EPSG:32660"])
-def test_across_the_antimeridian(run, tmp_path, crs):
+def test_across_the_antimeridian(run, tmp_path, crs, figure):
     local, relief = "+proj=tmerc +lon_0=180 +lat_0=1 +datum=WGS84", Relief(origin=(-1500, 0))
     left, top = map(float, reproject(-1500.0, 0.0, local, crs))
     transform = north_up(0.00009 if crs == "EPSG:4326" else 10.0, (left, top))
@@ -119,6 +125,12 @@ def test_across_the_antimeridian(run, tmp_path, crs):
     x, y, _ = tracks(3000, origin=(-1500, 0))
     points = write_points(tmp_path / "p.gpkg", *reproject(x, y, local, "EPSG:4326"), relief(x, y), "EPSG:4326")
     out = run("registerlzd", INPUT=dem, POINTS=points, OUTPUT=tmp_path / "out.tif")
+    figure(
+        "Error of the shift in any CRS or file form",
+        np.abs(np.subtract(shift_of(out), CORRECTION)).max() / 10,
+        "{:.4f} cell",
+        "0.03 cell",
+    )
     assert shift_of(out) == pytest.approx(CORRECTION, abs=0.05)
     assert out["COUNT"] == len(x)
 

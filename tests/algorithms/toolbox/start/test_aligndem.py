@@ -60,13 +60,14 @@ def test_files_that_are_no_laser_data_are_refused(refused, sample, tmp_path):
     refused("Give one reference", "aligndem", INPUT=sample.dem, OUTPUT=tmp_path / "out.tif")
 
 
-def test_reynolds_creek_from_the_zip_in_a_fresh_profile(data, tmp_path):
+def test_reynolds_creek_from_the_zip_in_a_fresh_profile(data, tmp_path, figure):
     folder = data / "reynolds-creek"
     files = [folder / "rcew_srtm_50m.tif", folder / "RCEW-ICESat2-ATL08-params.csv"]
     options = ["--CRS=EPSG:32611", "--HEIGHT_FIELD=Elevation_bestfit", "--DEM_DATUM=2"]
     environment = {**os.environ, "ALTIDEM_OUTPUT": str(tmp_path)}
     subprocess.run([ROOT / "scripts" / "align", *files, *options], env=environment, cwd=tmp_path, check=True)
     figures = json.loads((tmp_path / "result.json").read_text("utf-8"))["figures"]
+    figure("Reynolds Creek as EGM96, from the zip: DZ", figures["DZ"], "{:+.2f} m", "near −3.3 m")
     assert np.hypot(figures["DX"] - 24.2, figures["DY"] - 15.9) < 2
     assert figures["DZ"] == pytest.approx(-3.3, abs=0.3)
     assert (tmp_path / "report.html").stat().st_size > 100_000

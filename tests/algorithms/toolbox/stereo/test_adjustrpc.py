@@ -29,7 +29,7 @@ def gdal_projector(path):
     return lambda point: np.array(transformer.TransformPoint(1, *map(float, point))[1][:2]) - 0.5
 
 
-def test_zy3_check_points_through_gdal(run, zy3, tmp_path):
+def test_zy3_check_points_through_gdal(run, zy3, tmp_path, figure):
     outputs = run("adjustrpc", **zy3, OUTPUT=tmp_path / "新 模型", REPORT=tmp_path / "新 模型" / "report.html")
     # The first image is read through its VRT, the second through the text file beside a new image.
     first, second = (tmp_path / "新 模型" / image.name for image in zy3["IMAGES"])
@@ -46,6 +46,8 @@ def test_zy3_check_points_through_gdal(run, zy3, tmp_path):
         found = truth + least_squares(miss, np.ones(3), diff_step=1e-3).x * (1e-5, 1e-5, 1)
         errors.append((Geod(ellps="WGS84").inv(*truth[:2], *found[:2])[2], found[2] - truth[2]))
     plan, height = np.sqrt(np.mean(np.square(errors), axis=0))
+    figure("ZY-3 check points: RMSE in plan", plan, "{:.2f} m", "5.5 m")
+    figure("ZY-3 check points: RMSE in height", height, "{:.2f} m", "4.0 m")
     assert len(errors) == 35 and plan <= 5.5 and height <= 4.0
     assert (outputs["RMSE_PLAN"], outputs["RMSE_HEIGHT"]) == pytest.approx((plan, height), abs=0.03)
     assert outputs["RMSE_AFTER"] < outputs["RMSE_BEFORE"] / 8 and not outputs.warnings
@@ -97,7 +99,7 @@ def test_bad_tables_and_folders_are_refused(refused, zy3, tmp_path):
     refused("own folder", "adjustrpc", **zy3, OUTPUT=tmp_path)
 
 
-def test_ventoux_with_its_biased_model(run, data, tmp_path):
+def test_ventoux_with_its_biased_model(run, data, tmp_path, figure):
     folder = data / "stereo" / "ventoux"
     images = [folder / "left_image.tif", folder / "right_image.tif"]
     models = [folder / "left_image.geom", folder / "right_image_bias.geom"]
@@ -107,6 +109,7 @@ def test_ventoux_with_its_biased_model(run, data, tmp_path):
     again = run("adjustrpc", IMAGES=images, CAMERAS=sorted((tmp_path / "a").glob("*.TXT")), OUTPUT=tmp_path / "c")
     assert again["RMSE_BEFORE"] < 0.25
     first, second = (json.loads((tmp_path / f"{name}.json").read_text())["details"]["pairs"][0] for name in "ab")
+    figure("Ventoux: epipolar error after adjusting", first["epipolar_after"], "{:.2f} px", "0.5 px")
     assert first["epipolar_before"] > 5
     assert max(first["epipolar_after"], second["epipolar_before"]) < 0.5
 

@@ -19,7 +19,7 @@ def test_reunion_at_the_defaults_agrees_with_s2p(run, data, tmp_path):
     assert nmad(difference) <= 0.5 and abs(np.nanmedian(difference)) < 0.3
 
 
-def test_the_great_pyramid_has_plane_faces_at_its_known_slope(run, data, tmp_path):
+def test_the_great_pyramid_has_plane_faces_at_its_known_slope(run, data, tmp_path, figure):
     east, north = map(float, reproject(31.13420, 29.97917, "EPSG:4326", "EPSG:32636"))
     extent = f"{east - 130},{east + 130},{north - 130},{north + 130} [EPSG:32636]"
     images = sorted((data / "stereo" / "giza").glob("*.tif"))
@@ -33,21 +33,25 @@ def test_the_great_pyramid_has_plane_faces_at_its_known_slope(run, data, tmp_pat
         design = np.column_stack([x[known], y[known], np.ones(known.sum())])
         plane = np.linalg.lstsq(design, found.values[known], rcond=None)[0]
         assert known.sum() > 0.98 * face.sum() and np.std(found.values[known] - design @ plane) < 1.5
-        assert np.degrees(np.arctan(np.hypot(*plane[:2]))) == pytest.approx(51.84, abs=1)
+        slope = np.degrees(np.arctan(np.hypot(*plane[:2])))
+        figure("Giza: slope of the lit faces, built at 51.84°", slope, "{:.1f}°")
+        assert slope == pytest.approx(51.84, abs=1)
 
 
-def test_aerial_frames_agree_with_their_dem(run, data, tmp_path):
+def test_aerial_frames_agree_with_their_dem(run, data, tmp_path, figure):
     folder = data / "stereo" / "aerial"
     inputs = {"IMAGES": sorted(folder.glob("*_05_*.tif")), "CAMERAS": folder / "ngi_xyz_opk.csv"}
     outputs = run("stereodsm", **inputs, RESOLUTION=12, OUTPUT=tmp_path / "d.tif")
     difference = differences(outputs["OUTPUT"], folder / "dem.tif")
+    figure("Aerial frames: NMAD against their DEM", nmad(difference), "{:.1f} m")
     assert outputs["COVERAGE"] > 85 and abs(np.nanmedian(difference)) < 1.5 and nmad(difference) < 3
     assert np.nanmax(np.abs(difference)) < 80
 
 
-def test_oblique_drone_frames_agree_with_their_dsm(run, data, tmp_path):
+def test_oblique_drone_frames_agree_with_their_dsm(run, data, tmp_path, figure):
     folder = data / "stereo" / "drone"
     inputs = {"IMAGES": sorted(folder.glob("*_01[34][06].tif")), "CAMERAS": folder / "reconstruction.json"}
     outputs = run("stereodsm", **inputs, RESOLUTION=0.8, OUTPUT=tmp_path / "d.tif")
     difference = differences(outputs["OUTPUT"], folder / "dsm.tif")
+    figure("Drone frames: NMAD against their DSM", nmad(difference), "{:.2f} m")
     assert np.isfinite(difference).sum() > 8000 and abs(np.nanmedian(difference)) < 0.5 and nmad(difference) < 0.5

@@ -187,7 +187,7 @@ def test_frames_from_one_place_are_refused(refused, relief, target, tmp_path, ba
     refused("too small to measure", "stereodsm", **frames(tmp_path, relief, target, poses))
 
 
-def test_a_biased_triplet_through_the_laser_model(run, relief, target, tmp_path):
+def test_a_biased_triplet_through_the_laser_model(run, relief, target, tmp_path, figure):
     images = [tmp_path / f"{name}.tif" for name in ("fwd", "nad", "bwd")]
     for path, pitch, pixel, bias in zip(images, (22, 0, -22), (3.5, 2.5, 3.5), ((6, -9), (2, -4), (7, 3))):
         camera = stereo.Pushbroom(target, pitch, int(1000 / pixel), pixel)
@@ -206,6 +206,8 @@ def test_a_biased_triplet_through_the_laser_model(run, relief, target, tmp_path)
     found = run("stereo_laser_dsm", IMAGES=images, FILES=[granule], CLIP=strip, **outputs)
     error = errors(tmp_path / "dsm.tif", relief)
     assert np.isfinite(error).sum() * 3**2 == pytest.approx(600 * 200, rel=0.03)
+    figure("Biased triplet through the laser model: RMSE (simulated)", valid_rms(error), "{:.2f} m", "a pixel, 2.5 m")
+    figure("Biased triplet through the laser model: ME (simulated)", np.nanmean(error), "{:+.2f} m", "near zero")
     assert valid_rms(error) < 0.5 and abs(np.nanmean(error)) < 0.15
     assert found["CHILD_RESULTS"]["match"]["RMSE_BEFORE"] > 10
     assert (tmp_path / "r.html").exists()

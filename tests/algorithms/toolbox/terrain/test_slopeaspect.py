@@ -6,7 +6,7 @@ from support.files import UTM, Image, read_raster, reproject, write_raster
 
 
 @pytest.mark.parametrize(("method", "peer"), [(0, "Horn"), (1, "ZevenbergenThorne")])
-def test_equals_gdaldem_on_a_projected_grid(run, relief, tmp_path, method, peer):
+def test_equals_gdaldem_on_a_projected_grid(run, relief, tmp_path, method, peer, figure):
     heights, transform = relief.dem(300)
     heights[100:110, 50:70] = np.nan
     dem = write_raster(tmp_path / "dem.tif", 2 * heights, transform)
@@ -16,6 +16,7 @@ def test_equals_gdaldem_on_a_projected_grid(run, relief, tmp_path, method, peer)
     slope, expected = read_raster(out["SLOPE"]).values, read_raster(tmp_path / "peer_slope.tif").values
     assert np.isfinite(slope[np.isfinite(expected)]).all()
     assert np.isnan(slope[100:110, 50:70]).all()
+    figure("Slope against gdaldem, at most", np.nanmax(np.abs(slope - expected)), "{:.4f}°", "0.01°")
     assert np.nanmax(np.abs(slope - expected)) < 0.01
     turn = read_raster(out["ASPECT"]).values - read_raster(tmp_path / "peer_aspect.tif").values
     assert np.abs((turn[expected > 2] + 180) % 360 - 180).max() < 0.05
