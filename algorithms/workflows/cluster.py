@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import threading
+import time
 from concurrent.futures import Executor, Future, InvalidStateError
 from contextlib import suppress
 from functools import partial
@@ -12,6 +14,8 @@ from ..core.text import tr
 from ..io.resources import version
 
 _CONNECT_SECONDS = 5
+# Time for workers that have all died to be restarted.
+_WORKERLESS_SECONDS = 60
 _PACKAGE = __name__.rsplit(".algorithms.", 1)[0]
 
 
@@ -67,10 +71,13 @@ class Cluster(Executor):
             self._client.close()
             raise error if isinstance(error, AltiDemError) else self._failure(error) from None
         self._executor = self._client.get_executor(pure=False)
+        self._waiting: set[Future] = set()
+        self._closed = threading.Event()
+        threading.Thread(target=self._watch, name="dask-watch", daemon=True).start()
 
     def _check(self, versions: dict[str, str]) -> None:
         if not versions:
-            raise AltiDemError(tr("The Dask scheduler at {address} has no workers. Start some.", address=self.address))
+            raise self._no_workers()
         for worker, found in versions.items():
             if found != version():
                 raise AltiDemError(
@@ -82,6 +89,25 @@ class Cluster(Executor):
                         found=found,
                     )
                 )
+
+    def _no_workers(self) -> AltiDemError:
+        return AltiDemError(tr("The Dask scheduler at {address} has no workers. Start some.", address=self.address))
+
+    def _watch(self) -> None:
+        """Dask waits for ever on a task that was sent as the scheduler died, or that no worker is left to run."""
+        staffed = time.monotonic()
+        while not self._closed.wait(1.0):
+            try:
+                if self._client.status != "running":
+                    raise self._failure(tr("the connection was lost"))
+                if not self._waiting or self._client.nthreads():
+                    staffed = time.monotonic()
+                elif time.monotonic() - staffed > _WORKERLESS_SECONDS:
+                    raise self._no_workers()
+            except Exception as error:  # as in `submit`
+                for future in self._waiting.copy():
+                    with suppress(InvalidStateError):
+                        future.set_exception(error if isinstance(error, AltiDemError) else self._failure(error))
 
     def _failure(self, reason: object) -> AltiDemError:
         return AltiDemError(
@@ -102,6 +128,8 @@ class Cluster(Executor):
         except Exception as error:  # a lost connection comes as several types, bare Exception among them
             raise self._failure(error) from error
         local: Future = Future()
+        self._waiting.add(local)
+        local.add_done_callback(self._waiting.discard)
         local.add_done_callback(lambda _: remote.cancel())
         remote.add_done_callback(partial(self._pass_on, local))
         return local
@@ -117,4 +145,5 @@ class Cluster(Executor):
                 local.set_exception(error)
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
+        self._closed.set()
         self._client.close()

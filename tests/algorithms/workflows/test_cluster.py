@@ -1,10 +1,12 @@
 import socket
+import time
 from contextlib import closing
 
 import numpy as np
 import pytest
 
 from altidem.algorithms.workflows import AltiDemError, Job, align_dem, blocks_on
+from altidem.algorithms.workflows.cluster import Cluster
 from altidem.algorithms.workflows.sample import make_sample
 from support.calls import Call, assert_same
 from support.cases import CASES
@@ -51,6 +53,18 @@ def test_a_cluster_gives_the_threads_result_though_a_worker_is_killed(dask, tmp_
             sample.dem, sample.laser, tmp_path / "lost.tif", job=Job(on_progress=lose_the_scheduler, block_size=128)
         )
     assert not (tmp_path / "lost.tif").exists()
+
+
+@pytest.mark.parametrize(("victim", "message"), [(0, "cannot be used"), (1, "has no workers")])
+def test_a_task_sent_after_the_scheduler_or_the_last_worker_died_fails(dask, monkeypatch, victim, message):
+    monkeypatch.setattr("altidem.algorithms.workflows.cluster._WORKERLESS_SECONDS", 1)
+    dask.add_workers(1)
+    with Cluster(dask.address) as cluster:
+        assert cluster.submit(abs, -2).result(60) == 2
+        dask.processes[victim].kill()
+        time.sleep(0.5)
+        with pytest.raises(AltiDemError, match=message):
+            cluster.submit(abs, -2).result(60)
 
 
 def test_every_algorithm_gives_its_threads_result_on_a_cluster(qgis, dask, small_inputs, tmp_path):
