@@ -19,6 +19,14 @@ from .text import tr
 MAX_CELLS = 50_000_000_000
 
 
+def invert(matrices: np.ndarray) -> np.ndarray:
+    """Inverses of 2×2 matrices in the last two axes. LAPACK wakes its threads for each, and waits if cores are busy."""
+    a, b, c, d = (matrices[..., i, j] for i in (0, 1) for j in (0, 1))
+    adjugate = np.stack([d, -b, -c, a], axis=-1).reshape(matrices.shape)
+    with np.errstate(divide="ignore", invalid="ignore"):  # at a pole
+        return adjugate / np.asarray(a * d - b * c)[..., None, None]
+
+
 class Window(NamedTuple):
     """A rectangle of cells. It may reach outside its grid."""
 
@@ -110,7 +118,7 @@ class Grid:
         return t[0] + column * t[1] + row * t[2], t[3] + column * t[4] + row * t[5]
 
     def to_pixel(self, x: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
-        (a, b), (c, d) = np.linalg.inv(self.matrix)
+        (a, b), (c, d) = invert(self.matrix)
         x, y = np.asarray(x, np.float64) - self.transform[0], np.asarray(y, np.float64) - self.transform[3]
         return a * x + b * y - 0.5, c * x + d * y - 0.5
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from .grid import invert
 from .interpolate import bilinear
 
 
@@ -41,7 +42,7 @@ class GroundScale:
         ``columns`` and ``rows`` are as :meth:`Window.pixels` gives them; each result broadcasts to that window.
         """
         if self.uniform:
-            return [float(value) for value in np.linalg.inv(self.lattice[0, 0]).ravel()]
+            return [float(value) for value in invert(self.lattice[0, 0]).ravel()]
         across = _linear_weights(columns.ravel(), self.width, self.lattice.shape[1])
         down = _linear_weights(rows.ravel(), self.height, self.lattice.shape[0])
         a, b, c, d = ((down @ self.lattice[:, :, i, j] @ across.T).astype(np.float32) for i in (0, 1) for j in (0, 1))
@@ -76,7 +77,7 @@ class GroundScale:
 
     def cells(self, east: Any, north: Any) -> tuple[np.ndarray, np.ndarray]:
         """A displacement in metres as one in columns and rows."""
-        (a, b), (c, d) = np.linalg.inv(self.matrix)
+        (a, b), (c, d) = invert(self.matrix)
         return a * np.asarray(east) + b * np.asarray(north), c * np.asarray(east) + d * np.asarray(north)
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..core.grid import Grid
+from ..core.grid import Grid, invert
 from ..core.statistics import nmad
 from ..core.terrain import ground_gradient, pixel_gradient
 from ..core.text import tr
@@ -103,7 +103,7 @@ def draw_raster(axes: Any, values: np.ndarray, grid: Grid, **style: Any) -> Any:
 
 def hillshade(heights: np.ndarray, grid: Grid) -> np.ndarray:
     """The cosine of the angle between the ground's normal and a sun in the north-west."""
-    inverse = np.linalg.inv(ground_scale(grid).matrix).ravel()
+    inverse = invert(ground_scale(grid).matrix).ravel()
     east, north = ground_gradient(*pixel_gradient(np.pad(heights, 1, mode="edge")), inverse)
     return (0.5 * east - 0.5 * north + 0.707) / np.sqrt(1 + east**2 + north**2)
 

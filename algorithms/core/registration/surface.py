@@ -7,6 +7,7 @@ from typing import Any, Callable
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..grid import invert
 from ..ground import GroundScale
 from ..interpolate import cubic_weights
 from ..terrain import ground_gradient
@@ -52,7 +53,7 @@ class Surface:
             (mean_across, slope_across), (mean_down, slope_down) = _line_fit(across), _line_fit(down)
             planes = np.array([_weigh(squares, mean_down, slope_across), _weigh(squares, slope_down, mean_across)])
             rises = np.where(np.isnan(planes), rises, planes)
-        return (heights, *ground_gradient(rises[0], rises[1], list(np.linalg.inv(self.scale.matrix).ravel())))
+        return (heights, *ground_gradient(rises[0], rises[1], list(invert(self.scale.matrix).ravel())))
 
 
 def _weigh(squares: np.ndarray, by_row: Any, by_column: Any) -> np.ndarray:

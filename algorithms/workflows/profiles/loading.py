@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...core.errors import AltiDemError
+from ...core.grid import invert
 from ...core.profiles.match import LEAST_POINTS
 from ...core.profiles.search import SearchSettings
 from ...core.profiles.terrain import Profile, Tiles
@@ -21,7 +22,7 @@ _RASTER_POINTS = 20_000
 
 def _reach(dem: Raster, settings: SearchSettings) -> tuple[int, int]:
     """How many columns and rows from its cell a point's interpolation may draw on."""
-    columns, rows = np.ceil(np.abs(np.linalg.inv(dem.scale.matrix)).sum(axis=1) * settings.reach).astype(int) + 1
+    columns, rows = np.ceil(np.abs(invert(dem.scale.matrix)).sum(axis=1) * settings.reach).astype(int) + 1
     if max(columns, rows) > _MOST_REACH:
         raise AltiDemError(
             tr(
@@ -56,7 +57,7 @@ def load_profile(
         job.warn(tr("To save memory, the search uses one in {count} stretches of the tracks.", count=stride))
     # The last square lies off the DEM, and so is all void.
     wanted = np.column_stack([centres[:, ::stride], [-2.0 * side] * 2])
-    tiles = Tiles.of(read_patches(dem, wanted[0], wanted[1], radius, job), reach, np.linalg.inv(dem.scale.matrix))
+    tiles = Tiles.of(read_patches(dem, wanted[0], wanted[1], radius, job), reach, invert(dem.scale.matrix))
     across, down = (np.array([left, top]) - centres[:, tile] + radius).astype(np.intp)
     tile = np.where(tile % stride, len(tiles.heights) - 1, tile // stride)
     cell = (tile * side + down) * side + across
