@@ -21,7 +21,7 @@ _PEAK = """
 import resource, subprocess, sys, time
 start = time.perf_counter()
 subprocess.run(sys.argv[1:], check=True)
-print(time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
+print("\\nMEASURED", time.perf_counter() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)
 """
 
 
@@ -79,8 +79,8 @@ def measure_command(*command):
     done = subprocess.run(
         [sys.executable, "-c", _PEAK, *map(str, command)], stdout=subprocess.PIPE, text=True, check=True
     )
-    *lines, last = done.stdout.strip().splitlines()
-    seconds, kilobytes = map(float, last.split()[-2:])
+    printed, _, figures = done.stdout.rpartition("\nMEASURED")
+    lines, (seconds, kilobytes) = printed.splitlines(), map(float, figures.split()[:2])
     outputs = json.loads(lines[-1]) if lines and lines[-1].startswith("{") else {}
     return Measured(outputs.pop("seconds", seconds), kilobytes / 1024, outputs)
 
