@@ -13,6 +13,7 @@ import numpy as np
 from osgeo import osr
 
 from ..core.errors import AltiDemError
+from ..core.progress import warn
 from ..core.text import tr
 from .crs import WGS84, horizontal, spatial_reference, to_wkt, transform
 from .geoid import find_grid, sample_geoid
@@ -123,9 +124,16 @@ def three_dimensional(crs: str) -> str:
     return to_wkt(reference)
 
 
-def declares_depths(crs: str) -> bool:
-    """Whether the CRS has a vertical axis that points down."""
-    return declared_unit(crs) is not None and spatial_reference(crs).GetAxisOrientation(None, 2) == osr.OAO_Down
+def warn_if_depths(crs: str, name: str) -> None:
+    """It is no error, since many files whose vertical axis points down hold negative heights all the same."""
+    if declared_unit(crs) is not None and spatial_reference(crs).GetAxisOrientation(None, 2) == osr.OAO_Down:
+        warn(
+            tr(
+                "The CRS of {name} declares depths, which count downwards, but its values are taken as heights. If "
+                "deeper places have larger values, negate them first.",
+                name=name,
+            )
+        )
 
 
 def geoid_files(datum: Datum, longitude: np.ndarray, latitude: np.ndarray) -> list[str]:

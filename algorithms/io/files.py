@@ -33,6 +33,11 @@ def refuse_overwrite(target: PathLike, inputs: Iterable[PathLike]) -> None:
         )
 
 
+def refuse_repeat(target: PathLike, other_outputs: Iterable[PathLike]) -> None:
+    if any(same_file(target, other) for other in other_outputs):
+        raise AltiDemError(tr("Two outputs are both named {path}. Give each its own name.", path=target))
+
+
 def write_failure(target: PathLike, reason: object) -> AltiDemError:
     return AltiDemError(
         tr(

@@ -15,7 +15,7 @@ from ..core.ground import GroundScale
 from ..core.progress import checkpoint, warn
 from ..core.text import tr
 from .crs import crs_name, ground_scale, is_geographic, spatial_reference, to_wkt
-from .datums import UNKNOWN, Datum, declared_datum, declared_unit, declares_depths, noted_datum
+from .datums import UNKNOWN, Datum, declared_datum, declared_unit, noted_datum, warn_if_depths
 from .files import PathLike
 from .gdal_errors import guarded, need
 from .mosaics import open_for
@@ -169,14 +169,7 @@ def open_raster(
         has_transform = dataset.GetGeoTransform(can_return_null=True) is not None
     if placed:
         _check_georeference(raster, has_transform)
-    if declares_depths(raster.grid.crs):  # many such files hold negative heights all the same
-        warn(
-            tr(
-                "The CRS of {name} declares depths, which count downwards, but its values are taken as heights. If "
-                "deeper places have larger values, negate them first with the raster calculator.",
-                name=name,
-            )
-        )
+    warn_if_depths(raster.grid.crs, name)
     return raster
 
 

@@ -13,7 +13,7 @@ from ..core.errors import AltiDemError
 from ..core.points import Points
 from ..core.progress import Progress
 from ..core.text import tr
-from ..io.files import check_writable, refuse_overwrite, same_file, staged, staged_folder
+from ..io.files import check_writable, refuse_overwrite, refuse_repeat, staged, staged_folder
 from ..io.shapes import Shapes
 from . import compat
 from .feature_table import FeatureTable
@@ -96,8 +96,7 @@ class Outputs:
 
     def _stage(self, name: str, target: str) -> str:
         refuse_overwrite(target, self._inputs)
-        if any(same_file(target, other) for other in self._targets):
-            raise AltiDemError(tr("Two outputs are both named {path}. Give each its own name.", path=target))
+        refuse_repeat(target, self._targets)
         self._targets.append(target)
         self.written[name] = target
         self._staged[name] = self._stack.enter_context(staged(target))

@@ -10,7 +10,7 @@ from typing import Any
 from ..core.errors import AltiDemError
 from ..core.text import tr
 from ..io.datums import Datum
-from ..io.files import PathLike, refuse_overwrite, staged
+from ..io.files import PathLike, refuse_overwrite, refuse_repeat, staged
 from ..io.laser.sources import folder_files
 from ..io.laser.table_points import TableOptions
 from ..io.raster import open_raster
@@ -49,12 +49,13 @@ def align_dem(
         job = stack.enter_context((job or Job()).active())
         raster = open_raster(dem)
         inputs = [*raster.files, *files, *(path for given in files for path in folder_files(given))]
-        for target in (output, report or output, result or output):
-            refuse_overwrite(target, inputs)
+        targets = list(filter(None, (output, report, result)))
+        for index, target in enumerate(targets):
+            refuse_overwrite(target, [*inputs, geoid] if geoid else inputs)
+            refuse_repeat(target, targets[:index])
         records = Records(*(stack.enter_context(staged(path)) if path else None for path in (report, result)))
         scratch = stack.enter_context(staged(output))
         options = LaserOptions(TableOptions(crs=crs, height_field=height_field))
         reference = Reference(dem_datum=datum)
-        return align.align_dem(raster, reference, settings, scratch, records, job, files=files, options=options)[
-            1
-        ].figures
+        _, found = align.align_dem(raster, reference, settings, scratch, records, job, files=files, options=options)
+        return found.figures

@@ -13,7 +13,7 @@ from ..core.points import Points, as_numbers, factorise
 from ..core.statistics import nmad
 from ..core.text import tr
 from ..io.crs import WGS84, horizontal, lonlat_bounds, to_grid, transform
-from ..io.datums import EGM96, ELLIPSOID, UNKNOWN, Datum, datum_offset, declared_datum, declared_unit
+from ..io.datums import EGM96, ELLIPSOID, UNKNOWN, Datum, datum_offset, declared_datum, declared_unit, warn_if_depths
 from ..io.raster import FOOT, Raster, probable_foot, with_datum
 from ..io.regrid import footprint_on
 from ..io.shapes import Shapes, outlines_on
@@ -138,6 +138,7 @@ def with_heights(points: Points | None, job: Job) -> Points:
     if points is None or not points.crs:
         name = "" if points is None else points.name
         raise AltiDemError(tr("The layer {name} has no CRS. Set its CRS in the layer's properties.", name=name))
+    warn_if_depths(points.crs, points.name)
     heights = as_numbers(points.z)
     usable = (np.abs(heights * (declared_unit(points.crs) or 1.0)) < _HEIGHT_LIMIT) & (heights != -9999)
     usable &= np.isfinite(points.x + points.y)

@@ -79,3 +79,10 @@ def test_a_bias_fails_unless_relative_accuracy_is_asked_for(run, relief, tmp_pat
 )
 def test_limits_that_make_no_sense_are_refused(refused, scene, tmp_path, settings, message):
     refused(message, "assessaccuracy", REPORT=tmp_path / "r.html", **scene[0], **settings)
+
+
+def test_soundings_whose_crs_declares_depths_get_a_warning(run, relief, tmp_path):
+    x, y, _ = tracks(1000)
+    points = write_points(tmp_path / "soundings.gpkg", x, y, relief(x, y), "EPSG:32616+5715")
+    dem = write_raster(tmp_path / "dem.tif", *relief.dem(100))
+    assert "declares depths" in run("assessaccuracy", INPUT=dem, POINTS=points).log
