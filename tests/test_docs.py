@@ -66,10 +66,22 @@ def test_the_reference_is_current(qgis):
     assert current, "run scripts/generate reference"
 
 
+def test_links_lead_to_a_file_and_a_heading():
+    for page in [ROOT / "README.md", *DOCS.glob("*.md")]:
+        for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+            target = page.parent / file if file else page
+            assert target.exists(), (page.name, file)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text("utf-8"), re.MULTILINE)
+                assert anchor in [re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings], (
+                    page.name,
+                    anchor,
+                )
+
+
 @pytest.mark.parametrize("page", ["tutorial", "recipes", "troubleshooting"])
-def test_links_and_ids_exist(qgis, page):
+def test_ids_exist(qgis, page):
     text = (DOCS / f"{page}.md").read_text(encoding="utf-8")
-    assert [link for link in re.findall(r"\]\(([^)#]+)", text) if not (DOCS / link).exists()] == []
     algorithms = qgis.processingRegistry().providerById("altidem").algorithms()
     known = {part.name() for item in algorithms for part in (item, *item.parameterDefinitions())}
     assert [name for name in re.findall(r"`([a-z]{6,}|[A-Z_]{4,})`", text) if name not in known] == []
