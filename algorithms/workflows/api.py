@@ -49,7 +49,7 @@ def align_dem(
         job = stack.enter_context((job or Job()).active())
         raster = open_raster(dem)
         inputs = [*raster.files, *files, *(path for given in files for path in folder_files(given))]
-        targets = list(filter(None, (output, report, result)))
+        targets = [os.fspath(path) for path in (output, report, result) if path]
         for index, target in enumerate(targets):
             refuse_overwrite(target, [*inputs, geoid] if geoid else inputs)
             refuse_repeat(target, targets[:index])
