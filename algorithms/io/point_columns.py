@@ -10,6 +10,7 @@ from osgeo import gdal
 
 from ..core.points import Points, concatenate
 from ..core.progress import checkpoint
+from .crs import to_wkt
 from .gdal_errors import quiet
 
 _DRIVERS = ["GPKG", "FlatGeobuf", "Parquet"]
@@ -36,6 +37,18 @@ def read_point_columns(path: str, layer_name: str, names: Sequence[str], crs: st
         except (RuntimeError, KeyError, UnicodeError, _Unsuitable):
             return None
     return concatenate(parts) if parts else None
+
+
+def stored_crs(path: str, layer_name: str) -> str:
+    """The CRS as a vector file has it; empty if it has none or cannot be opened."""
+    with quiet():
+        try:
+            dataset = gdal.OpenEx(path, gdal.OF_VECTOR)
+            layer = dataset and (dataset.GetLayerByName(layer_name) if layer_name else dataset.GetLayer(0))
+            reference = layer.GetSpatialRef() if layer is not None else None
+        except RuntimeError:
+            return ""
+    return "" if reference is None else to_wkt(reference)
 
 
 def _points(batch: dict[str, Any], geometry: str, names: Sequence[str], crs: str) -> Points:

@@ -19,8 +19,9 @@ from ..core.errors import AltiDemError
 from ..core.points import Points, as_numbers, concatenate, find_name
 from ..core.progress import checkpoint, warn
 from ..core.text import tr
+from ..io.crs import same_horizontal
 from ..io.datums import declared_unit
-from ..io.point_columns import read_point_columns
+from ..io.point_columns import read_point_columns, stored_crs
 from ..io.raster import FOOT
 from ..io.shapes import Shapes
 from . import compat
@@ -35,6 +36,23 @@ def crs_text(crs: Any) -> str:
     if not crs.isValid():
         return ""
     return str(crs.authid()) if crs.authid().startswith("EPSG:") else str(crs.toWkt(crs.WKT_PREFERRED))
+
+
+def _with_vertical(crs: str, layer: Any) -> str:
+    """QGIS gives a layer only the horizontal part of most compound CRSs, and the rest says what its heights mean."""
+    if layer is None or not crs or declared_unit(crs) is not None:
+        return crs
+    whole = ""
+    if hasattr(layer, "verticalCrs") and layer.verticalCrs().isValid():  # from QGIS 3.38, where users can set one
+        whole = str(layer.crs3D().toWkt(layer.crs().WKT_PREFERRED))
+    elif layer.providerType() == "ogr":
+        whole = stored_crs(*_file_of(layer))
+    return whole if declared_unit(whole) is not None and same_horizontal(whole, crs) else crs
+
+
+def _file_of(layer: Any) -> tuple[str, str]:
+    place = QgsProviderRegistry.instance().decodeUri("ogr", layer.source())
+    return place["path"], place.get("layerName") or ""
 
 
 def _batches(source: Any, request: Any) -> Iterator[list[Any]]:
@@ -83,11 +101,13 @@ def _milliseconds(value: Any) -> int:
     return int(value.toMSecsSinceEpoch())
 
 
-def read_points(source: Any, height_field: str = "", fields: Sequence[str] | None = None, layer: Any = None) -> Points:
+def read_points(
+    source: Any, height_field: str = "", fields: Sequence[str] | None = None, layer: Any = None, whole: bool = True
+) -> Points:
     """Points in the layer's order and CRS; each part of a multipoint is a point.
 
     The height is ``height_field``, else the field ``height``, else a recognised one, else Z (also for ``$z``).
-    Give the ``layer`` behind the source if all of it is wanted, so that a file may be read faster.
+    ``layer`` is the one behind the source. If it is wanted ``whole``, its file may be read faster.
     """
     name, present = source.sourceName(), source.fields().names()
     height = None if height_field == "$z" else height_column(present, name, height_field)
@@ -101,8 +121,9 @@ def read_points(source: Any, height_field: str = "", fields: Sequence[str] | Non
         )
     kept = present if fields is None else list(dict.fromkeys(filter(None, (find_name(present, [f]) for f in fields))))
     names = list(dict.fromkeys([*kept, *([height] if height else [])]))
-    points = _read_by_columns(source, names, layer) if layer is not None else None
+    points = _read_by_columns(source, names, layer) if layer is not None and whole else None
     points = _read_by_features(source, names) if points is None else points
+    points = replace(points, crs=_with_vertical(points.crs, layer))
     heights = as_numbers(points.fields[height] if height else points.z)
     if height and in_feet(height) and declared_unit(points.crs) in (None, 1.0):
         heights = heights * FOOT
@@ -133,8 +154,7 @@ def _read_by_columns(source: Any, names: Sequence[str], layer: Any) -> Points | 
     """Straight from the file, if the layer is no more than that and its first features read the same both ways."""
     if layer.providerType() != "ogr" or layer.subsetString() or layer.isEditable():
         return None
-    place = QgsProviderRegistry.instance().decodeUri("ogr", layer.source())
-    points = read_point_columns(place["path"], place.get("layerName") or "", names, crs_text(source.sourceCrs()))
+    points = read_point_columns(*_file_of(layer), names, crs_text(source.sourceCrs()))
     if points is None or len(points) != source.featureCount():
         return None
     expected, found = _read_by_features(source, names, _COMPARED), points.take(slice(_COMPARED))
@@ -142,8 +162,9 @@ def _read_by_columns(source: Any, names: Sequence[str], layer: Any) -> Points | 
     return points if all(repr(first.tolist()) == repr(second.tolist()) for first, second in pairs) else None
 
 
-def read_shapes(source: Any) -> Shapes:
+def read_shapes(source: Any, layer: Any = None) -> Shapes:
     features = [feature for batch in _batches(source, QgsFeatureRequest()) for feature in batch]
     wkb = tuple(bytes(feature.geometry().asWkb()) for feature in features)
     columns = _columns(source.fields(), source.fields().names(), features)
-    return Shapes(wkb, crs_text(source.sourceCrs()), columns, source.sourceName())
+    crs = _with_vertical(crs_text(source.sourceCrs()), layer if QgsWkbTypes.hasZ(source.wkbType()) else None)
+    return Shapes(wkb, crs, columns, source.sourceName())

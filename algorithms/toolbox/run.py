@@ -207,10 +207,10 @@ class Run:
         """A point layer with the named attributes, or with all of them. See `layers.read_points`."""
         source, value = self.source(name), self.parameters[name]
         narrowed = any(getattr(value, limit, None) for limit in ("selectedFeaturesOnly", "filterExpression"))
-        return layers.read_points(source, height_field, fields, None if narrowed else self._layer(name))
+        return layers.read_points(source, height_field, fields, self._layer(name), whole=not narrowed)
 
     def shapes(self, name: str) -> Shapes | None:
-        return layers.read_shapes(self.source(name)) if self.given(name) else None
+        return layers.read_shapes(self.source(name), self._layer(name)) if self.given(name) else None
 
     def reference(self, fields: Sequence[str] = ()) -> Reference:
         """The Reference; its points carry track, time, canopy and ``fields``. See `has_reference` if it is optional."""

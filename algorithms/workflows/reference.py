@@ -13,7 +13,17 @@ from ..core.points import Points, as_numbers, factorise
 from ..core.statistics import nmad
 from ..core.text import tr
 from ..io.crs import WGS84, horizontal, lonlat_bounds, to_grid, transform
-from ..io.datums import EGM96, ELLIPSOID, UNKNOWN, Datum, datum_offset, declared_datum, declared_unit, warn_if_depths
+from ..io.datums import (
+    EGM96,
+    ELLIPSOID,
+    UNKNOWN,
+    Datum,
+    crs_with_datum,
+    datum_offset,
+    declared_datum,
+    declared_unit,
+    warn_if_depths,
+)
 from ..io.raster import FOOT, Raster, probable_foot, with_datum
 from ..io.regrid import footprint_on
 from ..io.shapes import Shapes, outlines_on
@@ -82,7 +92,12 @@ class Control:
 
     def as_laser_points(self, points: Points) -> Points:
         """Our points, ready to be written: like all laser points, with ellipsoidal heights where those are known."""
-        heights = points.z + datum_offset(points.x, points.y, points.crs, self.datum, ELLIPSOID)
+        try:
+            heights = points.z + datum_offset(points.x, points.y, points.crs, self.datum, ELLIPSOID)
+        except AltiDemError:  # no geoid grid, and the comparison needed none: the CRS declares the datum
+            crs = self.datum.vertical or crs_with_datum(points.crs, self.datum)
+            x, y = transform(points.x, points.y, points.crs, crs)
+            points, heights = replace(points, x=x, y=y, crs=crs), points.z / (declared_unit(crs) or 1.0)
         return replace(points.with_fields(height=heights), z=heights)
 
     def take(self, selection: Any) -> Control:

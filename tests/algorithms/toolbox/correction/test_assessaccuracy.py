@@ -3,7 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from support.files import Image, box, read_features, write_features, write_points, write_raster
+from support.files import UTM, Image, box, read_features, reproject, write_features, write_points, write_raster
+from support.geoid import proj_egm96
 from support.terrain import tracks
 
 
@@ -86,3 +87,40 @@ def test_soundings_whose_crs_declares_depths_get_a_warning(run, relief, tmp_path
     points = write_points(tmp_path / "soundings.gpkg", x, y, relief(x, y), "EPSG:32616+5715")
     dem = write_raster(tmp_path / "dem.tif", *relief.dem(100))
     assert "declares depths" in run("assessaccuracy", INPUT=dem, POINTS=points).log
+
+
+@pytest.mark.parametrize("selected", [False, True])
+def test_a_point_layers_compound_crs_gives_its_datum_and_unit(run, relief, tmp_path, selected):
+    from qgis.core import QgsProcessingFeatureSourceDefinition, QgsProject, QgsVectorLayer
+
+    x, y, _ = tracks(1000)
+    dem = write_raster(tmp_path / "dem.tif", *relief.dem(100))
+    geoid = proj_egm96(*reproject(x, y, UTM, "EPSG:4326"))
+    metres = write_points(tmp_path / "egm96.gpkg", x, y, relief(x, y) - geoid, f"{UTM}+5773")
+    feet = write_points(tmp_path / "feet.gpkg", x, y, relief(x, y) * 3937 / 1200, f"{UTM}+6360")
+    try:
+        for path, datum in ((metres, 1), (feet, 0)):
+            layer = QgsProject.instance().addMapLayer(QgsVectorLayer(str(path)))
+            layer.selectAll()
+            points = QgsProcessingFeatureSourceDefinition(layer.id(), selected)
+            assert run("assessaccuracy", INPUT=dem, POINTS=points, DEM_DATUM=datum)["RMSE"] < 0.05
+            outputs = tmp_path / f"thinned {datum}.gpkg", tmp_path / f"residuals {datum}.gpkg"
+            run("thintracks", INPUT=points, SPACING=10, OUTPUT=outputs[0])
+            run("assessaccuracy", INPUT=dem, POINTS=points, DEM_DATUM=datum, RESIDUALS=outputs[1])
+            for derived in outputs:
+                assert run("assessaccuracy", INPUT=dem, POINTS=derived, DEM_DATUM=datum)["RMSE"] < 0.05
+    finally:
+        QgsProject.instance().clear()
+
+
+def test_a_vertical_crs_set_in_the_layers_properties_counts(run, relief, tmp_path):
+    from qgis.core import QgsCoordinateReferenceSystem, QgsVectorLayer
+
+    if not hasattr(QgsVectorLayer, "setVerticalCrs"):
+        pytest.skip("layers have a vertical CRS from QGIS 3.38")
+    x, y, _ = tracks(1000)
+    layer = QgsVectorLayer(str(write_points(tmp_path / "feet.gpkg", x, y, relief(x, y) * 3937 / 1200)))
+    layer.setVerticalCrs(QgsCoordinateReferenceSystem("EPSG:6360"))
+    assert (
+        run("assessaccuracy", INPUT=write_raster(tmp_path / "dem.tif", *relief.dem(100)), POINTS=layer)["RMSE"] < 0.05
+    )
