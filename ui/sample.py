@@ -21,13 +21,13 @@ _POINTS = "laser_points.gpkg"
 
 def _make(folder: str, run: Run) -> Sample:
     from ..algorithms.io.files import staged
-    from ..algorithms.toolbox.feature_table import FeatureTable
+    from ..algorithms.toolbox.feature_table import write_file
     from ..algorithms.workflows.laser.importing import LaserOptions, import_laser
     from ..algorithms.workflows.sample import make_sample
 
     sample = make_sample(folder)
     with staged(os.path.join(folder, _POINTS)) as path:
-        FeatureTable(import_laser([sample.laser], LaserOptions(), run.job)).write_file(path, run.context)
+        write_file(path, import_laser([sample.laser], LaserOptions(), run.job), run.context)
     return sample
 
 

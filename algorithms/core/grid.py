@@ -63,17 +63,15 @@ class Window(NamedTuple):
         rows = np.arange(self.row, self.row + self.height, dtype=np.float64)
         return columns[None, :], rows[:, None]
 
-    def check_size(self) -> None:
+    def check_size(self, cure: str = "") -> None:
         if self.width * self.height > MAX_CELLS:
-            raise AltiDemError(
-                tr(
-                    "The output would have {width:,} × {height:,} cells, over the limit of {limit:,}. Choose larger "
-                    "cells or a smaller extent.",
-                    width=self.width,
-                    height=self.height,
-                    limit=MAX_CELLS,
-                )
+            cause = tr(
+                "The output would have {width:,} × {height:,} cells, over the limit of {limit:,}.",
+                width=self.width,
+                height=self.height,
+                limit=MAX_CELLS,
             )
+            raise AltiDemError(f"{cause} {cure or tr('Choose larger cells or a smaller extent.')}")
 
     def tiles(self, width: int, height: int) -> Iterator[Window]:
         """Every loop over a whole grid starts here, so here one that is too large is refused."""

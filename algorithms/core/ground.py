@@ -36,6 +36,10 @@ class GroundScale:
         parts = [bilinear(self.lattice[:, :, i, j], u, v) for i in (0, 1) for j in (0, 1)]
         return np.stack(parts, axis=-1).reshape((*parts[0].shape, 2, 2))
 
+    def inverse_at(self, column: Any, row: Any) -> np.ndarray:
+        """The four terms of `inverse_over` at pixel positions, shaped (4, points); (4, 1) if the scale is uniform."""
+        return invert(self.at(column, row)).reshape(-1, 4).T
+
     def inverse_over(self, columns: np.ndarray, rows: np.ndarray) -> list[Any]:
         """Columns per metre east, columns per metre north, rows per metre east and rows per metre north.
 

@@ -91,6 +91,7 @@ def declared_datum(crs: str) -> Datum:
     return UNKNOWN if name in ("", "unknown") else Datum("named", vertical=crs)
 
 
+@lru_cache(maxsize=256)
 def declared_unit(crs: str) -> float | None:
     """Metres per height unit, if the CRS has a vertical part."""
     reference = spatial_reference(crs) if crs else None

@@ -13,7 +13,7 @@ from typing import Any, Callable
 import numpy as np
 from osgeo import ogr
 
-from ..core.points import Points, times_as_text
+from ..core.points import Points, as_list, times_as_text
 from ..core.progress import Progress, checkpoint
 from .crs import spatial_reference
 from .files import write_failure
@@ -136,11 +136,4 @@ def _insertion(table: str, columns: int) -> str:
 
 
 def _values(column: np.ndarray) -> list[Any]:
-    """SQLite stores NaN as NULL."""
-    if column.dtype.kind == "M":
-        return list(times_as_text(column).tolist())
-    if column.dtype.kind == "f":
-        return list(np.where(np.isfinite(column), column, np.nan).tolist())
-    if column.dtype.kind in "iub":
-        return list(column.astype(np.int64).tolist())
-    return [None if value is None else str(value) for value in column.tolist()]
+    return as_list(times_as_text(column) if column.dtype.kind == "M" else column)

@@ -27,7 +27,7 @@ def read_point_columns(path: str, layer_name: str, names: Sequence[str], crs: st
     with quiet():
         try:
             dataset = gdal.OpenEx(path, gdal.OF_VECTOR, _DRIVERS)
-            layer = dataset and (dataset.GetLayerByName(layer_name) if layer_name else dataset.GetLayer(0))
+            layer = _layer(dataset, layer_name)
             if not hasattr(layer, "GetArrowStreamAsNumPy"):  # before GDAL 3.6
                 return None
             layer.SetIgnoredFields([field.GetName() for field in layer.schema if field.GetName() not in names])
@@ -44,11 +44,15 @@ def stored_crs(path: str, layer_name: str) -> str:
     with quiet():
         try:
             dataset = gdal.OpenEx(path, gdal.OF_VECTOR)
-            layer = dataset and (dataset.GetLayerByName(layer_name) if layer_name else dataset.GetLayer(0))
+            layer = _layer(dataset, layer_name)
             reference = layer.GetSpatialRef() if layer is not None else None
         except RuntimeError:
             return ""
     return "" if reference is None else to_wkt(reference)
+
+
+def _layer(dataset: Any, name: str) -> Any:
+    return dataset and (dataset.GetLayerByName(name) if name else dataset.GetLayer(0))
 
 
 def _points(batch: dict[str, Any], geometry: str, names: Sequence[str], crs: str) -> Points:

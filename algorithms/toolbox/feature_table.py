@@ -5,8 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator
 from contextlib import nullcontext
-from dataclasses import replace
-from typing import Any, Callable
+from typing import Any
 
 import numpy as np
 from osgeo import gdal
@@ -23,7 +22,7 @@ from qgis.core import (
 from qgis.PyQt.QtCore import QDateTime, Qt
 
 from ..core.errors import AltiDemError
-from ..core.points import Points, times_as_text
+from ..core.points import Points, as_list, times_as_text
 from ..core.progress import checkpoint
 from ..core.text import tr
 from ..io.files import check_room, write_failure
@@ -39,56 +38,52 @@ _TEXT_FORMATS = (*_SPREADSHEETS, ".geojson")
 _CHECKED_DRIVERS = ("GPKG", "SQLite", "FlatGeobuf", "ESRI Shapefile")
 
 
-class FeatureTable:
-    """Points or shapes, ready to be written as features."""
+def write_file(path: str, content: Points | Shapes, context: Any, kind: str = "") -> None:
+    stem, extension = os.path.splitext(os.path.basename(path))
+    if extension.lower() == ".gpkg" and isinstance(content, Points):
+        write_points(path, content, stem)
+    else:
+        FeatureTable(content, kind, extension.lower()).save(path, context)
 
-    def __init__(self, content: Points | Shapes, kind: str = "") -> None:
-        self.content, self.kind = content, kind
+
+class FeatureTable:
+    """Points or shapes, ready to be written as features: to a sink, or to a file with this ``extension``."""
+
+    def __init__(self, content: Points | Shapes, kind: str = "", extension: str = "") -> None:
+        self.content, self.extension = content, extension
         self.geometry_type = getattr(QgsWkbTypes.Type, "PointZ" if isinstance(content, Points) else kind)
         self.crs = QgsCoordinateReferenceSystem(content.crs)
-        # A GeoPackage takes a field called fid for its key, which copied values need not suit.
-        self.columns = {name: values for name, values in content.fields.items() if name.lower() != "fid"}
-        self.fields = self._fields(str)
+        self.columns, self.fields = [], QgsFields()
+        for name, values in content.fields.items():
+            if name.lower() == "fid":  # a GeoPackage takes it for its key, which copied values need not suit
+                continue
+            # QGIS 3.22 would write whole seconds, in which a laser moves 7 km.
+            values = times_as_text(values) if values.dtype.kind == "M" and extension in _TEXT_FORMATS else values
+            self.columns.append(values)
+            self.fields.append(compat.new_field(_defused(name) if self._spreadsheet else name, _field_kind(values)))
 
-    def _fields(self, spelt: Callable[[str], str]) -> QgsFields:
-        fields = QgsFields()
-        for name, values in self.columns.items():
-            fields.append(compat.new_field(spelt(name), _field_kind(values)))
-        return fields
+    @property
+    def _spreadsheet(self) -> bool:
+        return self.extension in _SPREADSHEETS
 
-    def write_file(self, path: str, context: Any) -> None:
-        stem, extension = os.path.splitext(os.path.basename(path))
-        if extension.lower() == ".gpkg" and isinstance(self.content, Points):
-            write_points(path, self.content, stem)
-        else:
-            table = self._with_text_times() if extension.lower() in _TEXT_FORMATS else self
-            table._write_features(path, extension.lower(), context)
-
-    def _with_text_times(self) -> FeatureTable:
-        """QGIS 3.22 would write whole seconds, in which a laser moves 7 km."""
-        fields = {name: times_as_text(each) if each.dtype.kind == "M" else each for name, each in self.columns.items()}
-        return FeatureTable(replace(self.content, fields=fields), self.kind)
-
-    def _write_features(self, path: str, extension: str, context: Any) -> None:
+    def save(self, path: str, context: Any) -> None:
         options = QgsVectorFileWriter.SaveVectorOptions()
-        options.driverName = QgsVectorFileWriter.driverForExtension(extension)
+        options.driverName = QgsVectorFileWriter.driverForExtension(self.extension)
         options.fileEncoding = "UTF-8"
         if not options.driverName:
             raise AltiDemError(tr("{path}: QGIS knows no layer format with this extension. Use .gpkg.", path=path))
         options.datasourceOptions = QgsVectorFileWriter.defaultDatasetOptions(options.driverName)
         options.layerOptions = QgsVectorFileWriter.defaultLayerOptions(options.driverName)
-        fields = self.fields
-        if extension in _SPREADSHEETS:
+        if self._spreadsheet:
             options.layerOptions = ["GEOMETRY=AS_WKT", "WRITE_BOM=YES"]
-            fields = self._fields(_defused)
         checked = options.driverName in _CHECKED_DRIVERS
         writer = QgsVectorFileWriter.create(
-            path, fields, self.geometry_type, self.crs, context.transformContext(), options
+            path, self.fields, self.geometry_type, self.crs, context.transformContext(), options
         )
         try:
             if writer.hasError() != QgsVectorFileWriter.WriterError.NoError:
                 raise write_failure(path, writer.errorMessage())
-            self.write_to(writer, path, defuse=extension in _SPREADSHEETS)
+            self.write_to(writer, path)
             # Much is written only as the file closes, and QGIS drops any error from that.
             with guarded(lambda reason: write_failure(path, reason)) if checked else nullcontext():
                 writer = None
@@ -98,14 +93,13 @@ class FeatureTable:
         if checked and len(self.content) and not _reads_back(path, len(self.content)):
             raise write_failure(path, tr("the file came out incomplete"))
 
-    def write_to(self, sink: Any, target: str, defuse: bool = False) -> None:
-        """``defuse`` keeps a spreadsheet from running text that starts like a formula."""
+    def write_to(self, sink: Any, target: str) -> None:
         if sink is None:
             raise write_failure(target, tr("QGIS could not create the layer"))
         for start in range(0, len(self.content), _BATCH):
             checkpoint()
             rows = slice(start, start + _BATCH)
-            columns = [_attribute_values(values[rows], defuse) for values in self.columns.values()]
+            columns = [_attribute_values(values[rows], self._spreadsheet) for values in self.columns]
             features = []
             for geometry, *attributes in zip(self._geometries(rows), *columns):
                 feature = QgsFeature()
@@ -144,6 +138,7 @@ def _reads_back(path: str, count: int) -> bool:
 
 
 def _defused(text: str) -> str:
+    """So that a spreadsheet does not run text that starts like a formula."""
     return "'" + text if text.startswith(tuple("=+-@\t\r")) else text
 
 
@@ -158,9 +153,5 @@ def _attribute_values(values: np.ndarray, defuse: bool) -> list[Any]:
         stamps = values.astype("datetime64[ms]").astype(np.int64).tolist()
         utc = Qt.TimeSpec.UTC
         return [None if no else QDateTime.fromMSecsSinceEpoch(ms, utc) for ms, no in zip(stamps, np.isnat(values))]
-    if values.dtype.kind == "f":
-        return list(np.ma.masked_invalid(values).tolist())
-    if values.dtype.kind in "iub":
-        return list(values.tolist())
-    texts = [None if value is None else str(value) for value in values.tolist()]
-    return [text and _defused(text) for text in texts] if defuse else texts
+    items = as_list(values)
+    return [_defused(item) if isinstance(item, str) else item for item in items] if defuse else items

@@ -16,7 +16,7 @@ from ..core.text import tr
 from ..io.files import check_writable, refuse_overwrite, refuse_repeat, staged, staged_folder
 from ..io.shapes import Shapes
 from . import compat
-from .feature_table import FeatureTable
+from .feature_table import FeatureTable, write_file
 from .styles import Style, style_on_load
 
 
@@ -109,12 +109,12 @@ class Outputs:
         """
         if not self.wanted(name):
             return
-        table = FeatureTable(content, kind)
         target = self._file_target(name)
         if target:
-            table.write_file(self._stage(name, target), self._context)
+            write_file(self._stage(name, target), content, self._context, kind)
             self._load_later(name, target)
         else:
+            table = FeatureTable(content, kind)
             sink, target = self._algorithm.parameterAsSink(
                 self._parameters, name, self._context, table.fields, table.geometry_type, table.crs
             )

@@ -9,7 +9,7 @@ from typing import Callable
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..core.grid import Window, invert
+from ..core.grid import Window
 from ..core.interpolate import bilinear, nearest
 from ..core.terrain import aspect_degrees, ground_gradient, pixel_gradient, slope_degrees
 from ..io.raster import Raster
@@ -95,7 +95,7 @@ def _terrain(dem: Raster, column: np.ndarray, row: np.ndarray) -> np.ndarray:
         # Side by side, the 2×2 squares are one array that `bilinear` can read.
         return bilinear(cells.transpose(1, 0, 2).reshape(2, -1), 2 * np.arange(len(cells)) + column % 1, row % 1)
 
-    inverse = invert(dem.scale.at(column, row)).reshape(-1, 4).T
+    inverse = dem.scale.inverse_at(column, row)
     per_column, per_row = map(between, pixel_gradient(patches))
     east, north = ground_gradient(per_column, per_row, list(inverse))
     return np.column_stack([between(patches[:, 1:3, 1:3]), east, north])

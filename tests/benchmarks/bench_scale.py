@@ -5,13 +5,13 @@ The largest output needs 4 GB of disk.
 """
 
 import os
-import sqlite3
-from contextlib import closing
 
 import numpy as np
 from osgeo import gdal
 
-from support.files import ORIGIN, north_up, write_points, write_raster
+from altidem.algorithms.core.points import Points
+from altidem.algorithms.io.geopackage import write_points
+from support.files import ORIGIN, UTM, north_up, write_raster
 from support.terrain import Relief, correlated_noise
 
 from .harness import Figure, measure
@@ -102,25 +102,13 @@ def write_mosaic(path, tile, side):
 
 
 def write_tracks(path, relief, side, count, spacing=30.0):
-    """Leaning passes over a square of ``side`` metres. Rows go in through SQLite, many times faster than OGR."""
+    """Leaning passes over a square of ``side`` metres."""
     along = np.arange(spacing, side - spacing, spacing)
     passes = max(round(count / len(along)), 1)
     number, south = np.repeat(np.arange(passes), len(along)), np.tile(along, passes)
     x = ORIGIN[0] + side * (0.06 + 0.88 * (number + 0.5) / passes) + (-1) ** number * 0.1 * (south - side / 2)
     y = ORIGIN[1] - south
     z = relief(x, y) + np.random.default_rng(0).normal(0, 0.3, len(x))
-    write_points(path, x[:1], y[:1], z[:1], track=["pass 0"])
-    with closing(sqlite3.connect(path)) as database:
-        (first,) = database.execute("SELECT geom FROM layer").fetchone()
-        blobs = np.zeros(len(x), [("header", f"V{len(first) - 24}"), ("position", "<f8", 3)])
-        blobs["header"], blobs["position"] = first[:-24], np.column_stack([x, y, z])
-        database.executescript("DELETE FROM layer; DROP TRIGGER trigger_insert_feature_count_layer")
-        for index, part in enumerate(np.split(blobs, passes)):
-            rows = zip(map(bytearray, part.view(f"V{len(first)}").tolist()), part["position"][:, 2].tolist())
-            database.executemany(f"INSERT INTO layer (geom, height, track) VALUES (?, ?, 'pass {index}')", rows)
-        database.execute("UPDATE gpkg_ogr_contents SET feature_count = ?", (len(x),))
-        database.execute(
-            "UPDATE gpkg_contents SET min_x = ?, min_y = ?, max_x = ?, max_y = ?", (x.min(), y.min(), x.max(), y.max())
-        )
-        database.commit()
+    names = np.array([f"pass {index}" for index in range(passes)], object)[number]
+    write_points(str(path), Points(x, y, z, UTM, {"height": z, "track": names}), "layer", indexed=False)
     return path

@@ -5,18 +5,19 @@ import numpy as np
 from .files import write_points
 
 
-def _table(data):
-    return np.genfromtxt(data / "reynolds-creek" / "RCEW-ICESat2-ATL08-params.csv", delimiter=",", names=True)
+def _columns(data):
+    table = np.genfromtxt(data / "reynolds-creek" / "RCEW-ICESat2-ATL08-params.csv", delimiter=",", names=True)
+    return [table[name] for name in ("Easting", "Northing", "Elevation_bestfit", "date")]
 
 
 def reynolds_points(data):
-    table = _table(data)
-    return table["Easting"], table["Northing"], table["Elevation_bestfit"]
+    return _columns(data)[:3]
 
 
 def reynolds_passes(data, folder, keep):
     """The passes that ``keep`` picks by number: a file, and x, y and height."""
-    passes = np.unique(_table(data)["date"], return_inverse=True)[1]
-    x, y, z = (values[keep(passes)] for values in reynolds_points(data))
+    *position, dates = _columns(data)
+    passes = np.unique(dates, return_inverse=True)[1]
+    x, y, z, passes = (values[keep(passes)] for values in (*position, passes))
     path = folder / f"atl08 {len(list(folder.iterdir()))}.gpkg"
-    return write_points(path, x, y, z, "EPSG:32611", track=passes[keep(passes)]), x, y, z
+    return write_points(path, x, y, z, "EPSG:32611", track=passes), x, y, z

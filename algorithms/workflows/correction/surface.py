@@ -12,7 +12,7 @@ from scipy.ndimage import uniform_filter
 
 from ...core.correction.covariates import TERRAIN, terrain_covariates
 from ...core.correction.models import Bias
-from ...core.grid import Window, invert
+from ...core.grid import Window
 from ...core.interpolate import bilinear, cubic
 from ...core.progress import checkpoint
 from ...io.raster import Raster
@@ -44,7 +44,7 @@ def _covariates_at(extras: tuple[Raster, ...], dem: Raster, column: np.ndarray, 
     heights = dem.read(window.padded(1))
     corner = np.floor(row).astype(int) - window.row, np.floor(column).astype(int) - window.column
     patches = sliding_window_view(heights, (4, 4))[corner]
-    inverse = invert(dem.scale.at(column, row)).reshape(-1, 4).T[:, :, None, None]
+    inverse = dem.scale.inverse_at(column, row)[:, :, None, None]
     measures = terrain_covariates(patches, list(inverse), TERRAIN)
     weights = np.einsum("in,jn->nij", [1 - row % 1, row % 1], [1 - column % 1, column % 1])
     values = [np.where(weights > 0, measures[name] * weights, 0).sum(axis=(1, 2)) for name in TERRAIN]

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.errors import AltiDemError
 from ...core.fusion.error_model import Residuals, height_at, smooth_height_at, terrain_terms
-from ...core.grid import Grid, Window, invert
+from ...core.grid import Grid, Window
 from ...core.holdout import folds, spatial_blocks
 from ...core.points import Points, concatenate
 from ...core.progress import checkpoint
@@ -137,7 +137,7 @@ def _measure(grid: Grid, dem: Raster, column: np.ndarray, row: np.ndarray) -> np
     down, across = np.divmod(np.arange(9), 3)
     patches = read_cells_on(dem, grid, centres[0][:, None] + across - 1, centres[1][:, None] + down - 1)
     patches = patches.reshape(-1, 3, 3).astype(np.float64)
-    inverse = invert(ground_scale(grid).at(column, row)).reshape(-1, 4).T[:, :, None, None]
+    inverse = ground_scale(grid).inverse_at(column, row)[:, :, None, None]
     tangent, roughness = terrain_terms(patches, list(inverse))
     heights = [at(patches, column - centres[0], row - centres[1]) for at in (height_at, smooth_height_at)]
     return np.column_stack([*heights, tangent.ravel(), roughness.ravel()])

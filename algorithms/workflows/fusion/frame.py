@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...core.errors import AltiDemError
-from ...core.grid import MAX_CELLS, Grid, Window
+from ...core.grid import Grid, Window
 from ...core.text import tr
 from ...io.crs import ground_scale, horizontal, is_geographic, same_horizontal, to_grid, transform
 from ...io.datums import UNKNOWN, Datum, crs_with_datum
@@ -37,16 +37,7 @@ def output_grid(sources: Sequence[Source], choice: GridChoice) -> Grid:
     window = _spanned(lattice, [choice.extent] if choice.extent else [source.dem.grid for source in sources])
     if window.empty:
         raise AltiDemError(tr("The output would have no cells. Choose a larger EXTENT or a smaller RESOLUTION."))
-    if window.width * window.height > MAX_CELLS:
-        raise AltiDemError(
-            tr(
-                "The DEMs span {width:,} × {height:,} of the output's cells, over the limit of {limit:,}. Set a larger "
-                "RESOLUTION or a smaller EXTENT.",
-                width=window.width,
-                height=window.height,
-                limit=MAX_CELLS,
-            )
-        )
+    window.check_size(tr("Set a larger RESOLUTION or a smaller EXTENT."))
     return lattice.cut(window)
 
 

@@ -30,6 +30,11 @@ def shift_of(outputs):
     return [outputs["DX"], outputs["DY"], outputs["DZ"]]
 
 
+def record_error(figure, out):
+    cells = np.abs(np.subtract(shift_of(out), CORRECTION)).max() / 10
+    figure("Error of the shift in any CRS or file form", cells, "{:.4f} cell", "0.03 cell")
+
+
 @pytest.fixture(scope="module")
 def laser(relief, tmp_path_factory):
     x, y, track = tracks(3000)
@@ -102,12 +107,7 @@ def test_the_form_of_the_file_does_not_change_the_shift(run, relief, laser, tmp_
     edits = {"scaled Int16": "-a_scale 0.02 -a_offset 600", "pixel is point": "-mo AREA_OR_POINT=Point"}
     gdal.Translate(str(tmp_path / "form.tif"), str(dem), options=edits.get(form, ""))
     out = run("registerlzd", INPUT=tmp_path / "form.tif", POINTS=laser, OUTPUT=tmp_path / "out.tif")
-    figure(
-        "Error of the shift in any CRS or file form",
-        np.abs(np.subtract(shift_of(out), CORRECTION)).max() / 10,
-        "{:.4f} cell",
-        "0.03 cell",
-    )
+    record_error(figure, out)
     assert shift_of(out) == pytest.approx(CORRECTION, abs=0.05)
     after = read_raster(out["OUTPUT"])
     x, y = reproject(*after.centres(), crs, UTM)
@@ -125,12 +125,7 @@ def test_across_the_antimeridian(run, tmp_path, crs, figure):
     x, y, _ = tracks(3000, origin=(-1500, 0))
     points = write_points(tmp_path / "p.gpkg", *reproject(x, y, local, "EPSG:4326"), relief(x, y), "EPSG:4326")
     out = run("registerlzd", INPUT=dem, POINTS=points, OUTPUT=tmp_path / "out.tif")
-    figure(
-        "Error of the shift in any CRS or file form",
-        np.abs(np.subtract(shift_of(out), CORRECTION)).max() / 10,
-        "{:.4f} cell",
-        "0.03 cell",
-    )
+    record_error(figure, out)
     assert shift_of(out) == pytest.approx(CORRECTION, abs=0.05)
     assert out["COUNT"] == len(x)
 
