@@ -91,7 +91,7 @@ def times_as_text(times: np.ndarray) -> np.ndarray:
 def as_list(values: np.ndarray) -> list[Any]:
     """A column of numbers or text as Python's values, with None for what is missing or not finite."""
     if values.dtype.kind == "f":
-        return list(np.ma.masked_invalid(values).tolist())
+        return list((values if np.isfinite(values).all() else np.ma.masked_invalid(values)).tolist())
     if values.dtype.kind in "iub":
         return list((values.astype(np.int64) if values.dtype.kind == "u" else values).tolist())
     return [None if value is None else str(value) for value in values.tolist()]

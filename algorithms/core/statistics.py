@@ -188,12 +188,14 @@ class Accuracy:
         dh = dh[np.isfinite(dh)]
         if not dh.size:
             return cls(0, *[float("nan")] * 6)
+        step = rounding_step(dh)
+        centre = _median(dh, step)
         return cls(
             count=int(dh.size),
             me=float(dh.mean()),
-            median=median(dh),
+            median=centre,
             rmse=float(np.sqrt(np.mean(dh**2))),
             std=float(dh.std(ddof=1)) if dh.size > 1 else float("nan"),
-            nmad=nmad(dh),
+            nmad=_scale(dh - centre, step),
             le90=float(np.percentile(np.abs(dh), 90)),
         )

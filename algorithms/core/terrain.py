@@ -38,8 +38,13 @@ def pixel_gradient(heights: np.ndarray, method: str = HORN) -> tuple[np.ndarray,
     across = heights[..., :, 2:] - heights[..., :, :-2]
     down = heights[..., 2:, :] - heights[..., :-2, :]
     if method == HORN:
-        per_column = (across[..., :-2, :] + across[..., 2:, :] + 2 * across[..., 1:-1, :]) * _HORN_WEIGHT
-        per_row = (down[..., :-2] + down[..., 2:] + 2 * down[..., 1:-1]) * _HORN_WEIGHT
+        # Adding neighbours twice gives the weights 1:2:1.
+        across = across[..., :-1, :] + across[..., 1:, :]
+        down = down[..., :-1] + down[..., 1:]
+        per_column = across[..., :-1, :] + across[..., 1:, :]
+        per_row = down[..., :-1] + down[..., 1:]
+        per_column *= _HORN_WEIGHT
+        per_row *= _HORN_WEIGHT
     else:
         per_column, per_row = across[..., 1:-1, :] * 0.5, down[..., 1:-1] * 0.5
     per_column[np.isnan(heights[..., 1:-1, 1:-1])] = np.nan
@@ -67,7 +72,8 @@ def slope_degrees(east: np.ndarray, north: np.ndarray) -> np.ndarray:
     array([45.])
     """
     squared = east * east + north * north
-    return _angle_from_half(np.sqrt(squared) / (1 + np.sqrt(1 + squared)))
+    half_tangent = np.sqrt(squared) / (1 + np.sqrt(1 + squared))
+    return _angle_from_half(half_tangent)
 
 
 def aspect_degrees(east: np.ndarray, north: np.ndarray) -> np.ndarray:
@@ -79,8 +85,8 @@ def aspect_degrees(east: np.ndarray, north: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore"):  # level ground gives 0 / 0
         from_meridian = _angle_from_half(east / (np.sqrt(east * east + north * north) + np.abs(north)))
     # Ground that rises to the north faces 180° + that angle, and ground that rises to the south 360° − that angle.
-    aspect = 270 + np.copysign(1, north) * (from_meridian - 90)
-    aspect -= (aspect >= 360) * aspect.dtype.type(360)
+    aspect = 270 - np.copysign(90 - from_meridian, north)
+    aspect[aspect >= 360] -= 360
     return aspect
 
 
@@ -92,8 +98,12 @@ def _angle_from_half(half_tangent: np.ndarray) -> np.ndarray:
     if half_tangent.dtype != np.float32:
         return 2 * np.degrees(np.arctan(half_tangent))
     squared = half_tangent * half_tangent
-    angle = np.zeros_like(squared)
-    for coefficient in _ARCTAN_SERIES:
+    *higher, constant = (2 * math.degrees(coefficient) for coefficient in _ARCTAN_SERIES)
+    # Horner's rule, in place.
+    angle = squared * higher[0]
+    for coefficient in higher[1:]:
+        angle += coefficient
         angle *= squared
-        angle += 2 * math.degrees(coefficient)
-    return angle * half_tangent
+    angle += constant
+    angle *= half_tangent
+    return angle

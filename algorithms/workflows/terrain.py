@@ -14,7 +14,8 @@ from ..io.system.files import PathLike
 from .runtime.blocks import write_blocks
 from .runtime.job import Job
 
-_CACHED_CELLS = 65_536
+# Larger strips fall out of the processor's cache. With smaller ones the threads wait for Python's lock.
+_STRIP_CELLS = 200_000
 
 
 def gradient_of(dem: Raster, padded: np.ndarray, window: Window, method: str = HORN) -> tuple[np.ndarray, np.ndarray]:
@@ -31,10 +32,8 @@ def slope_aspect(dem: Raster, slope: PathLike | None, aspect: PathLike | None, m
 def _slope_aspect(dem: Raster, method: str, window: Window) -> tuple[np.ndarray, np.ndarray]:
     heights = dem.read(window.padded(1))
     slope, aspect = np.empty(window.shape, np.float32), np.empty(window.shape, np.float32)
-    for strip in window.tiles(window.width, max(_CACHED_CELLS // window.width, 1)):
+    for strip in window.tiles(window.width, max(_STRIP_CELLS // window.width, 1)):
         east, north = gradient_of(dem, heights[strip.padded(1).within(window.padded(1))], strip, method)
-        slope[strip.within(window)], aspect[strip.within(window)] = (
-            slope_degrees(east, north),
-            aspect_degrees(east, north),
-        )
+        slope[strip.within(window)] = slope_degrees(east, north)
+        aspect[strip.within(window)] = aspect_degrees(east, north)
     return slope, aspect

@@ -12,6 +12,8 @@ _RADIUS = 6_371_000.0
 _HALF_WIDTH = 30.0
 # Metres. Points are merged in cells of this size, and a line is followed in such steps and across such gaps of cloud.
 _CELL, _STEP, _LONGEST_GAP = 15.0, 300.0, 5_000.0
+# More cells than fit across the Earth.
+_CELLS_ACROSS = 2**20
 # A seed's heading is voted on by this many neighbours within these metres, and needs this many times the usual vote.
 _VOTERS, _VOTING_RADIUS, _CLEAR_VOTE = 600, 4000, 4
 # A line stays within these metres of its first heading, plus this share of the distance from its seed.
@@ -35,7 +37,7 @@ def trace_lines(longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
     """
     east, north = np.radians(longitude), np.radians(latitude)
     places = _RADIUS * np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
-    _, first, cell = np.unique(np.floor(places / _CELL), axis=0, return_index=True, return_inverse=True)
+    first, cell = _merged(places)
     places = places[first]
     labels, distance = np.zeros(len(places), np.intp), np.full(len(places), np.inf)
     tree, count, failures = cKDTree(places), 0, 0
@@ -52,7 +54,15 @@ def trace_lines(longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
             continue
         count, failures, nearer = count + 1, 0, offsets < distance[members]
         labels[members[nearer]], distance[members[nearer]] = count, offsets[nearer]
-    return labels[cell.ravel()]
+    return labels[cell]
+
+
+def _merged(places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first point in each occupied cell, and each point's cell."""
+    cells = np.floor(places / _CELL).astype(np.int64) + _CELLS_ACROSS // 2
+    codes = (cells[:, 0] * _CELLS_ACROSS + cells[:, 1]) * _CELLS_ACROSS + cells[:, 2]
+    _, first, cell = np.unique(codes, return_index=True, return_inverse=True)
+    return first, cell
 
 
 def _line_through(seed: int, places: np.ndarray, tree: cKDTree, taken: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -86,16 +96,17 @@ def _follow(along: np.ndarray, across: np.ndarray, taken: np.ndarray) -> np.ndar
     offsets = np.full(len(along), np.inf)
     knots, slope, start = [(0.0, 0.0)], 0.0, 0
     while start < len(along) and (gap := along[start] - knots[-1][0]) < _LONGEST_GAP:
-        step = slice(start, int(np.searchsorted(along, along[start] + _STEP)))
+        step = slice(start, int(along.searchsorted(along[start] + _STEP)))
         start = step.stop
         misses = np.abs(across[step] - knots[-1][1] - slope * (along[step] - knots[-1][0]))
         hit = misses < min(_TOLERANCE + _TOLERANCE_PER_METRE * gap, _WIDEST_TOLERANCE)
         if gap > 3 * _STEP:  # beyond a gap the course may meet a neighbouring track
             hit &= ~taken[step]
         if hit.any():
-            offsets[step][hit] = misses[hit]
-            best = hit & (misses <= misses[hit].min() + _NEAREST)
-            knots.append((along[step][best].mean(), across[step][best].mean()))
+            offsets[step] = misses = np.where(hit, misses, np.inf)
+            best = misses <= misses.min() + _NEAREST
+            count = np.count_nonzero(best)
+            knots.append((float(along[step] @ best) / count, float(across[step] @ best) / count))
             (first, left), (last, right) = knots[max(len(knots) - _HEADING_STEPS, 0)], knots[-1]
             slope = (right - left) / (last - first) if last - first > 2 * _STEP else slope
     return offsets

@@ -117,14 +117,22 @@ class Table:
             lines = islice(checked_lines(stream, self.name), self.first_line - 1, None)
             records = self._records(map(requoted, lines) if self.apostrophes else lines)
             while True:
-                batch = list(islice(records, size))
+                rows = self._rows(islice(records, size))
                 checkpoint()
                 if progress:
                     progress.step(os.lseek(stream.fileno(), 0, os.SEEK_CUR) / os.path.getsize(self.path))
-                columns = list(zip(*(cells for _, cells in batch))) or [()] * len(self.names)
-                yield Rows(self, dict(zip(self.names, columns)), [line for line, _ in batch])
-                if len(batch) < size:
+                yield rows
+                if len(rows) < size:
                     return
+
+    def _rows(self, records: Iterable[Record]) -> Rows:
+        # One flat list: a list for each row would keep Python's garbage collector busy.
+        lines, cells = [], []
+        for line, own in records:
+            lines.append(line)
+            cells += own
+        width = len(self.names)
+        return Rows(self, {name: cells[place::width] for place, name in enumerate(self.names)}, lines)
 
     def read(
         self, numbers: Sequence[str] = (), texts: Sequence[str] = (), progress: Progress | None = None

@@ -18,7 +18,8 @@ from ...core.progress import Progress, checkpoint
 from ..geodesy.crs import spatial_reference
 from ..system.files import write_failure
 from ..system.gdal_errors import guarded, need, succeed
-from .spatial_index import fill_index, index_entries, insertion, quoted
+from .spatial_index import fill_index, index_entries
+from .sql import insert_columns, quoted
 
 _CHUNK = 25_000
 _CACHE_KILOBYTES = 40_000
@@ -90,14 +91,13 @@ class _Table:
     """The triggers call functions that only GDAL defines, so they are taken off, and their work is done here."""
 
     def __init__(self, database: sqlite3.Connection, layer: str, attributes: list[str], indexed: bool) -> None:
-        self._database, self._attributes = database, attributes
+        self._database, self._layer, self._attributes = database, layer, attributes
         database.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF")
         database.execute(f"PRAGMA cache_size = -{_CACHE_KILOBYTES}")
         self._triggers = dict(database.execute("SELECT name, sql FROM sqlite_master WHERE type = 'trigger'"))
         for name in self._triggers:
             database.execute(f"DROP TRIGGER {quoted(name)}")
         (self._srs,) = database.execute("SELECT srs_id FROM gpkg_geometry_columns").fetchone()
-        self._rows = insertion(layer, len(attributes) + 2)
         self._index = f"rtree_{layer}_geom" if indexed else ""
         self._index_entries: list[np.ndarray] = []
         self._count, self._corners = 0, np.empty((0, 2))
@@ -107,9 +107,9 @@ class _Table:
         blobs = np.zeros(len(points), _GEOMETRY)
         blobs["magic"], blobs["srs"], blobs["order"], blobs["type"] = b"GP\0\1", self._srs, 1, 1001
         blobs["position"] = np.column_stack([points.x, points.y, points.z])
-        geometries = map(bytearray, blobs.view(f"V{_GEOMETRY.itemsize}").tolist())
+        geometries = list(map(bytearray, blobs.view(f"V{_GEOMETRY.itemsize}").tolist()))  # binds faster than bytes
         columns = (_values(points.fields[name]) for name in self._attributes)
-        self._database.executemany(self._rows, zip(keys.tolist(), geometries, *columns))
+        insert_columns(self._database, self._layer, [keys.tolist(), geometries, *columns])
         self._count += len(points)
         placed = np.isfinite(points.x + points.y)
         plan = blobs["position"][placed, :2]

@@ -12,6 +12,7 @@ import sqlite3
 import numpy as np
 
 from ...core.progress import checkpoint
+from .sql import insert_columns, quoted
 
 # An entry of a node: the key of a feature or the number of a child node, and minimum and maximum x, then y.
 _ENTRY = np.dtype([("key", ">i8"), ("box", ">f4", 4)])
@@ -19,14 +20,6 @@ _ENTRY = np.dtype([("key", ">i8"), ("box", ">f4", 4)])
 _HEADER = np.dtype([("depth", ">u2"), ("count", ">u2")])
 _ROOT = 1
 _ROWS_AT_ONCE = 50_000
-
-
-def quoted(name: str) -> str:
-    return '"' + name.replace('"', '""') + '"'
-
-
-def insertion(table: str, columns: int) -> str:
-    return f"INSERT INTO {quoted(table)} VALUES ({', '.join('?' * columns)})"  # nosec B608: the name is quoted
 
 
 def index_entries(keys: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -75,7 +68,7 @@ def _write_level(
         header = np.array((depth if is_root else 0, len(own)), _HEADER)
         return (header.tobytes() + own.tobytes()).ljust(node_bytes, b"\0")
 
-    database.executemany(insertion(f"{tree}_node", 2), zip(parents["key"].tolist(), map(node, starts.tolist())))
+    insert_columns(database, f"{tree}_node", [parents["key"].tolist(), [node(start) for start in starts.tolist()]])
     owners = np.empty(len(entries), np.int64)
     owners[order] = parents["key"][np.arange(len(entries)) // capacity]
     _insert(database, f"{tree}_parent" if depth else f"{tree}_rowid", entries["key"], owners)
@@ -93,5 +86,4 @@ def _tile_order(x: np.ndarray, y: np.ndarray, capacity: int) -> np.ndarray:
 def _insert(database: sqlite3.Connection, table: str, *columns: np.ndarray) -> None:
     for start in range(0, len(columns[0]), _ROWS_AT_ONCE):
         checkpoint()
-        rows = zip(*(column[start : start + _ROWS_AT_ONCE].tolist() for column in columns))
-        database.executemany(insertion(table, len(columns)), rows)
+        insert_columns(database, table, [column[start : start + _ROWS_AT_ONCE].tolist() for column in columns])

@@ -2,10 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import TYPE_CHECKING
-
 from ...core.registration.methods import Settings
 from ...io.rasters.raster import Raster
 from ...io.reports.result import Result
@@ -18,9 +14,6 @@ from .find import Registration, find_shift
 from .findings import summary, warn_of_limits
 from .report import evidence, registration_report
 
-if TYPE_CHECKING:
-    from ..laser.importing import LaserOptions
-
 
 def align_dem(
     dem: Raster,
@@ -31,12 +24,7 @@ def align_dem(
     job: Job,
     keep_grid: bool = False,
     algorithm: str = "aligndem",
-    files: Sequence[str] = (),
-    options: LaserOptions | None = None,
 ) -> tuple[Registration, Result]:
-    """Laser ``files``, read and filtered as ``options`` say, may stand in for the reference's own."""
-    if files and options:
-        reference = replace(reference, files=tuple(files), reading=options, filters=options.filters)
     reference = reference.with_files_read(dem, settings.search, job.part(0, 0.3))
     job = job.part(0.3 if reference.files else 0, 1)
     registration = find_shift(dem, reference, settings, job.part(0, 0.5))

@@ -177,7 +177,7 @@ def _add_aspect_plot(report: Report, registration: Registration, curves: dict[st
     limit = max(1.3 * float(np.abs(curves["fit"]).max()) + 2.5 * nmad(after), 0.01)
     figure, axes = plots.new_figure(1, 2, sharey=True)
     for panel, title, values, key in zip(axes, (tr("Before"), tr("After")), (before, after), ("before", "after")):
-        panel.scatter(aspect[shown], values[shown], s=3, color=plots.GREY, alpha=0.3, linewidths=0)
+        panel.plot(aspect[shown], values[shown], ".", color=plots.GREY, alpha=0.3, markersize=3.5, markeredgewidth=0)
         panel.plot(curves["degrees"], curves[key], "o", color=plots.BLUE, markersize=3.5, label=tr("Median"))
         panel.plot(curves["degrees"], curves["fit"] * (key == "before"), color=plots.RED, label=tr("Fit"))
         panel.set(title=title, xlabel=tr("Aspect (°)"), xlim=(0, 360), xticks=range(0, 361, 90), ylim=(-limit, limit))
