@@ -13,6 +13,8 @@ from osgeo import gdal
 
 import support  # noqa: F401  (makes altidem importable)
 
+from . import harness
+
 
 def machine():
     from qgis.core import Qgis
@@ -28,6 +30,11 @@ def print_table(subject):
         for row in importlib.import_module(f"benchmarks.bench_{subject}").main(Path(folder)):
             met = "" if row.met is None else "yes" if row.met else "**no**"
             print(f"| {row.what} | {row.ours} | {row.peer} | {row.target} | {met} |", flush=True)
+    if harness.comparisons:
+        print("\n| Run | Now | Baseline | Ratio of times |\n|---|---|---|---|")
+    while harness.comparisons:
+        algorithm, now, earlier = harness.comparisons.pop(0)
+        print(f"| `{algorithm}` | {now} | {earlier} | {now.seconds / earlier.seconds:.2f} |", flush=True)
 
 
 known = sorted(path.stem[6:] for path in Path(__file__).parent.glob("bench_*.py"))

@@ -11,7 +11,7 @@ from support.registration import planted, rough_sigma
 from support.reynolds import reynolds_points
 from support.terrain import ORIGIN, Relief, tracks
 
-from .harness import Figure, measure, measure_command, xdem_python
+from .harness import Figure, fastest, measure, measure_command, xdem_python
 
 PEER = Path(__file__).with_name("peer_xdem.py")
 SEEDS, SIZE = 40, 10_000
@@ -99,9 +99,9 @@ def cost_of_the_report(folder):
     (folder / "points.gpkg").unlink()
     large_case(folder, 5000)
     given = {"INPUT": folder / "dem.tif", "POINTS": folder / "points.gpkg"}
-    plain = measure("aligndem", **given, OUTPUT=folder / "plain.tif")
+    plain = fastest(measure, "aligndem", **given, OUTPUT=folder / "plain.tif")
     records = {"REPORT": folder / "report.html", "RESIDUALS": folder / "residuals.gpkg"}
-    ours = measure("aligndem", **given, **records, OUTPUT=folder / "reported.tif")
+    ours = fastest(measure, "aligndem", **given, **records, OUTPUT=folder / "reported.tif")
     met = ours.seconds <= 1.7 * plain.seconds
     yield Figure("Align 5,000² cells with report and residuals", ours, f"without them: {plain}", "1.7 ×", met)
 
@@ -109,8 +109,8 @@ def cost_of_the_report(folder):
 def speed(folder, xdem):
     large_case(folder)
     dem = folder / "dem.tif"
-    copy = measure_command("gdal_translate", "-q", "-co", "TILED=YES", dem, folder / "copy.tif")
-    ours = measure("aligndem", INPUT=dem, POINTS=folder / "points.gpkg", OUTPUT=folder / "large.tif")
+    copy = fastest(measure_command, "gdal_translate", "-q", "-co", "TILED=YES", dem, folder / "copy.tif")
+    ours = fastest(measure, "aligndem", INPUT=dem, POINTS=folder / "points.gpkg", OUTPUT=folder / "large.tif")
     assert np.hypot(ours.outputs["DX"] - 12, ours.outputs["DY"] + 7) < 0.1
     peer = measure_command(xdem, PEER, "speed", folder)
     what = "Align and write 10,000² cells, 100,000 points"
@@ -119,9 +119,10 @@ def speed(folder, xdem):
     yield Figure(what, ours, f"gdal_translate {copy}", "4 ×", ours.seconds <= 4 * copy.seconds)
     for name in ("copy", "large", "xdem"):
         (folder / f"{name}.tif").unlink()
-    ours = measure("slopeaspect", INPUT=dem, SLOPE=folder / "slope.tif", ASPECT=folder / "aspect.tif")
+    ours = fastest(measure, "slopeaspect", INPUT=dem, SLOPE=folder / "slope.tif", ASPECT=folder / "aspect.tif")
     seconds = sum(
-        measure_command("gdaldem", name, "-q", dem, folder / f"{name}2.tif").seconds for name in ("slope", "aspect")
+        fastest(measure_command, "gdaldem", name, "-q", dem, folder / f"{name}2.tif").seconds
+        for name in ("slope", "aspect")
     )
     yield Figure(
         "Slope and aspect, 10,000² cells", ours, f"gdaldem {seconds:.1f} s", "6 × faster", 6 * ours.seconds <= seconds

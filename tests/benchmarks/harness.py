@@ -2,6 +2,8 @@
 
 Its ``main(folder)`` makes inputs in that scratch folder and yields `Figure` rows. Whatever is timed runs in a process
 of its own, so that peak memory is that job's alone.
+
+With ``ALTIDEM_BASELINE`` set to a checkout of an earlier release, every measured algorithm also runs there.
 """
 
 import json
@@ -11,11 +13,15 @@ import sys
 import time
 import timeit
 import tracemalloc
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 CACHE = Path(os.environ.get("ALTIDEM_CACHE", Path.home() / ".cache" / "altidem"))
 TESTS = Path(__file__).resolve().parents[1]
+BASELINE = os.environ.get("ALTIDEM_BASELINE")
+# The algorithm, its `Measured` now and its `Measured` in the baseline, for each run that has both.
+comparisons = []
 # A child's peak memory starts at its parent's, so peers are started by this small process.
 _PEAK = """
 import resource, subprocess, sys, time
@@ -55,11 +61,26 @@ def _memory(key):
 def measure(algorithm, **parameters):
     """Run an algorithm in a fresh headless QGIS: its time, its peak memory above idle QGIS, and its outputs."""
     request = json.dumps([algorithm, parameters], default=str)
-    environment = {**os.environ, "PYTHONPATH": str(TESTS)}
-    done = subprocess.run(
-        [sys.executable, __file__], input=request, text=True, stdout=subprocess.PIPE, env=environment, check=True
-    )
+    earlier = None
+    if BASELINE:
+        with suppress(subprocess.CalledProcessError):  # that release lacks the algorithm
+            earlier = _measure_in(Path(BASELINE) / "tests", request)
+    measured = _measure_in(TESTS, request)
+    if earlier:
+        comparisons.append((algorithm, measured, earlier))
+    return measured
+
+
+def _measure_in(tests, request):
+    command = [sys.executable, tests / "benchmarks" / "harness.py"]
+    environment = {**os.environ, "PYTHONPATH": str(tests)}
+    done = subprocess.run(command, input=request, text=True, stdout=subprocess.PIPE, env=environment, check=True)
     return Measured(*json.loads(done.stdout.splitlines()[-1]))
+
+
+def fastest(measurement, *arguments, **parameters):
+    """The best of three, for jobs so short that one run says little."""
+    return min((measurement(*arguments, **parameters) for _ in range(3)), key=lambda run: run.seconds)
 
 
 def measure_call(action, repeats=3):
