@@ -39,9 +39,10 @@ def test_a_warped_file_in_egm2008_and_a_download_give_the_shift_of_the_clean_fil
     run, site, data, services, tmp_path, figure
 ):
     srtm, table = site
-    clean = shift(
-        run("correctdem", INPUT=srtm, FILES=[table], **TABLE_OPTIONS, DEM_DATUM=EGM96, OUTPUT=tmp_path / "o.tif")
-    )
+    outcome = run("correctdem", INPUT=srtm, FILES=[table], **TABLE_OPTIONS, DEM_DATUM=EGM96, OUTPUT=tmp_path / "o.tif")
+    figure("Reynolds Creek SRTM: RMSE before Correct DEM", outcome["RMSE_BEFORE"], "{:.1f} m")
+    figure("Reynolds Creek SRTM: RMSE after Correct DEM", outcome["RMSE_AFTER"], "{:.1f} m")
+    clean = shift(outcome)
     assert np.hypot(*clean[:2] - [24.2, 15.9]) < 2.5
 
     image = read_raster(srtm)

@@ -22,6 +22,8 @@ TESTS = Path(__file__).resolve().parents[1]
 BASELINE = os.environ.get("ALTIDEM_BASELINE")
 # The algorithm, its `Measured` now and its `Measured` in the baseline, for each run that has both.
 comparisons = []
+# Each output's name and value so far.
+_written = set()
 # A child's peak memory starts at its parent's, so peers are started by this small process.
 _PEAK = """
 import resource, subprocess, sys, time
@@ -60,22 +62,28 @@ def _memory(key):
 
 def measure(algorithm, **parameters):
     """Run an algorithm in a fresh headless QGIS: its time, its peak memory above idle QGIS, and its outputs."""
-    request = json.dumps([algorithm, parameters], default=str)
     earlier = None
     if BASELINE:
         with suppress(subprocess.CalledProcessError):  # that release lacks the algorithm
-            earlier = _measure_in(Path(BASELINE) / "tests", request)
-    measured = _measure_in(TESTS, request)
+            earlier = _measure_in(Path(BASELINE) / "tests", algorithm, parameters)
+    measured = _measure_in(TESTS, algorithm, parameters)
     if earlier:
         comparisons.append((algorithm, measured, earlier))
     return measured
 
 
-def _measure_in(tests, request):
+def _measure_in(tests, algorithm, parameters):
+    # Replacing a file makes some file systems write the new one to the disk first, which a first run is spared.
+    for name, value in parameters.items():
+        if (name, str(value)) in _written:
+            Path(value).unlink(missing_ok=True)
+    request = json.dumps([algorithm, parameters], default=str)
     command = [sys.executable, tests / "benchmarks" / "harness.py"]
     environment = {**os.environ, "PYTHONPATH": str(tests)}
     done = subprocess.run(command, input=request, text=True, stdout=subprocess.PIPE, env=environment, check=True)
-    return Measured(*json.loads(done.stdout.splitlines()[-1]))
+    measured = Measured(*json.loads(done.stdout.splitlines()[-1]))
+    _written.update((name, value) for name, value in measured.outputs.items() if isinstance(value, str))
+    return measured
 
 
 def fastest(measurement, *arguments, **parameters):
