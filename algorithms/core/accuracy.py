@@ -11,11 +11,14 @@ from .errors import AltiDemError
 from .statistics import Accuracy
 from .text import tr
 
+# The limits between the classes of a report: slope in degrees, and canopy height in metres.
 SLOPE_CLASSES = (15.0, 30.0, 45.0)
 CANOPY_CLASSES = (5.0, 10.0, 15.0)
+# Our default degrees of slope between the standard's flat ground, hills, mountains and high mountains.
 TERRAIN_CLASSES = (2.0, 6.0, 25.0)
 # Wang et al. (2025): grid spacing, and RMSE limits in metres for flat ground, hills, mountains and high mountains.
 STANDARDS = {3: (5.0, (1.4, 1.4, 2.3, 4.0)), 4: (2.0, (0.9, 1.4, 1.9, 2.5))}
+# The RMSE of fewer points is uncertain by over a fifth, so a class gets no verdict.
 LEAST_TO_JUDGE = 10
 
 

@@ -40,6 +40,8 @@ CANOPY_NAMES = ("canopy", "hcanopy", "canopyheight", "rh98", "rh100", "冠层高
 # What may end the heading of an angle or a time, in brackets or after a separator.
 _NOTES = "°[en]?|deg|degrees?|dd|度|utc|wgs ?84"
 _NOTE = re.compile(rf"(?:\s*[(\[（]\s*({_NOTES})\s*[)\]）]|[_ /]({_NOTES}))\s*$")
+# A shapefile cuts its column names to this many characters.
+_SHAPEFILE_NAME_LENGTH = 10
 
 
 @lru_cache(maxsize=4096)
@@ -62,7 +64,7 @@ def first_column(names: Sequence[str], wanted: Sequence[str]) -> str | None:
     """The first wanted column that is present, by its plain name or cut to a shapefile's ten characters."""
     plain = {plain_name(name): name for name in reversed(names)}
     for name in wanted:
-        found = plain.get(plain_name(name)) or find_name(names, [name[:10]])
+        found = plain.get(plain_name(name)) or find_name(names, [name[:_SHAPEFILE_NAME_LENGTH]])
         if found:
             return found
     return None

@@ -12,6 +12,7 @@ _CLIFF_STEPS = 10
 _LEAST_GAP_TO_BLANK = 10.0
 # Any other level could be a lake among the tallest trees, or a flat roof, up to this far from the ground (m).
 _LEAST_GAP = 50.0
+# Metres. The tallest building is 828 m high.
 _TALLEST_BUILDING = 900.0
 # A shore is a contour line, but a collar cuts across the terrain, so that its rim varies by this many steps.
 _COLLAR_RIM_STEPS = 5
@@ -19,12 +20,18 @@ _COLLAR_RIM_STEPS = 5
 FRINGE = 3
 # On a sharp rim, the step behind the cliff is a far smaller share of the cliff than this.
 _SMEARED_SHARE = 0.2
+# A profile across a rim passes the fringe, and then shows the terrain's ordinary step.
 _PROFILE_CELLS = FRINGE + 3
 # A few equal cells at any other value may be a mast or a blunder, which the robust fits deal with.
 _LEAST_CELLS_OF_ANY_VALUE = 9
+# A file that was merged from several sources has a few NoData values, never many.
 _MOST_FILLS = 8
+# Samples of these sizes give the quantiles of a rim and of the terrain well enough.
 _MOST_RIM_CELLS = 5_000
 _MOST_TERRAIN_CELLS = 50_000
+# The terrain's range leaves out a hundredth at each end, which may be blunders.
+_TERRAIN_QUANTILES = (0.01, 0.99)
+_LOWER_QUARTILE, _UPPER_QUARTILE = 0.25, 0.75
 
 
 @dataclass(frozen=True)
@@ -123,11 +130,11 @@ def _rim(values: np.ndarray, cells: np.ndarray, value: float, unit: float) -> _R
     first, behind_fringe = profiles[:, 0], profiles[:, FRINGE - 1]
     rise = np.abs(np.where(np.isnan(behind_fringe), first, behind_fringe))
     ordinary_step = _quantile(np.abs(profiles[:, -1] - profiles[:, -2]), 0.5, mean_if_zero=True)
-    second_step = _quantile(np.abs(profiles[:, 1] - first), 0.75)
+    second_step = _quantile(np.abs(profiles[:, 1] - first), _UPPER_QUARTILE)
     return _Rim(
-        cliff=_quantile(rise, 0.25),
+        cliff=_quantile(rise, _LOWER_QUARTILE),
         ordinary_step=ordinary_step,
-        variation=_quantile(first, 0.75) - _quantile(first, 0.25),
+        variation=_quantile(first, _UPPER_QUARTILE) - _quantile(first, _LOWER_QUARTILE),
         smeared=second_step > _SMEARED_SHARE * _quantile(rise, 0.5),
     )
 
@@ -156,11 +163,10 @@ def _quantile(values: np.ndarray, share: float, mean_if_zero: bool = False) -> f
 
 
 def _terrain_range(values: np.ndarray, cells: np.ndarray) -> tuple[float, float]:
-    """Without the lowest and highest hundredth, which may be blunders."""
     known = np.isfinite(values)
     clear = known & ~grown(cells, FRINGE)
     terrain = values[clear if clear.any() else known & ~cells]
-    low, high = np.quantile(terrain[:: len(terrain) // _MOST_TERRAIN_CELLS + 1].astype(np.float64), [0.01, 0.99])
+    low, high = np.quantile(terrain[:: len(terrain) // _MOST_TERRAIN_CELLS + 1].astype(np.float64), _TERRAIN_QUANTILES)
     return float(low), float(high)
 
 

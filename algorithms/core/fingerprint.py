@@ -16,7 +16,9 @@ SIZE = 128
 _STEPS_PER_UNIT = 1e6
 # Odd constants with well mixed bits, from the SplitMix64 generator.
 _MIXERS = np.array([0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB], np.uint64)
-_HALF_WORD = np.uint64(32)
+_WORD_BITS = 64
+_HALF_WORD = np.uint64(_WORD_BITS // 2)
+# Enough that two places hardly ever share a hash, and few enough to be exact as a number in JSON.
 _KEPT_BITS = 40
 
 
@@ -24,7 +26,7 @@ def _hashes(x: np.ndarray, y: np.ndarray) -> np.ndarray:
     x_steps, y_steps = (np.round(axis * _STEPS_PER_UNIT).astype(np.int64).view(np.uint64) for axis in (x, y))
     mixed = x_steps * _MIXERS[0] + y_steps * _MIXERS[1]
     mixed ^= mixed >> _HALF_WORD
-    return (mixed * _MIXERS[2]) >> np.uint64(64 - _KEPT_BITS)
+    return (mixed * _MIXERS[2]) >> np.uint64(_WORD_BITS - _KEPT_BITS)
 
 
 def fingerprint(x: np.ndarray, y: np.ndarray) -> set[int]:

@@ -17,6 +17,7 @@ import numpy as np
 from .errors import AltiDemError
 from .text import tr
 
+# This many cells fill 200 GB. A larger grid comes from a wrong cell size or extent.
 MAX_CELLS = 50_000_000_000
 
 
@@ -108,17 +109,17 @@ class Grid:
     @property
     def matrix(self) -> np.ndarray:
         """Map units (x, y) per step in (column, row)."""
-        t = self.transform
-        return np.array([[t[1], t[2]], [t[4], t[5]]])
+        _, x_per_column, x_per_row, _, y_per_column, y_per_row = self.transform
+        return np.array([[x_per_column, x_per_row], [y_per_column, y_per_row]])
 
     @cached_property
     def _inverse(self) -> list[list[float]]:
         return list(invert(self.matrix).tolist())
 
     def to_map(self, column: Any, row: Any) -> tuple[np.ndarray, np.ndarray]:
-        t = self.transform
+        left, x_per_column, x_per_row, top, y_per_column, y_per_row = self.transform
         column, row = np.asarray(column, np.float64) + 0.5, np.asarray(row, np.float64) + 0.5
-        return t[0] + column * t[1] + row * t[2], t[3] + column * t[4] + row * t[5]
+        return left + column * x_per_column + row * x_per_row, top + column * y_per_column + row * y_per_row
 
     def to_pixel(self, x: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
         (a, b), (c, d) = self._inverse
@@ -139,14 +140,14 @@ class Grid:
     def moved(self, columns: float, rows: float) -> Grid:
         """The same cells, with the georeference moved by this many cells."""
         x, y = self.to_map(columns - 0.5, rows - 0.5)
-        t = self.transform
-        return replace(self, transform=(float(x), t[1], t[2], float(y), t[4], t[5]))
+        _, x_per_column, x_per_row, _, y_per_column, y_per_row = self.transform
+        return replace(self, transform=(float(x), x_per_column, x_per_row, float(y), y_per_column, y_per_row))
 
     def cut(self, window: Window) -> Grid:
         return replace(self.moved(window.column, window.row), width=window.width, height=window.height)
 
     def coarsened(self, factor: int) -> Grid:
         """A grid with the same corner whose cells each cover ``factor`` × ``factor`` of ours."""
-        t = self.transform
-        transform = (t[0], t[1] * factor, t[2] * factor, t[3], t[4] * factor, t[5] * factor)
-        return Grid(-(-self.width // factor), -(-self.height // factor), transform, self.crs)
+        left, x_per_column, x_per_row, top, y_per_column, y_per_row = self.transform
+        transform = (left, x_per_column * factor, x_per_row * factor, top, y_per_column * factor, y_per_row * factor)
+        return Grid(math.ceil(self.width / factor), math.ceil(self.height / factor), transform, self.crs)

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-# GRS 80, the ellipsoid of every modern frame. WGS 84's differs from it by 0.1 mm.
-_SEMI_MAJOR = 6_378_137.0
+from .earth import SEMI_MAJOR_AXIS
+
+# GRS 80, the ellipsoid of every modern frame. WGS 84's has the same major axis, and a minor axis 0.1 mm longer.
 _ECCENTRICITY_SQUARED = 0.00669438002290
 
 
@@ -55,7 +56,7 @@ class Helmert:
         sin_lon, cos_lon = np.sin(np.radians(longitude)), np.cos(np.radians(longitude))
         sin_lat, cos_lat = np.sin(np.radians(latitude)), np.cos(np.radians(latitude))
         flattening_term = 1 - _ECCENTRICITY_SQUARED * sin_lat**2
-        prime_vertical_radius = _SEMI_MAJOR / np.sqrt(flattening_term)
+        prime_vertical_radius = SEMI_MAJOR_AXIS / np.sqrt(flattening_term)
         meridian_radius = prime_vertical_radius * (1 - _ECCENTRICITY_SQUARED) / flattening_term
         parallel_radius = prime_vertical_radius * cos_lat
 

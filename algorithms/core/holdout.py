@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from .squares import square_keys
+
 # Squares start just larger than the points' extent, and shrink by this factor in at most this many rounds.
 _FIRST_SIDE, _SHRINKING, _MOST_ROUNDS = 1.0001, 1.2, 60
 # Metres, for points that all lie in one place.
 _LEAST_EXTENT = 1e-6
 # More points than these occupy hardly any more squares.
 _COUNTED_POINTS = 200_000
-_SQUARES_IN_A_ROW = 2**31
 
 
 def spatial_blocks(east: np.ndarray, north: np.ndarray, count: int) -> np.ndarray:
@@ -25,15 +26,10 @@ def spatial_blocks(east: np.ndarray, north: np.ndarray, count: int) -> np.ndarra
     side = max(float(east.max()), float(north.max()), _LEAST_EXTENT) * _FIRST_SIDE
     stride = max(len(east) // _COUNTED_POINTS, 1)
     for _ in range(_MOST_ROUNDS):
-        if len(np.unique(square_codes(east[::stride], north[::stride], side))) >= min(count, len(east)):
+        if len(np.unique(square_keys(east[::stride], north[::stride], side))) >= min(count, len(east)):
             break
         side /= _SHRINKING
-    return np.unique(square_codes(east, north, side), return_inverse=True)[1]
-
-
-def square_codes(east: np.ndarray, north: np.ndarray, side: float) -> np.ndarray:
-    """A number for the square of this side that each point lies in."""
-    return (north // side).astype(np.int64) * _SQUARES_IN_A_ROW + (east // side).astype(np.int64)
+    return np.unique(square_keys(east, north, side), return_inverse=True)[1]
 
 
 def folds(groups: np.ndarray, count: int = 5, seed: int = 0) -> np.ndarray:

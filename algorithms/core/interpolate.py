@@ -8,9 +8,12 @@ from typing import Any
 import numpy as np
 
 from .grid import Window
+from .statistics import TINY
 
 # Positions that have been through a reprojection miss a cell's centre by about this much.
 _SNAP = 1e-6
+# Cells of NaN around an array, into which the 4×4 cells of a position off the array fall.
+_CUBIC_MARGIN = 5
 
 
 def _split(position: Any, size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -52,11 +55,15 @@ def bilinear(values: np.ndarray, column: Any, row: Any, to_edges: bool = False) 
         return np.asarray(sum(value * weight for value, weight in corners))
     total = sum(np.nan_to_num(value) * weight for value, weight in corners)
     weights = sum(np.isfinite(value) * weight for value, weight in corners)
-    return np.where(np.isfinite(nearest(values, column, row)), total / np.maximum(weights, 1e-12), np.nan)
+    return np.where(np.isfinite(nearest(values, column, row)), total / np.maximum(weights, TINY), np.nan)
 
 
 def cubic_weights(fraction: np.ndarray) -> list[np.ndarray]:
-    """Keys' cubic convolution weights for the cells at −1, 0, 1 and 2."""
+    """Cubic convolution weights for the cells at −1, 0, 1 and 2 (Keys 1981, with a = −½).
+
+    >>> np.ravel(cubic_weights(np.array(0.5))).tolist()
+    [-0.0625, 0.5625, 0.5625, -0.0625]
+    """
     t, t2, t3 = fraction, fraction**2, fraction**3
     return [-0.5 * t3 + t2 - 0.5 * t, 1.5 * t3 - 2.5 * t2 + 1, -1.5 * t3 + 2 * t2 + 0.5 * t, 0.5 * (t3 - t2)]
 
@@ -66,9 +73,9 @@ def cubic(values: np.ndarray, column: Any, row: Any, to_edges: bool = False) -> 
     column, row = np.broadcast_arrays(np.atleast_1d(column), np.atleast_1d(row))
     left, across = _split(column, values.shape[1])
     top, down = _split(row, values.shape[0])
-    padded = np.pad(values, 5, constant_values=np.nan)
+    padded = np.pad(values, _CUBIC_MARGIN, constant_values=np.nan)
     stride, flat = padded.shape[1], padded.ravel()
-    corner = (top + 4) * stride + left + 4
+    corner = (top - 1 + _CUBIC_MARGIN) * stride + left - 1 + _CUBIC_MARGIN
     weights = [_outer_weights(fraction.astype(values.dtype)) for fraction in (across, down)]
     lines = [_cubic_between([flat[j * stride + i :].take(corner) for i in range(4)], weights[0]) for j in range(4)]
     result = _cubic_between(lines, weights[1])

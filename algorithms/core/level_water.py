@@ -28,6 +28,7 @@ _LEAST_CONTOURS = 8
 _CONTOUR_SHARE = 0.8
 # Below this share of level cells on land, any level patch elsewhere in the DEM is water too.
 _RARE = 1e-3
+# A sample of this many heights shows whether the DEM is rounded.
 _MOST_COMPARED = 100_000
 
 

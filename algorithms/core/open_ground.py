@@ -55,9 +55,15 @@ _EVEN_CANOPY, _CLEAR_GAP, _EXTENSIVE = 0.7, 8.0, 0.35
 _EDGE_ROUGHNESS = 2.0
 # Sigmas by which low vegetation lifts the bisquare mean, per share of points per sigma of height: ∫ψΦ / E(ψ′) to 3σ.
 _PULL_OF_LOW_VEGETATION = 3.2
+# Upper limits: both searches stop earlier once they have settled.
 _PEAK_ROUNDS, _TREND_ROUNDS = 12, 5
 # The trend has settled when the points' weights change by less than this on average.
 _SETTLED_WEIGHTS = 0.02
+# The peak has settled when it moves by less than this many sigmas.
+_SETTLED_PEAK = 0.01
+# Along a single track some terms of the trend are not fixed. Those weaker than this share of the best are dropped.
+_SINGULAR = 1e-9
+_QUARTILES = (0.25, 0.75)
 
 
 @dataclass(frozen=True)
@@ -171,7 +177,7 @@ def _about_the_peak(
     weights = bisquare((sample - median(sample)) / max(nmad(sample), least_sigma))
     for _ in range(_TREND_ROUNDS):
         weighted = terms.T * weights
-        trend = np.linalg.lstsq(weighted @ terms, weighted @ sample, rcond=1e-9)[0]
+        trend = np.linalg.lstsq(weighted @ terms, weighted @ sample, rcond=_SINGULAR)[0]
         residuals = sample - terms @ trend
         peak = _find_peak(residuals, least_sigma)
         last, weights = weights, bisquare((residuals - peak.centre) / peak.sigma)
@@ -213,7 +219,7 @@ def _climb(ordered: np.ndarray, centre: float, least_sigma: float) -> _Peak:
         weights = (1 - (near / reach) ** 2) ** 2
         move = float(weights @ near / weights.sum())
         centre += move
-        if abs(move) < sigma / 100:
+        if abs(move) < _SETTLED_PEAK * sigma:
             break
     return _Peak(centre, sigma, len(near) / len(ordered))
 
@@ -227,7 +233,7 @@ def _is_one_sided(standardised: np.ndarray) -> bool:
 def _has_a_broad_top(standardised: np.ndarray, above: np.ndarray) -> bool:
     """Whether the raised points have many heights; or else stand clear of an open ground that is extensive."""
     is_open = np.abs(standardised) <= _RAISED
-    low, high = np.quantile(standardised[standardised > _RAISED], [0.25, 0.75])
+    low, high = np.quantile(standardised[standardised > _RAISED], _QUARTILES)
     if is_open.mean() > _EXTENSIVE and low > max(_CLEAR_GAP, _EVEN_CANOPY * high):
         return True
     flanks = np.quantile(above[standardised > -TUKEY_LIMIT], [_FLANK_QUANTILES, 1 - _FLANK_QUANTILES])

@@ -8,7 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+# The size of the table in which sigma is interpolated.
 _NODES = 257
+# The integrals over power and over phase take so many steps. That over power leaves out this chance at each end.
+_POWER_STEPS, _PHASE_STEPS, _NEGLECTED_TAIL = 200, 1000, 1e-9
+# Signal-to-noise ratios. Under them the phase is uniform, and over them its variance is 1 / (2·ratio).
+_RATIOS = np.geomspace(1e-8, 1e3, 500)
 
 
 def phase_sigma(coherence: Any, looks: float) -> np.ndarray:
@@ -40,8 +45,8 @@ def _table(looks: float) -> np.ndarray:
     averaged over P.
     """
     place = np.linspace(0, 1, _NODES)[1:]
-    weakest, strongest = special.gammaincinv(looks, [1e-9, 1 - 1e-9])
-    power = np.geomspace(weakest, strongest, 200)
+    weakest, strongest = special.gammaincinv(looks, [_NEGLECTED_TAIL, 1 - _NEGLECTED_TAIL])
+    power = np.geomspace(weakest, strongest, _POWER_STEPS)
     chance = special.softmax(looks * np.log(power) - power)
     variance = _phasor_variance(((1 / place - 1) ** 2)[:, None] * power / looks) @ chance
     return np.concatenate([[0.0], np.sqrt(variance)])
@@ -49,8 +54,8 @@ def _table(looks: float) -> np.ndarray:
 
 def _phasor_variance(ratio: np.ndarray) -> np.ndarray:
     """The variance of the phase of a constant phasor in noise, by integrating its density."""
-    known = np.geomspace(1e-8, 1e3, 500)
-    phase = (np.arange(1000) + 0.5) * np.pi / 1000
+    known = _RATIOS
+    phase = (np.arange(_PHASE_STEPS) + 0.5) * np.pi / _PHASE_STEPS
     along = np.sqrt(known)[:, None] * np.cos(phase)
     peak = np.sqrt(np.pi) * along * np.exp(along**2 - known[:, None]) * special.erfc(-along)
     variance = ((np.exp(-known)[:, None] + peak) * phase**2).mean(axis=1)

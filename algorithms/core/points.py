@@ -8,12 +8,15 @@ from typing import Any
 
 import numpy as np
 
+from .earth import HEIGHT_LIMIT
 from .errors import AltiDemError
 from .text import tr
 from .units import UnitDoubt
 
 # No product's real values come near this; their float fills (3.4028235e38, however rounded) lie beyond it.
 FILL_LIMIT = 1e30
+# The customary height of a point that has none.
+_NO_HEIGHT = -9999
 
 
 @dataclass(frozen=True)
@@ -86,6 +89,15 @@ def times_as_text(times: np.ndarray) -> np.ndarray:
     texts = np.datetime_as_string(times, "ms", "UTC").astype(object)
     texts[np.isnat(times)] = None
     return texts
+
+
+def are_heights(values: np.ndarray, unit: float = 1.0) -> np.ndarray:
+    """Which values, in units of so many metres, can be heights on the Earth and are no NoData value.
+
+    >>> are_heights(np.array([8848.0, -9999.0, 3.4e38, np.nan])).tolist()
+    [True, False, False, False]
+    """
+    return (np.abs(values) < HEIGHT_LIMIT / unit) & (values != _NO_HEIGHT)
 
 
 def as_list(values: np.ndarray) -> list[Any]:

@@ -6,6 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+# Pairs of an edge and a point that are tested together, which bounds the memory.
+_PAIRS_AT_ONCE = 2_000_000
+
 
 def inside_rings(rings: Sequence[np.ndarray], x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """The even–odd rule over closed rings of (x, y) rows, so holes and self-crossing outlines need no repair."""
@@ -20,7 +23,7 @@ def inside_rings(rings: Sequence[np.ndarray], x: np.ndarray, y: np.ndarray) -> n
     first = np.searchsorted(y[near], np.minimum(start[:, 1], end[:, 1]))
     counts = np.searchsorted(y[near], np.maximum(start[:, 1], end[:, 1])) - first
     crossings = np.zeros(len(near), np.int64)
-    for edges in np.array_split(np.arange(len(start)), int(counts.sum()) // 2_000_000 + 1):
+    for edges in np.array_split(np.arange(len(start)), int(counts.sum()) // _PAIRS_AT_ONCE + 1):
         edge = np.repeat(edges, counts[edges])
         rank = first[edge] + np.arange(len(edge)) - np.repeat(np.cumsum(counts[edges]) - counts[edges], counts[edges])
         along = (y[near[rank]] - start[edge, 1]) / (end[edge, 1] - start[edge, 1])

@@ -2,7 +2,7 @@
 
 Differences of DEMs in whole metres take only a few values. Their plain median is then a whole metre, and their median
 absolute deviation is 0 or 1. The estimators here notice the rounding and allow for it; on other data they are the
-usual ones. All skip NaNs, and give NaN if nothing else is left.
+usual ones. They skip NaNs, and give NaN if nothing else is left.
 """
 
 from __future__ import annotations
@@ -11,11 +11,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
+# The standard deviation of normal errors over their median absolute deviation (Höhle and Höhle 2009).
 MAD_TO_SIGMA = 1.4826
+# 95 % of a normal distribution lies within this many standard deviations.
+Z95 = 1.96
+# Huber's weights are 95 % efficient on normal errors if they start to fall at this many sigmas.
+_HUBER_LIMIT = 1.345
 # Tukey's bisquare is 95 % efficient on normal errors if its weights reach zero at this many sigmas.
 TUKEY_LIMIT = 4.685
 # Metres. Keeps weights defined on noise-free data.
 LEAST_SCALE = 1e-3
+# Keeps a quotient defined where its divisor is zero.
+TINY = 1e-12
 
 # Metres. Float32 heights on the highest mountains are exact to half of this.
 _TIE = 1e-3
@@ -23,12 +30,17 @@ _TIE = 1e-3
 _FINEST_STEP, _COARSEST_STEP = 0.05, 1.0
 # Rounding is looked for in this many values, which shows a value that 1 in 500 takes.
 _STEP_SAMPLE = 2000
+# Two equal values may be chance.
 _LEAST_TIES = 3
 # Interpolation blurs some differences of rounded heights, so only this share must be whole steps apart.
 _LEAST_SHARE_ON_STEPS = 1 / 3
 # Errors that scatter by less than a step of rounding are outliers beyond this many steps.
 _NEAR_STEPS = 2.5
+# The steps next to the median's are never outliers.
+_INLIER_STEPS = 1.5
+# Its multiples spread evenly over 0 to 1, however many are taken.
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
+# Enough for the mean to settle from the median, and to halve a step down to a millionth of it.
 _BISQUARE_ROUNDS, _BISECTIONS = 5, 20
 
 
@@ -40,6 +52,20 @@ def _finite(values: np.ndarray) -> np.ndarray:
 def _sorted_sample(values: np.ndarray) -> np.ndarray:
     values = np.ravel(values)
     return np.sort(_finite(values[:: len(values) // _STEP_SAMPLE + 1]).astype(np.float64))
+
+
+def rms(values: np.ndarray) -> float:
+    """``√(Σx² / n)``. Unlike the robust figures, it does not skip NaNs.
+
+    >>> rms(np.array([1.0, -7.0]))
+    5.0
+    """
+    return float(np.sqrt(np.mean(np.square(values)))) if np.size(values) else float("nan")
+
+
+def rounding_variance(step: float) -> float:
+    """``q²/12``, the variance of the errors of rounding to a step q."""
+    return step**2 / 12
 
 
 def rounding_step(differences: np.ndarray) -> float:
@@ -128,7 +154,7 @@ def _scale(errors: np.ndarray, step: float) -> float:
     if not step:
         return float(MAD_TO_SIGMA * np.median(np.abs(errors)))
     spread_out = np.sort(errors) + step * (np.arange(len(errors)) * _GOLDEN_RATIO % 1 - 0.5)
-    of_rounding = step**2 / 12
+    of_rounding = rounding_variance(step)
     variance = (MAD_TO_SIGMA * np.median(np.abs(spread_out))) ** 2 - of_rounding
     if variance < step**2:
         variance = np.mean(np.square(errors[np.abs(errors) < _NEAR_STEPS * step]))
@@ -138,6 +164,11 @@ def _scale(errors: np.ndarray, step: float) -> float:
 def bisquare(standardised: np.ndarray) -> np.ndarray:
     """Tukey's weights ``(1 − (u/4.685)²)²``, and zero beyond."""
     return np.maximum(1 - (standardised / TUKEY_LIMIT) ** 2, 0) ** 2
+
+
+def huber(standardised: np.ndarray) -> np.ndarray:
+    """Huber's weights ``min(1, 1.345 / |u|)``. They never reach zero, so a fit from a poor start finds its way."""
+    return _HUBER_LIMIT / np.maximum(np.abs(standardised), _HUBER_LIMIT)
 
 
 def location(values: np.ndarray, least_scale: float = LEAST_SCALE) -> float:
@@ -167,7 +198,7 @@ def inliers(values: np.ndarray, limit: float = 3.0, floor: float = LEAST_SCALE) 
         return finite
     step = rounding_step(values[finite])
     deviations = values - _median(values[finite], step)
-    return np.abs(deviations) <= max(limit * max(_scale(deviations[finite], step), floor), 1.5 * step)
+    return np.abs(deviations) <= max(limit * max(_scale(deviations[finite], step), floor), _INLIER_STEPS * step)
 
 
 @dataclass(frozen=True)
@@ -187,14 +218,14 @@ class Accuracy:
         dh = np.asarray(dh, np.float64)
         dh = dh[np.isfinite(dh)]
         if not dh.size:
-            return cls(0, *[float("nan")] * 6)
+            return cls(count=0, me=np.nan, median=np.nan, rmse=np.nan, std=np.nan, nmad=np.nan, le90=np.nan)
         step = rounding_step(dh)
         centre = _median(dh, step)
         return cls(
             count=int(dh.size),
             me=float(dh.mean()),
             median=centre,
-            rmse=float(np.sqrt(np.mean(dh**2))),
+            rmse=rms(dh),
             std=float(dh.std(ddof=1)) if dh.size > 1 else float("nan"),
             nmad=_scale(dh - centre, step),
             le90=float(np.percentile(np.abs(dh), 90)),

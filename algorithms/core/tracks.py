@@ -6,18 +6,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-_SEMI_MAJOR, _ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3
+from .earth import ECCENTRICITY_SQUARED, SEMI_MAJOR_AXIS
+
+# Metres. Over this length a ground track is as long as its chord.
 _KNOT = 20_000.0
 # No footprint strays this far from its track, and ICESat-2's closest beams are three times as far apart.
 _ACROSS_GAP = 30.0
+# So many points give a track's direction.
+_AXIS_SAMPLE = 20_000
+# Bins. A point exactly on a limit falls in the later bin, however its distance was rounded.
+_ROUNDING = 1e-6
 
 
 def on_ellipsoid(longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
     """Earth-centred positions in metres on WGS 84, shaped (points, 3)."""
     east, sine = np.radians(longitude), np.sin(np.radians(latitude))
-    normal = _SEMI_MAJOR / np.sqrt(1 - _ECCENTRICITY_SQUARED * sine**2)
+    normal = SEMI_MAJOR_AXIS / np.sqrt(1 - ECCENTRICITY_SQUARED * sine**2)
     ring = normal * np.sqrt(1 - sine**2)
-    return np.column_stack([ring * np.cos(east), ring * np.sin(east), normal * (1 - _ECCENTRICITY_SQUARED) * sine])
+    return np.column_stack([ring * np.cos(east), ring * np.sin(east), normal * (1 - ECCENTRICITY_SQUARED) * sine])
 
 
 def along_track(places: np.ndarray) -> np.ndarray:
@@ -45,7 +51,7 @@ def along_track(places: np.ndarray) -> np.ndarray:
 
 def _axes(places: np.ndarray) -> np.ndarray:
     """The principal directions as rows, the longest last."""
-    sample = places[:: len(places) // 20_000 + 1]
+    sample = places[:: len(places) // _AXIS_SAMPLE + 1]
     sample = sample - sample.mean(axis=0)
     return np.linalg.eigh(sample.T @ sample)[1].T
 
@@ -77,7 +83,7 @@ def bins_along(distance: np.ndarray, spacing: float, places: np.ndarray | None =
     With ``places``, points of a bin that lie far apart sideways get bins of their own: they are on different lines
     under one name, and their mean would be on neither.
     """
-    labels = np.floor(distance / spacing + 1e-6)
+    labels = np.floor(distance / spacing + _ROUNDING)
     if places is not None:
         for axis in _axes(places)[:-1]:
             across = places @ axis

@@ -11,11 +11,16 @@ from scipy.spatial import cKDTree
 
 from .progress import checkpoint
 
+# A larger sample would cost time and hardly change the semivariances.
 _MOST_POINTS = 200_000
+# At each thinning, this many points are paired with this many neighbours each.
 _ANCHORS = 4_000
 _NEIGHBOURS = 12
+# Among this many points every pair is taken, which gives the long lags.
 _ALL_PAIRS = 700
+# The mean of fewer squares is uncertain by over a third.
 _LEAST_PAIRS = 20
+# From one lag class to the next, and from one range to the next.
 _LAG_RATIO = 2**0.5
 # Further out, a Gaussian is zero for our purposes, and its exponential would be a slow denormal number.
 _MOST_EXPONENT = 50.0
@@ -26,6 +31,10 @@ _SHORTEST_RANGE, _LONGEST_RANGE = 1.5, 0.75
 _LEAST_ERROR, _LONG_LAG_ERROR = 0.02, 0.2
 # A semivariance or a sill under this share of the largest is zero but for rounding.
 _NEGLIGIBLE = 1e-6
+# Regular points lie 1, √2 and 2 spacings apart. This share of a class keeps those distances off the classes' limits.
+_LAG_OFFSET = 0.25
+# Gaussian terms alone make a nearly singular matrix, so a system has a nugget of at least this share of the variance.
+_LEAST_NUGGET = 1e-3
 
 
 def gaussian(squared_distance: Any, reach: Any) -> np.ndarray:
@@ -61,6 +70,11 @@ class Variogram:
     def variance(self) -> float:
         return self.nugget + sum(self.sills)
 
+    @property
+    def stable_nugget(self) -> float:
+        """The nugget to put on the diagonal of a matrix of covariances."""
+        return max(self.nugget, _LEAST_NUGGET * self.variance)
+
     def covariance(self, squared_distance: Any) -> np.ndarray:
         """The covariance of two different points, which leaves the nugget out."""
         total = np.zeros(np.shape(squared_distance))
@@ -87,7 +101,8 @@ def empirical_variogram(x: np.ndarray, y: np.ndarray, values: np.ndarray) -> Lag
         return Lags(np.zeros(0), np.zeros(0), np.zeros(0, np.intp))
     distance, squares = distance[kept], (values[first[kept]] - values[second[kept]]) ** 2 / 2
     shortest = np.percentile(distance, 0.5)
-    lag = (np.log(np.maximum(distance / shortest, 1)) / np.log(_LAG_RATIO) + 0.25).astype(np.intp)
+    classes_from_shortest = np.log(np.maximum(distance / shortest, 1)) / np.log(_LAG_RATIO)
+    lag = (classes_from_shortest + _LAG_OFFSET).astype(np.intp)
     pairs = np.bincount(lag)
     full = pairs >= _LEAST_PAIRS
     distance, semivariance = (np.bincount(lag, sums)[full] / pairs[full] for sums in (distance, squares))

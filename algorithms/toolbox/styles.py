@@ -11,6 +11,8 @@ from qgis import core
 from qgis.PyQt import sip
 from qgis.PyQt.QtGui import QColor
 
+from ..core.earth import METRES_PER_DEGREE
+
 _RAMPS = {
     "elevation": ("#00204d", "#414d6b", "#7c7b78", "#bcaf6f", "#ffea46"),
     "sequential": ("#440154", "#3b528b", "#21918c", "#5ec962", "#fde725"),
@@ -19,7 +21,6 @@ _RAMPS = {
 }
 _CLASS_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#56b4e9", "#cc79a7", "#f0e442", "#777777")
 _FEATURES = 2000
-_METRES_A_DEGREE = 111_320
 # Light from the north-west and halfway up the sky, as on maps.
 _SUN_AZIMUTH, _SUN_ALTITUDE = 315, 45
 
@@ -150,7 +151,7 @@ def _relief_renderer(layer: Any) -> Any:
     renderer = core.QgsHillshadeRenderer(layer.dataProvider(), 1, _SUN_AZIMUTH, _SUN_ALTITUDE)
     # QGIS takes the slope as height per map unit.
     if layer.crs().isGeographic():
-        renderer.setZFactor(1 / _METRES_A_DEGREE)
+        renderer.setZFactor(1 / METRES_PER_DEGREE)
     resampling = layer.resampleFilter()
     if resampling is not None:  # or enlarged cells would show as a grid of cliffs
         resampling.setZoomedInResampler(core.QgsBilinearRasterResampler())

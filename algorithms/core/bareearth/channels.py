@@ -12,21 +12,19 @@ from scipy.sparse.linalg import spsolve
 from scipy.spatial import cKDTree
 
 from ..progress import checkpoint
+from ..squares import cell_keys, column_and_row, position_in
 from .lattice import components
 
+# The outlet is looked for among the tips of this many branches.
 _MOST_ENDS = 8
+# Cells. Pieces of one polygon that lie closer than this are linked.
 _WIDEST_BREAK = 5.0
+# A piece of fewer cells was cut off by the grid, and is no pond of its own.
 _FRAGMENT = 10
-
-
-def cell_numbers(column: np.ndarray, row: np.ndarray) -> np.ndarray:
-    return (row.astype(np.int64) << 32) + column
-
-
-def look_up(numbers: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Where each wanted number is among the sorted ones, or −1."""
-    place = np.minimum(np.searchsorted(numbers, wanted), len(numbers) - 1)
-    return np.where(numbers[place] == wanted, place, -1)
+# A cell has eight neighbours, and along a straight shore it lacks three of them.
+_NEIGHBOURS, _LACKING_AT_SHORE = 8, 3
+# A tip that lies fewer widths than this off the known branches is a bay.
+_BRANCH_WIDTHS = 4
 
 
 @dataclass(frozen=True)
@@ -39,24 +37,24 @@ class Channel:
     lengths: np.ndarray
 
     @classmethod
-    def of(cls, numbers: np.ndarray, aspect: float) -> Channel:
-        """From sorted `cell_numbers`; ``aspect`` is a cell's height over its width."""
+    def of(cls, keys: np.ndarray, aspect: float) -> Channel:
+        """From sorted `cell_keys`; ``aspect`` is a cell's height over its width."""
         first, second, lengths = [], [], []
         for down, across in ((0, 1), (1, -1), (1, 0), (1, 1)):
-            other = look_up(numbers, numbers + (down << 32) + across)
+            other = position_in(keys, keys + cell_keys(across, down))
             first.append(np.flatnonzero(other >= 0))
             second.append(other[other >= 0])
             lengths.append(np.full(len(first[-1]), np.hypot(down * aspect**0.5, across / aspect**0.5)))
-        return cls(len(numbers), *map(np.concatenate, (first, second, lengths)))
+        return cls(len(keys), *map(np.concatenate, (first, second, lengths)))
 
-    def mended(self, numbers: np.ndarray, polygons: np.ndarray, whole: np.ndarray) -> Channel:
+    def mended(self, keys: np.ndarray, polygons: np.ndarray, whole: np.ndarray) -> Channel:
         """With links across the breaks where a polygon's neck missed every cell's centre.
 
         ``whole`` says of each polygon that it has one part; of the others only small fragments are linked.
         """
         pieces = self.pieces(np.zeros(self.count))
-        outer = np.flatnonzero(np.bincount(np.append(self.first, self.second), minlength=self.count) < 8)
-        places = np.column_stack([*np.divmod(numbers[outer], 2**32), 2 * _WIDEST_BREAK * polygons[outer]])
+        outer = np.flatnonzero(np.bincount(np.append(self.first, self.second), minlength=self.count) < _NEIGHBOURS)
+        places = np.column_stack([*column_and_row(keys[outer])[::-1], 2 * _WIDEST_BREAK * polygons[outer]])
         pairs = cKDTree(places).query_pairs(_WIDEST_BREAK, output_type="ndarray")
         pairs = pairs[pieces[outer[pairs[:, 0]]] != pieces[outer[pairs[:, 1]]]]
         first, second = outer[pairs].T
@@ -94,13 +92,14 @@ class Channel:
 
     @cached_property
     def width(self) -> float:
-        """Twice the area over the shoreline; along a straight shore each cell lacks three of its eight neighbours."""
-        return max(6 * self.count / max(8 * self.count - 2 * len(self.first), 2 * self.count**0.5), 1.0)
+        """Twice the area over the length of the shoreline, in cells."""
+        lacking = max(_NEIGHBOURS * self.count - 2 * len(self.first), 2 * self.count**0.5)
+        return max(2 * _LACKING_AT_SHORE * self.count / lacking, 1.0)
 
     def from_ends(self) -> list[np.ndarray]:
         """Distances from the tips of the longest branches, of which one is the outlet."""
         found, nearest = [self.from_one_end], self.from_one_end
-        while len(found) < 2 or (len(found) < _MOST_ENDS and nearest.max() > 4 * self.width):
+        while len(found) < 2 or (len(found) < _MOST_ENDS and nearest.max() > _BRANCH_WIDTHS * self.width):
             distance = self.distance(int(nearest.argmax()))
             found.append(distance)
             # What lies on the way between two tips is no new branch.

@@ -8,11 +8,19 @@ from .lattice import Lattice
 from .seeds import FilterSettings
 from .tin import Tin
 
+# The classes of the LAS format.
 OTHER, GROUND, NOISE = 1, 2, 7
 
+# Metres by which a point right beside a vertex may still stand above its triangle.
 _RANGING_ERROR = 0.3
+# Metres under the lowest corner of its triangle at which a point is noise.
 _NOISE_DEPTH = 1.5
+# Points that are located in the TIN at once.
 _CHUNK = 200_000
+# A point less than this share of the tolerance above its cell's ground node is ground whatever the slope.
+_SURE_SHARE = 0.7
+# A TIN cuts across bends, so the tolerance grows by this share of the rise to the nearest vertex, up to this slope.
+_RISE_SHARE, _STEEPEST = 0.6, 2
 
 
 def densify(lattice: Lattice, seeds: np.ndarray, settings: FilterSettings, rounds: int = 3) -> np.ndarray:
@@ -41,7 +49,7 @@ def classify(lattice: Lattice, ground: np.ndarray, points: np.ndarray, tolerance
     classes, node = np.full(len(points), GROUND, np.uint8), lattice.node_at(points)
     # Triangulating is the slowest step, so it is left out where a ground node right beside a point settles its class.
     step = points - lattice.nodes[node]
-    settled = ground[node] & (step[:, 2] >= 0) & (step[:, 2] < 0.7 * tolerance)
+    settled = ground[node] & (step[:, 2] >= 0) & (step[:, 2] < _SURE_SHARE * tolerance)
     doubtful = np.flatnonzero(~(settled & (np.abs(step[:, :2]).max(axis=1) < lattice.cell)))
     if not len(doubtful):
         return classes
@@ -50,7 +58,8 @@ def classify(lattice: Lattice, ground: np.ndarray, points: np.ndarray, tolerance
     tin = Tin(lattice.nodes[ground & lattice.with_neighbours(lattice.with_neighbours(needed))])
     for chosen in np.array_split(doubtful, len(doubtful) // _CHUNK + 1):
         facets, heights = tin.locate(points[chosen]), points[chosen, 2]
-        allowed = tolerance + 0.6 * np.minimum(facets.slope, 2) * np.minimum(facets.distance, lattice.spacing)
+        distance = np.minimum(facets.distance, lattice.spacing)
+        allowed = tolerance + _RISE_SHARE * np.minimum(facets.slope, _STEEPEST) * distance
         floor = np.minimum(tin.vertices[facets.corners, 2].min(axis=1), facets.height) - _NOISE_DEPTH
         classes[chosen] = np.where(heights < floor, NOISE, np.where(heights - facets.height < allowed, GROUND, OTHER))
     return classes

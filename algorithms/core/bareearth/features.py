@@ -17,7 +17,7 @@ BUILDINGS, FOREST, CANOPY, LANDCOVER = "buildings", "forest", "canopy", "landcov
 _MARKS, LEAST_CANOPY = (BUILDINGS, FOREST, CANOPY), 1.0
 
 # The widest opening has a radius of 16 cells, or 32 where cells are under this many metres and a crown spans several.
-_FINE_CELL = 3.0
+_OCTAVES, _FINE_CELL = 5, 3.0
 # Roughness under this many metres is rounding, and must not count as ever smoother in the logarithm.
 _LEAST_ROUGHNESS = 0.02
 # Edges: over how many cells the ground's own slope is judged, and the rise in metres from which a step counts.
@@ -102,12 +102,14 @@ def describe_cells(
 
 
 def octaves_for(cell: float) -> int:
-    return 6 if cell < _FINE_CELL else 5
+    return _OCTAVES + 1 if cell < _FINE_CELL else _OCTAVES
 
 
 def halo_for(cell: float) -> int:
     """The reach in cells of the widest feature: a trend, an opening of what it leaves, and a smoothing of that."""
-    return 5 * 2 ** (octaves_for(cell) - 1)
+    radius = 2 ** (octaves_for(cell) - 1)
+    trend, opening_of_the_rest, smoothing = 2 * radius, 2 * radius, radius
+    return trend + opening_of_the_rest + smoothing
 
 
 def _relief(heights: np.ndarray, cell: float) -> Iterator[np.ndarray]:

@@ -9,12 +9,13 @@ from scipy.spatial import cKDTree
 
 from ..grid import Window
 from ..interpolate import bilinear
-from .lattice import cell_keys
+from ..squares import square_keys
 from .tin import Tin
 
 # In cells: how far ground points give way to a constraint, and how far the surface reaches past the last point.
 _CLEARANCE = 2.0
 _OVERHANG = 1.5
+# Control points that share cells pull on each other, so the cells are corrected this many times.
 _CONTROL_ROUNDS = 8
 
 
@@ -43,7 +44,7 @@ def along(line: np.ndarray, step: float = 0.5) -> np.ndarray:
 
 def cell_means(points: np.ndarray) -> np.ndarray:
     """The centroid of each cell's points, which averages out ranging noise and stays on a sloping surface."""
-    cell = np.unique(cell_keys(points[:, 0] + 0.5, points[:, 1] + 0.5, 1.0), return_inverse=True)[1]
+    cell = np.unique(square_keys(points[:, 0] + 0.5, points[:, 1] + 0.5, 1.0), return_inverse=True)[1]
     return np.column_stack([np.bincount(cell, values) / np.bincount(cell) for values in points.T])
 
 

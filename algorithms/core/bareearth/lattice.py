@@ -9,18 +9,17 @@ import numpy as np
 from scipy import ndimage, sparse
 from scipy.sparse.csgraph import connected_components
 
+from ..squares import square_keys
 
-def cell_keys(east: np.ndarray, north: np.ndarray, side: float) -> np.ndarray:
-    """A number per square, rising by row and then by column."""
-    keys = np.floor(north / side).astype(np.int64)
-    keys <<= 32
-    keys += np.floor(east / side).astype(np.int64)
-    return keys
+# Nodes are at most one a cell, so they are never taken to be closer than this many cells.
+_LEAST_SPACING = 0.7
+# Neighbours in one line say nothing of the slope across it. This share of the squared spacing holds it at zero.
+_DAMPING = 0.02
 
 
 def cell_extremes(points: np.ndarray, cell: float) -> tuple[np.ndarray, np.ndarray]:
     """The indices of the lowest and of the highest point of each occupied cell."""
-    keys = cell_keys(points[:, 0], points[:, 1], cell)
+    keys = square_keys(points[:, 0], points[:, 1], cell)
     order = np.lexsort((points[:, 2], keys))
     starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
     return order[starts], order[np.append(starts[1:], len(order)) - 1]
@@ -61,7 +60,7 @@ class Lattice:
     """Nodes (rows of east, north, height), at most one a cell, as a raster and as a graph of natural neighbours."""
 
     def __init__(self, nodes: np.ndarray, cell: float, spacing: float) -> None:
-        self.nodes, self.cell, self.spacing = nodes, cell, max(spacing, 0.7 * cell)
+        self.nodes, self.cell, self.spacing = nodes, cell, max(spacing, _LEAST_SPACING * cell)
         column, row = np.floor(nodes[:, :2] / cell).astype(np.int64).T
         self._corner = np.array([column.min(), row.min()])
         self.place = row - row.min(), column - column.min()
@@ -117,7 +116,7 @@ class Lattice:
         def total(values: np.ndarray | None) -> np.ndarray:
             return np.bincount(first, values, len(self)) + np.bincount(second, values, len(self))
 
-        damping = 0.02 * self.spacing**2  # neighbours in one line say nothing of the slope across it
+        damping = _DAMPING * self.spacing**2
         xx, xy, yy, xz, yz = total(x * x) + damping, total(x * y), total(y * y) + damping, total(x * z), total(y * z)
         determinant, count = xx * yy - xy * xy, total(None)
         east, north = (yy * xz - xy * yz) / determinant, (xx * yz - xy * xz) / determinant

@@ -12,6 +12,8 @@ from ..correction.kriging import Field, Lattice, krige
 from ..correction.samples import Area, Samples, thin
 from ..correction.validation import HoldOut, Split
 from ..progress import Progress
+from ..squares import cell_keys
+from ..statistics import LEAST_SCALE, rms
 from ..variogram import Variogram, empirical_variogram, fit_variogram
 from .cover_model import CoverModel, Curve, Marks, Residuals, Trend, keep_open_ground
 from .features import FILTER, SHAPE, SLOPE, STEEPNESS, Layout
@@ -37,6 +39,10 @@ _NOTABLE_NOISE, _RAISING_GAIN = 2.0, 0.01
 _TALLEST = 3.0
 # The share of held-out errors that lie within two sigmas.
 _COVERAGE = 0.95
+# A distance to the nearest point may be this share too long, which makes the search much faster.
+_DISTANCE_TOLERANCE = 0.1
+# Keeps the correlation defined where the trend leaves no residuals.
+_LEAST_VARIANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -95,7 +101,8 @@ def learn_cover(evidence: Evidence, shift: np.ndarray, noise: float, marks: Mark
     trend, by_fold = _fit_trend(evidence)
     progress.step(0.4)
     predicted = held_out(by_fold, splits)
-    spread = Curve.of_rms(predicted, samples.dh - predicted, _LEAST_SPREAD * _rms(samples.dh - predicted) + 1e-3)
+    misses = samples.dh - predicted
+    spread = Curve.of_rms(predicted, misses, _LEAST_SPREAD * rms(misses) + LEAST_SCALE)
     fitted = trend(evidence.features)
     kriging = _Kriging(samples, spread, fitted, evidence.area)
     heights, unexplained = kriging.cross_validate(by_fold, splits, progress.part(0.4, 0.6))
@@ -117,14 +124,10 @@ def learn_cover(evidence: Evidence, shift: np.ndarray, noise: float, marks: Mark
         most_raised=most_raised,
         sigma=sigma,
         shift=shift,
-        spread=_rms(samples.dh),
+        spread=rms(samples.dh),
         marks=marks,
     )
     return Learnt(model, errors, kriging.variogram)
-
-
-def _rms(values: np.ndarray) -> float:
-    return float(np.sqrt(np.mean(np.square(values))))
 
 
 def _fit_trend(evidence: Evidence) -> tuple[Trend, np.ndarray]:
@@ -149,7 +152,7 @@ def _fit_trend(evidence: Evidence) -> tuple[Trend, np.ndarray]:
         probes = probes.take(layout.covered(probes.features, partial) > 0.5)
         within = fit_regression(features, target, groups, splits, covered > 0.5, probes)
         blended = by_fold + covered * (within.by_fold - by_fold)
-        if _rms(target - held_out(blended, splits)) < _rms(target - held_out(by_fold, splits)):
+        if rms(target - held_out(blended, splits)) < rms(target - held_out(by_fold, splits)):
             trend, by_fold = replace(trend, within=within.regression, partial=tuple(partial)), blended
     return trend, evidence.cut + by_fold
 
@@ -168,10 +171,11 @@ class _Kriging:
 
     def _unexplained(self, known: np.ndarray, asked: np.ndarray) -> np.ndarray:
         """``√(1 − ρ²)``, the kriging error left by the nearest point, with which the correlation is ``ρ``."""
-        distance = cKDTree(known, balanced_tree=False).query(asked, eps=0.1)[0]
+        distance = cKDTree(known, balanced_tree=False).query(asked, eps=_DISTANCE_TOLERANCE)[0]
         # The lattice holds no finer detail than its spacing, even on a track.
         covariance = self.variogram.covariance(distance**2 + (self.lattice.spacing / 2) ** 2)
-        return np.sqrt(np.maximum(1 - (covariance / (self.variogram.variance + 1e-9)) ** 2, _LEAST_SPREAD**2))
+        correlation = covariance / (self.variogram.variance + _LEAST_VARIANCE)
+        return np.sqrt(np.maximum(1 - correlation**2, _LEAST_SPREAD**2))
 
     def cross_validate(
         self, by_fold: np.ndarray, splits: Sequence[Split], progress: Progress
@@ -184,7 +188,7 @@ class _Kriging:
                 continue
             asked = np.flatnonzero(held)
             across, down = self.lattice.patch(x[asked], y[asked])
-            patches, patch = np.unique(down * 2**20 + across, return_inverse=True)
+            patches, patch = np.unique(cell_keys(across, down), return_inverse=True)
             asked = asked[np.isin(patch, thin(len(patches), _MOST_CHECKED_PATCHES // len(splits)))]
             part = progress.part(number / len(splits), (number + 1) / len(splits))
             known = x[training], y[training], self._standardised(trend)[training]
@@ -207,20 +211,20 @@ def _confirmed_marks(evidence: Evidence, heights: np.ndarray) -> Marks | None:
     dh = evidence.samples.dh
     for marks in map(Marks, evidence.layout.of_trees):
         confined = marks.confine(heights, evidence.features, evidence.layout)
-        if _rms(dh - confined) <= (1 + _MARKS_COST) * _rms(dh - heights):
+        if rms(dh - confined) <= (1 + _MARKS_COST) * rms(dh - heights):
             return marks
     return None
 
 
 def _most_raised(heights: np.ndarray, observed: np.ndarray, noise: float) -> float:
     """A coarse DSM lies below ridges as often as above valleys. Lowering only the valleys would sink open ground."""
-    only_lowered, also_raised = (_rms(observed - keep_open_ground(heights, 0.0, most)) for most in (0.0, noise))
+    only_lowered, also_raised = (rms(observed - keep_open_ground(heights, 0.0, most)) for most in (0.0, noise))
     return noise if noise > _NOTABLE_NOISE and also_raised < (1 - _RAISING_GAIN) * only_lowered else 0.0
 
 
 def _widest_threshold(heights: np.ndarray, observed: np.ndarray, most_raised: float) -> float:
-    thresholds = _rms(observed - heights) * np.array(_THRESHOLDS)
-    errors = np.array([_rms(observed - keep_open_ground(heights, threshold, most_raised)) for threshold in thresholds])
+    thresholds = rms(observed - heights) * np.array(_THRESHOLDS)
+    errors = np.array([rms(observed - keep_open_ground(heights, threshold, most_raised)) for threshold in thresholds])
     return float(thresholds[errors <= (1 + _THRESHOLD_COST) * errors.min()].max())
 
 

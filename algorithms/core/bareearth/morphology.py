@@ -9,6 +9,11 @@ import numpy as np
 
 from ..progress import checkpoint
 
+# Wide openings cost most and differ least, so the radius grows by one part in this many.
+_RADIUS_STEPS = 10
+# An octagon is nearest to a disc if √2 − 1 of its rings are squares.
+_SQUARE_RINGS = 0.414
+
 
 def opening_drops(heights: np.ndarray, largest: int) -> Iterator[tuple[int, np.ndarray]]:
     """Per radius in cells, how much further an opening by that octagon lowers the surface than the one before."""
@@ -17,7 +22,7 @@ def opening_drops(heights: np.ndarray, largest: int) -> Iterator[tuple[int, np.n
     for radius in range(1, largest + 1):
         checkpoint()
         opened = eroded = _spread(eroded, np.minimum, radius)
-        if radius < min(last + last // 10, largest):  # wide openings cost most, and differ least
+        if radius < min(last + last // _RADIUS_STEPS, largest):
             continue
         for ring in range(1, radius + 1):
             opened = _spread(opened, np.maximum, ring)
@@ -26,11 +31,12 @@ def opening_drops(heights: np.ndarray, largest: int) -> Iterator[tuple[int, np.n
 
 
 def _spread(values: np.ndarray, choose: np.ufunc, ring: int) -> np.ndarray:
-    """One ring of an octagon: a 3×3 square for √2 − 1 of the rings, and a cross for the others."""
+    """One ring of an octagon: a 3×3 square or a cross."""
     result = values.copy()
     choose(result[1:], values[:-1], out=result[1:])
     choose(result[:-1], values[1:], out=result[:-1])
-    source = result.copy() if round(ring * 0.414) > round((ring - 1) * 0.414) else values
+    is_square = round(ring * _SQUARE_RINGS) > round((ring - 1) * _SQUARE_RINGS)
+    source = result.copy() if is_square else values
     choose(result[:, 1:], source[:, :-1], out=result[:, 1:])
     choose(result[:, :-1], source[:, 1:], out=result[:, :-1])
     return result
@@ -64,5 +70,7 @@ def _steps_to_drop(flat: np.ndarray, stride: int, wall: float) -> np.ndarray:
     lines = np.pad(flat, (0, -len(flat) % stride), constant_values=np.nan).reshape(-1, stride)
     rise = np.diff(lines, axis=0, prepend=np.float32(np.nan))
     index = np.arange(len(lines), dtype=np.int32)[:, None]
+    # A wall is coded as twice its index, plus one if it is climbed, so that a running maximum carries both along.
     last = np.maximum.accumulate(np.where(np.abs(rise) <= wall, 0, 2 * index + (rise > wall)), axis=0)
-    return np.where(last & 1, (index - (last >> 1)).astype(np.float32), np.float32(np.inf)).ravel()[: len(flat)]
+    was_climbed, wall_index = last & 1, last >> 1
+    return np.where(was_climbed, (index - wall_index).astype(np.float32), np.float32(np.inf)).ravel()[: len(flat)]

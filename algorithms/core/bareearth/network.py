@@ -10,6 +10,7 @@ from scipy.optimize import minimize
 
 from ..progress import checkpoint
 
+# Few hidden units and iterations keep a fit fast, and keep it from learning the points' noise.
 _UNITS = 8
 _ITERATIONS = 80
 # The weight decay, against squared errors of unit variance summed over the points.
@@ -69,8 +70,9 @@ def fit_network(features: np.ndarray, target: np.ndarray, seed: int) -> Network:
         network = unpack(vector)
         hidden = network.activations(features)
         errors = hidden @ network.outputs + network.constant - target
-        blame = np.outer(errors, network.outputs) * (hidden > 0)
-        gradient = np.hstack([(features.T @ blame).ravel(), blame.sum(axis=0), errors @ hidden, errors.sum()])
+        hidden_errors = np.outer(errors, network.outputs) * (hidden > 0)
+        of_weights, of_biases = (features.T @ hidden_errors).ravel(), hidden_errors.sum(axis=0)
+        gradient = np.hstack([of_weights, of_biases, errors @ hidden, errors.sum()])
         loss = float(errors @ errors) + _DECAY * float(vector @ vector)
         return loss / 2, gradient + _DECAY * vector
 

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import cKDTree
@@ -9,10 +11,43 @@ from scipy.spatial import cKDTree
 from ..progress import checkpoint
 from .lattice import components, group_mean
 
+
+class _Squares(NamedTuple):
+    """Squares at least so many metres and point spacings wide, of which ``radius`` are looked at on each side."""
+
+    metres: float
+    spacings: float
+    radius: int
+
+    def side(self, spacing: float) -> float:
+        return max(self.metres, self.spacings * spacing)
+
+
+# The surroundings of a single return, of a clump of returns, and of the highest returns.
+_PIT_SQUARES, _CLUMP_SQUARES, _TOP_SQUARES = _Squares(3.0, 2, 5), _Squares(10.0, 4, 4), _Squares(5.0, 2, 2)
+# A pit lies this many metres under most of the eight squares beside it.
 _DEPTH = 2.0
+# Those lie within this many sides. Their roughness is the range of heights between these ranks, which ignores extremes.
+_BESIDE, _LOW_RANK, _HIGH_RANK = 1.5, 2, 6
+# Metres. An empty square counts as this high.
+_EMPTY = 1e6
+# A return bears a pit out if it lies within these metres of it, plus a slope that is greater under rough cover.
+_SAME_LEVEL, _ROUGH_SLOPE, _SMOOTH_SLOPE = 1, 0.5, 0.05
+# A pit is ground if this many squares bear it out.
+_LEAST_SUPPORT = 4
+# With fewer squares of data around it, as at the cloud's edge, a pit or a clump is not judged.
+_LEAST_AROUND_PIT, _LEAST_AROUND_CLUMP = 16, 20
 # A clump lies this many metres under all but this share of the land around it.
 _CLUMPS = ((5.0, 1 / 8), (10.0, 1 / 3))
-_CLEARANCE = 15.0
+# Land that rises from it by less than this slope could be the side of a valley.
+_VALLEY_SLOPE = 0.1
+# Nodes this many metres or spacings apart are linked, unless the step exceeds 45° by these metres.
+_LINK_METRES, _LINK_SPACINGS, _LINK_STEP = 3.0, 2.5, 0.3
+# Linked nodes are a clump only if this share of them is deep. Else a slope leads down to them.
+_DEEP_SHARE = 0.8
+# A return is in the air if it stands this many metres, and spacings, above all but this many places near it.
+_CLEARANCE, _CLEARANCE_SPACINGS, _HIGHER_PLACES = 15.0, 4, 3
+# Nodes whose surroundings are held at once.
 _CHUNK = 20_000
 
 
@@ -51,44 +86,48 @@ def low_noise(nodes: np.ndarray, spacing: float) -> np.ndarray:
 def _pits(nodes: np.ndarray, spacing: float) -> np.ndarray:
     """A return through a canopy or between roofs is a pit too, but others lie on its level."""
     z = nodes[:, 2]
-    pool = _Pool(nodes, z, max(3.0, 2 * spacing), 5)
-    near = (pool.distances > 0) & (pool.distances < 1.5 * pool.distances[pool.distances > 0].min())
+    pool = _Pool(nodes, z, _PIT_SQUARES.side(spacing), _PIT_SQUARES.radius)
+    near = (pool.distances > 0) & (pool.distances < _BESIDE * _PIT_SQUARES.side(spacing))
     noise = np.zeros(len(nodes), bool)
-    for chosen in _chunks(z < pool.ranked(2, 3) - _DEPTH):
+    for chosen in _chunks(z < pool.ranked(_LOW_RANK, size=3) - _DEPTH):
         rise = pool.around(chosen) - z[chosen, None]
         known = np.isfinite(rise)
         # Under a rough cover the ground may be steep, so its returns need agree only loosely.
         beside = np.sort(rise[:, near], axis=1)
-        rough = np.minimum(beside[:, 6], 1e6) - np.minimum(beside[:, 2], 1e6) > _DEPTH
-        allowed = 1 + np.where(rough, 0.5, 0.05)[:, None] * pool.distances
+        low, high = beside[:, _LOW_RANK], beside[:, _HIGH_RANK]
+        rough = np.minimum(high, _EMPTY) - np.minimum(low, _EMPTY) > _DEPTH
+        allowed = _SAME_LEVEL + np.where(rough, _ROUGH_SLOPE, _SMOOTH_SLOPE)[:, None] * pool.distances
         support = (np.abs(rise) < allowed).sum(axis=1)
-        noise[chosen] = (support < 4) & (known.sum(axis=1) >= 16) & np.isfinite(beside[:, 2])
+        noise[chosen] = (support < _LEAST_SUPPORT) & (known.sum(axis=1) >= _LEAST_AROUND_PIT) & np.isfinite(low)
     return noise
 
 
 def _clumps(nodes: np.ndarray, spacing: float) -> np.ndarray:
     """Nodes far under most of the land around them, to which no slope leads down."""
     z = nodes[:, 2]
-    pool = _Pool(nodes, z, max(10.0, 4 * spacing), 4)
+    pool = _Pool(nodes, z, _CLUMP_SQUARES.side(spacing), _CLUMP_SQUARES.radius)
+    size = 2 * _CLUMP_SQUARES.radius + 1
     deep = np.zeros(len(nodes), bool)
     for depth, share in _CLUMPS:
-        for chosen in _chunks(z < pool.ranked(int(share * 81), 9) - depth):
+        for chosen in _chunks(z < pool.ranked(int(share * size**2), size) - depth):
             rise = pool.around(chosen) - z[chosen, None]
             known = np.isfinite(rise).sum(axis=1)
-            deep[chosen] |= (known >= 20) & ((rise < depth + 0.1 * pool.distances).sum(axis=1) <= share * known)
+            as_low = (rise < depth + _VALLEY_SLOPE * pool.distances).sum(axis=1)
+            deep[chosen] |= (known >= _LEAST_AROUND_CLUMP) & (as_low <= share * known)
     if not deep.any():
         return deep
-    link = max(3.0, 2.5 * spacing)
+    link = max(_LINK_METRES, _LINK_SPACINGS * spacing)
     low = np.flatnonzero(np.isfinite(cKDTree(nodes[deep]).query(nodes, distance_upper_bound=3 * link)[0]))
     first, second = cKDTree(nodes[low]).query_pairs(link, output_type="ndarray").T
     step = nodes[low[first]] - nodes[low[second]]
-    walkable = np.abs(step[:, 2]) < 0.3 + np.hypot(step[:, 0], step[:, 1])
+    walkable = np.abs(step[:, 2]) < _LINK_STEP + np.hypot(step[:, 0], step[:, 1])
     labels = components(len(low), first[walkable], second[walkable])
-    deep[low] &= group_mean(labels, deep[low]) > 0.8
+    deep[low] &= group_mean(labels, deep[low]) > _DEEP_SHARE
     return deep
 
 
 def ceiling(nodes: np.ndarray, tops: np.ndarray, spacing: float) -> np.ndarray:
     """Per node, the height over which a return is noise: well above all but the three highest places near it."""
-    highest = -_Pool(nodes, -tops, max(5.0, 2 * spacing), 0).ranked(3, 5)
-    return np.where(np.isfinite(highest), highest + max(_CLEARANCE, 4 * spacing), np.inf)
+    pool = _Pool(nodes, -tops, _TOP_SQUARES.side(spacing), 0)
+    highest = -pool.ranked(_HIGHER_PLACES, 2 * _TOP_SQUARES.radius + 1)
+    return np.where(np.isfinite(highest), highest + max(_CLEARANCE, _CLEARANCE_SPACINGS * spacing), np.inf)

@@ -14,15 +14,29 @@ from .towns import COARSE_CELL
 
 # Beyond this cell size in metres, houses and trees cannot be told from relief.
 COARSEST = 12.0
-EAVES_HALO = 8
 # In cells finer than this, in metres, a wall is spread over more than one.
 _BLURRED = 3.0
 # On coarse cells, what stands less than this many times the ground's rise per cell may as well be rock.
 _CRAG_RISES = 2.0
+# Metres above the ground at which patches are looked for, besides the filter's tolerance.
 _LEVELS = (2.0, 5.0)
 # Metres, metres per metre of cell size, and a share of the removed height: as seen in a town and a steep forest.
 _FINEST_NOISE, _NOISE_PER_CELL, _REMOVED_SHARE = 0.4, 0.07, 0.12
 SIDES = ((0, 1), (0, -1), (1, 0), (-1, 0))
+# A cell needs all its neighbours to be judged.
+_LEAST_CELLS = 3 * 3
+# The ground around an object is taken from a square this many cells wide about each of its cells.
+_SURROUNDINGS = 5
+# The foot of a wall bends by these metres, plus this share of the distance, plus this many times the ground's
+# roughness in a square of so many cells.
+_WALL_METRES, _WALL_SLOPE, _WALL_ROUGHNESSES, _WALL_WINDOW = 0.5, 0.2, 2.5, 61
+# A patch is an object if such bends line this share of its outline.
+_WALLED_SHARE = 0.65
+# The same four limits for a cell beside an object that still holds a part of its roof or crown.
+_EAVES_METRES, _EAVES_SLOPE, _EAVES_ROUGHNESSES, _EAVES_WINDOW = 1, 0.25, 3, 15
+EAVES_HALO = _EAVES_WINDOW // 2 + 1
+# Keeps a mean defined where a square holds no ground.
+_LEAST_SHARE = 1e-4
 
 
 def find_objects(
@@ -30,7 +44,7 @@ def find_objects(
 ) -> np.ndarray:
     """The cells of objects that are at least ``least`` high; ``corner`` is the array's first row and column."""
     objects, valid = np.zeros(heights.shape, bool), np.isfinite(heights)
-    if valid.sum() < 9 or min(heights.shape) < 2:
+    if valid.sum() < _LEAST_CELLS or min(heights.shape) < 2:
         return objects
     row, column = np.nonzero(valid)
     points = np.column_stack(
@@ -60,7 +74,7 @@ def find_objects(
 def _crags(heights: np.ndarray, objects: np.ndarray, above: np.ndarray) -> np.ndarray:
     """The objects that hardly stand higher than the ground around them rises from one cell to the next."""
     labels, count = ndimage.label(objects)
-    around = ndimage.maximum_filter(labels, 5)
+    around = ndimage.maximum_filter(labels, _SURROUNDINGS)
     rise = np.hypot(*np.gradient(np.where(objects, np.nan, heights)))
     rim = (around > 0) & np.isfinite(rise)
     total, cells = (np.bincount(around[rim], weights, count + 1) for weights in (rise[rim], None))
@@ -74,9 +88,8 @@ def _sharp(heights: np.ndarray, raised: np.ndarray, cell: float) -> np.ndarray:
     ground = np.where(ndimage.maximum_filter(raised, 3), np.nan, heights)
     sharp = np.zeros(heights.shape, bool)
     for lag in (1, 2) if cell < _BLURRED else (1,):
-        sharp |= np.fmax(*_second_differences(heights, lag)) > 0.5 + 0.2 * cell * lag + 2.5 * _roughness(
-            ground, lag, 61
-        )
+        limit = _WALL_METRES + _WALL_SLOPE * cell * lag + _WALL_ROUGHNESSES * _roughness(ground, lag, _WALL_WINDOW)
+        sharp |= np.fmax(*_second_differences(heights, lag)) > limit
     return sharp
 
 
@@ -86,7 +99,7 @@ def _abrupt(raised: np.ndarray, valid: np.ndarray, sharp: np.ndarray, tall: np.n
     outline = raised & ndimage.binary_dilation(valid & ~raised)
     outlines, talls = (np.bincount(labels[cells & raised], minlength=count + 1) for cells in (outline, tall))
     sharps = np.bincount(ndimage.maximum_filter(labels, 3)[sharp], minlength=count + 1)
-    return ((talls > 0) & (sharps > 0.65 * outlines))[labels]
+    return ((talls > 0) & (sharps > _WALLED_SHARE * outlines))[labels]
 
 
 def _second_differences(heights: np.ndarray, lag: int) -> list[np.ndarray]:
@@ -102,7 +115,7 @@ def _roughness(ground: np.ndarray, lag: int, size: int) -> np.ndarray:
     bends = bends_of(ground, lag)
     known = np.isfinite(bends)
     total, share = (ndimage.uniform_filter(v.astype(np.float64), size) for v in (np.where(known, bends, 0), known))
-    return total / (share + 1e-4)
+    return total / (share + _LEAST_SHARE)
 
 
 def shifted(values: np.ndarray, down: int, across: int) -> np.ndarray:
@@ -121,7 +134,8 @@ def with_eaves(heights: np.ndarray, removed: np.ndarray, cell: float) -> np.ndar
         line = 2 * shifted(outside, down, across) - shifted(outside, 2 * down, 2 * across)
         facing = shifted(removed.astype(np.float32), -down, -across) == 1
         excess = np.fmin(excess, np.where(facing, outside - line, np.nan))
-    return removed | (excess > 1 + 0.25 * cell + 3 * _roughness(outside, 1, 15))
+    limit = _EAVES_METRES + _EAVES_SLOPE * cell + _EAVES_ROUGHNESSES * _roughness(outside, 1, _EAVES_WINDOW)
+    return removed | (excess > limit)
 
 
 def unchecked_sigma(removed: np.ndarray, cell: float, noise: float | None) -> np.ndarray:

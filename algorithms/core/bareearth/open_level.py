@@ -12,9 +12,12 @@ import numpy as np
 
 from ..correction.samples import group_means, thin
 from ..progress import checkpoint
+from ..squares import square_keys
 from ..statistics import location, nmad
 
+# Open ground, low vegetation, trees and buildings.
 _MOST_POPULATIONS = 4
+# A sample of this size and this many rounds of expectation–maximisation place the populations well enough.
 _MOST_POINTS = 3000
 _ROUNDS = 60
 # A population of open ground holds at least this share and number of the points; fewer may be blunders.
@@ -40,7 +43,16 @@ _FILLED_FLANK, _LIFT = 0.15, 0.75
 _FLOOR_SHARE, _LEAST_COVER = 0.25, 2.0
 # A tilt or dome of the DSM is accepted if removing it makes the peak of open ground this much sharper.
 _SHARPER = 1.5
+# The trend is refitted to the lowest population this many times. With fewer points it would fit chance.
 _TREND_ROUNDS, _LEAST_TREND_POINTS = 4, 100
+# A term of the trend that is weaker than this share of the best is not fixed, as across a single track.
+_SINGULAR = 1e-4
+# The raised points stand clear if all but this share of them do.
+_NOT_CLEAR = 0.1
+# The populations start evenly spread over the quantiles up to this one.
+_HIGHEST_START = 0.85
+# Keeps a far point's density from becoming zero.
+_LARGEST_EXPONENT = 50
 
 
 @dataclass(frozen=True)
@@ -69,6 +81,16 @@ class OpenLevel:
     raised: bool
 
 
+@dataclass(frozen=True)
+class _Mixture:
+    populations: list[Population]
+    log_likelihood: float
+
+    def bic(self, count: int) -> float:
+        """Schwarz's criterion ``k·ln n − 2·ln L``, with a mean, a scatter and a share for each population."""
+        return float(3 * len(self.populations) * np.log(count) - 2 * self.log_likelihood)
+
+
 def find_open_level(places: np.ndarray, dh: np.ndarray) -> OpenLevel:
     """The lowest population if something stands above it, and else the middle of all the differences.
 
@@ -86,7 +108,7 @@ def find_open_level(places: np.ndarray, dh: np.ndarray) -> OpenLevel:
     one_sided = len(above) >= _APART * np.sum(scores < -_APART) + max(_LEAST_SHARE * len(dh), _LEAST_POINTS)
     floor, middle = np.quantile(dh, [_LEAST_SHARE, 0.5])
     from_zero = middle > _LEAST_COVER and abs(floor) < _FLOOR_SHARE * middle
-    if one_sided and (np.quantile(above, 0.1) > _CLEAR or _local_scatter(places, scores) > _ROUGHER):
+    if one_sided and (np.quantile(above, _NOT_CLEAR) > _CLEAR or _local_scatter(places, scores) > _ROUGHER):
         if np.sum(np.abs(scores - _APART) < 1) < _FILLED_FLANK * np.sum(np.abs(scores) < 1):
             return OpenLevel(lowest.mean, lowest.scatter, True)
         offset = lowest.mean - _LIFT * lowest.scatter
@@ -100,7 +122,7 @@ def _local_scatter(places: np.ndarray, values: np.ndarray) -> float:
     """The standard deviation about the means of squares `_NEARBY` metres wide, or wider where points are sparse."""
     side = _NEARBY
     while True:
-        square = np.unique(np.floor(places / side) @ [1, 2**24], return_inverse=True)[1]
+        square = np.unique(square_keys(places[:, 0], places[:, 1], side), return_inverse=True)[1]
         freedom = len(values) - (square.max() + 1)
         if freedom >= len(values) / 4 or side > np.ptp(places):
             return float(np.sqrt(np.sum((values - group_means(values, square)) ** 2) / max(freedom, 1)))
@@ -115,7 +137,7 @@ def open_trend(places: np.ndarray, dh: np.ndarray) -> np.ndarray:
     design = np.column_stack([np.ones(len(dh)), u, v, u * u, u * v, v * v])
     chosen = np.ones(len(dh), bool)
     for _ in range(_TREND_ROUNDS):
-        trend = design @ np.linalg.lstsq(design[chosen], dh[chosen], rcond=1e-4)[0]
+        trend = design @ np.linalg.lstsq(design[chosen], dh[chosen], rcond=_SINGULAR)[0]
         lowest = _lowest_population(dh - trend)
         chosen = np.abs(dh - trend - lowest.mean) < _APART * lowest.scatter
     before = _lowest_population(dh)
@@ -127,7 +149,7 @@ def _lowest_population(dh: np.ndarray) -> Population:
     """Of the mixture that Schwarz's criterion prefers. A wide population under a sharper one is only its tails."""
     dh = dh[thin(len(dh), _MOST_POINTS)]
     fits = [_fit_mixture(dh, count) for count in range(1, _MOST_POPULATIONS + 1)]
-    populations = min(fits, key=lambda fit: 3 * len(fit[0]) * np.log(len(dh)) - 2 * fit[1])[0]
+    populations = min(fits, key=lambda fit: fit.bic(len(dh))).populations
     large = [one for one in populations if one.share >= max(_LEAST_SHARE, _LEAST_POINTS / len(dh))] or populations
     peaks = [one for one in large if not any(_is_tail(one, other) for other in large)]
     lowest = min(peaks, key=lambda one: one.mean)
@@ -150,18 +172,18 @@ def _is_tail(one: Population, other: Population) -> bool:
     return is_base or is_bump
 
 
-def _fit_mixture(dh: np.ndarray, count: int) -> tuple[list[Population], float]:
-    """Expectation–maximisation; returns the populations and the log-likelihood. One starts at the very bottom."""
+def _fit_mixture(dh: np.ndarray, count: int) -> _Mixture:
+    """Expectation–maximisation. One population starts at the very bottom."""
     checkpoint()
     floor = max(_LEAST_SCATTER, _LEAST_RELATIVE_SCATTER * nmad(dh))
-    means = np.quantile(dh, np.linspace(_LEAST_SHARE, 0.85, count))[:, None]
+    means = np.quantile(dh, np.linspace(_LEAST_SHARE, _HIGHEST_START, count))[:, None]
     scatters = np.full((count, 1), max(nmad(dh) / count, floor))
     shares = np.full((count, 1), 1 / count)
     if count > 1:
         scatters[0] = max(np.ptp(np.quantile(dh, [_BLUNDERS, 2 * _LEAST_SHARE])) / 2, floor)
     background = _BLUNDERS / (np.ptp(dh) + floor)
     for _ in range(_ROUNDS):
-        exponent = np.minimum(((dh - means) / scatters) ** 2 / 2, 50)
+        exponent = np.minimum(((dh - means) / scatters) ** 2 / 2, _LARGEST_EXPONENT)
         density = shares * np.exp(-exponent) / (scatters * np.sqrt(2 * np.pi))
         total = density.sum(axis=0) + background
         weights = density / total
@@ -170,4 +192,4 @@ def _fit_mixture(dh: np.ndarray, count: int) -> tuple[list[Population], float]:
         scatters = np.maximum(np.sqrt((weights * (dh - means) ** 2).sum(axis=1, keepdims=True) / sums), floor)
         shares = sums / sums.sum()
     populations = [Population(*row) for row in np.hstack([means, scatters, shares]).tolist()]
-    return populations, float(np.log(total).sum())
+    return _Mixture(populations, float(np.log(total).sum()))

@@ -11,6 +11,7 @@ from ..correction.penalised import NormalEquations, fold_equations, solve_symmet
 from ..correction.samples import thin
 from ..correction.validation import Split
 from ..progress import checkpoint
+from ..statistics import TINY
 from .features import Group
 from .network import Network, fit_network
 
@@ -28,7 +29,10 @@ _EXTRAPOLATION = 1.0
 _NOVEL_LEVERAGE, _SMOOTHNESS_SHARE = 0.5, 0.05
 # More points than these hardly change a fit.
 _MOST_POINTS, _MOST_NETWORK_POINTS = 30_000, 8_000
+# A network has about as many weights, so on fewer points it would learn their noise.
 _LEAST_NETWORK_POINTS = 300
+# A feature that varies by less than this share of its size is constant but for rounding.
+_ROUNDING = 1e-5
 
 
 @dataclass(frozen=True)
@@ -58,7 +62,7 @@ class Scaling:
     @classmethod
     def of(cls, features: np.ndarray) -> Scaling:
         low, high = features.min(axis=0), features.max(axis=0)
-        varies = high - low > 1e-5 * np.maximum(np.abs(high), 1)
+        varies = high - low > _ROUNDING * np.maximum(np.abs(high), 1)
         factor = varies / np.where(varies, features.std(axis=0, dtype=np.float64), 1)
         slack = _EXTRAPOLATION * (high - low)
         mean = features.mean(axis=0, dtype=np.float64)
@@ -226,7 +230,7 @@ def _fit_networks(
         networks.append(fit_network(scaled[chosen], residuals[number, chosen], number))
     by_fold = np.array([network(scaled) for network in networks])
     predicted, wanted = held_out(by_fold, splits)[rows], held_out(residuals, splits)[rows]
-    weight = float(np.clip(predicted @ wanted / (predicted @ predicted + 1e-12), 0, 1))
+    weight = float(np.clip(predicted @ wanted / (predicted @ predicted + TINY), 0, 1))
     if np.mean((wanted - weight * predicted) ** 2) > (1 - _LEAST_GAIN) * np.mean(wanted**2):
         return None, np.zeros_like(residuals)
     return Network.mean_of(networks).scaled(weight), weight * by_fold

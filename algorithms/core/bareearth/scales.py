@@ -18,7 +18,7 @@ def spread(values: np.ndarray, choose: np.ufunc, step: int) -> np.ndarray:
 def smooth_step(values: np.ndarray, step: int) -> np.ndarray:
     """The weights ¼, ½, ¼ along both axes, on cells that lie ``step`` apart."""
     result = _combined(_combined(values, np.add, step, 0), np.add, step, 1)
-    result *= 1 / 16
+    result *= 1 / 4**2  # the weights add up to four along each axis
     return _with_edges_of(values, result, step)
 
 

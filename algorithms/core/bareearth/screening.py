@@ -28,6 +28,12 @@ _BLUNDER_RANGES, _RARE = 1.5, 0.03
 # The user's layers tell open ground from cover if they explain this share of the variance at held-out points, and
 # more than chance does: about this many parts in the number of points. The most open points are then this share.
 _LEAST_EXPLAINED, _CHANCE, _MOST_OPEN = 0.02, 10.0, 0.15
+# However low they lie, no more than this share of the points is dropped as lying above the DSM.
+_MOST_DROPPED = 0.1
+# Under this share of the points, open ground may be only errors of a map.
+_LEAST_OPEN_SHARE = 0.005
+# Metres, and square metres. These keep equal values together at a quantile, and a ratio defined without noise.
+_SAME_HEIGHT, _SAME_COVER, _LEAST_VARIANCE = 1e-6, 1e-3, 1e-9
 
 
 class Basis(Enum):
@@ -73,7 +79,8 @@ def screen(evidence: Evidence, canopy: np.ndarray, offset: float | None) -> Scre
     if offset is not None:
         level, basis = OpenLevel(offset, level.scatter, True), Basis.GIVEN
     heights = dh - trend - level.offset
-    sound = heights > min(-(_ABOVE_SCATTERS * level.scatter + _ABOVE_METRES), np.quantile(heights, 0.1) - 1e-6)
+    lowest_possible = -(_ABOVE_SCATTERS * level.scatter + _ABOVE_METRES)
+    sound = heights > min(lowest_possible, np.quantile(heights, _MOST_DROPPED) - _SAME_HEIGHT)
     evidence = evidence.with_dh(heights).take(sound)
     return Screened(evidence, kept[sound], level.offset, level.scatter, basis, shift, float(trend.std()), marks)
 
@@ -89,7 +96,7 @@ def _first_fit(evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _too_few(chosen: np.ndarray) -> bool:
-    return bool(chosen.sum() < max(LEAST_POINTS / 2, 0.005 * len(chosen)))
+    return bool(chosen.sum() < max(LEAST_POINTS / 2, _LEAST_OPEN_SHARE * len(chosen)))
 
 
 def _marks_of_all(evidence: Evidence) -> Marks | None:
@@ -131,8 +138,9 @@ def _most_open(evidence: Evidence, canopy: np.ndarray) -> np.ndarray | None:
     groups = [layout.first(source) for source in layout.coverage] + [Group(SHAPE, range(width, width + 2))]
     features = np.column_stack([evidence.features, np.nan_to_num(canopy), np.isnan(canopy)]).astype(np.float32)
     fitted = fit_regression(features, dh, groups, splits)
-    explained = 1 - np.mean((dh - held_out(fitted.by_fold, splits)) ** 2) / (dh.var() + 1e-9)
+    explained = 1 - np.mean((dh - held_out(fitted.by_fold, splits)) ** 2) / (dh.var() + _LEAST_VARIANCE)
     if explained < np.clip(_CHANCE / len(dh), _LEAST_EXPLAINED, 0.5):
         return None
     predicted = fitted.regression(features)
-    return predicted <= np.quantile(predicted, min(max(_MOST_OPEN, 2 * LEAST_POINTS / len(dh)), 1 / 3)) + 1e-3
+    share = min(max(_MOST_OPEN, 2 * LEAST_POINTS / len(dh)), 1 / 3)
+    return predicted <= np.quantile(predicted, share) + _SAME_COVER

@@ -1,7 +1,7 @@
 """The ground that the TIN starts from: what a morphological filter keeps, corrected surface by surface.
 
 The openings are those of Pingel, Clarke and McBride's simple morphological filter. Alone, it cuts off ridges, banks
-and terrace edges, and keeps roofs that are wider than its window.
+and terrace edges, and keeps roofs that are wider than its window. The ISPRS reference samples guided the limits here.
 """
 
 from __future__ import annotations
@@ -17,12 +17,28 @@ from .morphology import look_for_walls, opening_drops
 
 # How far, in metres, a roof's walls are looked for.
 WALL_REACH = 120.0
+# Metres between two sheer drops, up to which what lies between them may be a bridge.
 _WIDEST_BRIDGE = 60.0
+# Metres. What an opening of this radius cuts off is a car or a bush, and is never restored.
 _SMALL_RADIUS = 4.0
+# Metres. Ground may step by this much between neighbours, as at a kerb.
 _STEP = 0.3
+# The ground grows by one node a round, towards the edges that the openings cut off.
 _GROWTH_ROUNDS = 3
+# Metres. Ground lies this near its neighbours' plane, and vegetation does not.
 _SMOOTH = 0.15
+# Ground may be this steep without being smooth.
 _GENTLE = 0.3
+# A surface is a roof if this share of the eight rays from it first meet a drop, or this share of its outline is sheer.
+_ROOF_SHARE, _RAYS = 0.6, 8
+# An edge is sheer if it drops by this many times the height of a wall.
+_SHEER_WALLS = 1.5
+# A surface keeps its seeds if the first share of it survived the openings, and gets back the rest from the second.
+_KEPT_SHARE, _RESTORED_SHARE = 0.2, 0.4
+# Nodes are neighbours within this many spacings. Longer edges cross gaps in the data.
+_NEAR_SPACINGS = 3
+# Over half of a node's surroundings, by a margin that rounding cannot cross.
+_MOSTLY_GROUND = 0.501
 
 
 @dataclass(frozen=True)
@@ -47,15 +63,16 @@ def find_seeds(lattice: Lattice, settings: FilterSettings) -> np.ndarray:
     seeds, even = _survive_openings(lattice, settings)
     wall = 1 + max(lattice.cell, lattice.spacing)
     walls = look_for_walls(lattice.heights, wall, WALL_REACH / lattice.cell, _WIDEST_BRIDGE / lattice.cell)
-    planes = lattice.planes(lattice.lengths < 3 * lattice.spacing)
+    planes = lattice.planes(lattice.lengths < _NEAR_SPACINGS * lattice.spacing)
     smooth = planes.misfit < _SMOOTH
     surfaces = _surfaces(lattice, smooth)
     share = group_mean(surfaces, seeds)
-    roof = (group_mean(surfaces, walls.drops[lattice.place]) >= 0.6 * 8) | _walled(lattice, surfaces, wall)
+    drops_all_round = group_mean(surfaces, walls.drops[lattice.place]) >= _ROOF_SHARE * _RAYS
+    roof = drops_all_round | _walled(lattice, surfaces, wall)
     # A bridge runs on from the ground as smoothly as a bank does, but drops sheer on both sides.
     supported = walls.spans[lattice.place] < 2
-    restored = (even | (smooth & (planes.slope > _GENTLE))) & supported & (share > 0.4)
-    seeds = ((seeds & (share > 0.2)) | restored) & ~roof
+    restored = (even | (smooth & (planes.slope > _GENTLE))) & supported & (share > _RESTORED_SHARE)
+    seeds = ((seeds & (share > _KEPT_SHARE)) | restored) & ~roof
     for _ in range(_GROWTH_ROUNDS):
         checkpoint()
         seeds |= _continues(lattice, seeds) & supported
@@ -77,7 +94,7 @@ def _surfaces(lattice: Lattice, smooth: np.ndarray) -> np.ndarray:
     """Label the nodes that gentle steps, or smooth slopes of any steepness, join."""
     first, second = lattice.edges
     gentle = np.abs(lattice.steps[2]) < _STEP + _GENTLE * np.minimum(lattice.lengths, 2 * lattice.spacing)
-    near = lattice.lengths < 3 * lattice.spacing
+    near = lattice.lengths < _NEAR_SPACINGS * lattice.spacing
     return lattice.segments(gentle | (near & smooth[first] & smooth[second]))
 
 
@@ -86,19 +103,20 @@ def _walled(lattice: Lattice, surfaces: np.ndarray, wall: float) -> np.ndarray:
     first, second = (surfaces[ends] for ends in lattice.edges)
     count, outline = surfaces.max() + 1, first != second
     upper = np.where(lattice.steps[2] > 0, second, first)
-    sheer = np.bincount(upper[outline & (np.abs(lattice.steps[2]) > 1.5 * wall)], minlength=count)
+    sheer = np.bincount(upper[outline & (np.abs(lattice.steps[2]) > _SHEER_WALLS * wall)], minlength=count)
     length = np.bincount(first[outline], minlength=count) + np.bincount(second[outline], minlength=count)
     cells = np.bincount(surfaces[lattice.owner].ravel(), minlength=count)
     small = cells < min((WALL_REACH / lattice.cell) ** 2, lattice.owner.size / 3)
-    return (small & (sheer > 0.6 * length))[surfaces]
+    return (small & (sheer > _ROOF_SHARE * length))[surfaces]
 
 
 def _continues(lattice: Lattice, ground: np.ndarray) -> np.ndarray:
     """The nodes in mostly open ground that lie on a neighbour's plane, as at the lip of a cliff."""
     first, second = lattice.edges
-    size = 2 * round(3 * lattice.spacing / lattice.cell) + 1
-    open_ground = ndimage.uniform_filter(ground[lattice.owner].astype(np.float32), size)[lattice.place] > 0.501
-    near = lattice.lengths < 3 * lattice.spacing
+    size = 2 * round(_NEAR_SPACINGS * lattice.spacing / lattice.cell) + 1
+    ground_share = ndimage.uniform_filter(ground[lattice.owner].astype(np.float32), size)
+    open_ground = ground_share[lattice.place] > _MOSTLY_GROUND
+    near = lattice.lengths < _NEAR_SPACINGS * lattice.spacing
     border = np.flatnonzero(near & (ground[first] != ground[second]))
     forward = ground[first[border]]
     source, target = np.where(forward, first[border], second[border]), np.where(forward, second[border], first[border])

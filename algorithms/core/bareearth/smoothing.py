@@ -18,13 +18,41 @@ from ..statistics import nmad
 
 # The side of each square in cells, and the degree of its polynomial.
 _MODELS = ((3, 1), (5, 1), (5, 2), (9, 1), (9, 2), (15, 1), (15, 2))
+# Cells. The largest squares and the search for steps together reach no farther.
 HALO = 40
+# Cells. Noise is measured between cells up to this far apart.
 _LONGEST_LAG = 12
 # In metres. Patches that are higher are hummocks.
 _MOST_PATCHY_NOISE = 2.0
 # In units of the noise: the reach of a mode, the least step, the largest change, and the least spike.
 _BANDWIDTH, _STEP, _LIMIT, _SPIKE = 3.0, 1.7, 3.5, 3.0
-_DISC = np.hypot(*(np.indices((5, 5)) - 2)) < 2.5
+# A cell climbs to a mode among the cells of this disc.
+_DISC_RADIUS = 2
+_DISC = np.hypot(*(np.indices((2 * _DISC_RADIUS + 1,) * 2) - _DISC_RADIUS)) < _DISC_RADIUS + 0.5
+# The scatter has levelled off if it changes by less than this ratio while the lag doubles.
+_LEVEL_RATIO = 1.2
+# Third differences along both axes have this many times the sigma of white noise: 1² + 3² + 3² + 1².
+_THIRD_DIFFERENCE_GAIN = 20
+# Fewer differences give no scatter.
+_LEAST_DIFFERENCES = 16
+# The weight of a cell's own height, beside 1/3 for each of the smallest squares that fits.
+_OWN_WEIGHT = 0.02
+# Per unit of noise, how quickly a change fades out about `_LIMIT`.
+_FADE = 4
+# Steps are ignored where a square of this many cells has a mean jump of half the noise.
+_UNREST_WINDOW = 7
+# The local slope is a Gaussian mean with this sigma in cells, cut at this many sigmas.
+_SLOPE_SIGMA, _SLOPE_REACH = 2.5, 2.4
+# Where no neighbour counts, these weights keep the former slope and the former mode.
+_FORMER_SLOPE_WEIGHT, _FORMER_MODE_WEIGHT = 1e-3, 1e-6
+# A void is given this height, which is beyond the reach of any mode.
+_FAR = 1e9
+# Keeps the weight of a square that fits badly from underflowing, which is slow.
+_LARGEST_EXPONENT = 60
+# A spike stands off its neighbours' plane by this many times their own range, besides the noise.
+_SPIKE_RANGES = 2.5
+# Keeps the line through a single cell level.
+_DAMPING = 1e-6
 
 
 def measure_noise(patches: Sequence[np.ndarray]) -> float:
@@ -36,7 +64,7 @@ def measure_noise(patches: Sequence[np.ndarray]) -> float:
     scatter = np.array([_scatter(patches, lag) for lag in range(1, _LONGEST_LAG + 1)])
     for lag in range(1, _LONGEST_LAG // 2 + 1):
         level = scatter[lag - 1 : max(2 * lag, 3)]
-        if level.max() < 1.2 * level.min() and level[0] < _MOST_PATCHY_NOISE:
+        if level.max() < _LEVEL_RATIO * level.min() and level[0] < _MOST_PATCHY_NOISE:
             return float(level[0])
     return float(np.nan_to_num(scatter[0]))
 
@@ -46,10 +74,10 @@ def _scatter(patches: Sequence[np.ndarray], lag: int) -> float:
     for patch in patches:
         for start in range(0, lag, 2):
             thinned = patch[start::lag, start::lag].astype(np.float64)
-            third = np.diff(np.diff(thinned, 3, axis=0), 3, axis=1) / 20
+            third = np.diff(np.diff(thinned, 3, axis=0), 3, axis=1) / _THIRD_DIFFERENCE_GAIN
             # Flattened water has no noise, and would hide that of the rest.
             samples.append(third[(third != 0) & np.isfinite(third)])
-    return nmad(np.concatenate(samples)) if sum(map(len, samples)) >= 16 else np.nan
+    return nmad(np.concatenate(samples)) if sum(map(len, samples)) >= _LEAST_DIFFERENCES else np.nan
 
 
 def smooth(heights: np.ndarray, noise: float, largest: int = 15) -> np.ndarray:
@@ -63,10 +91,10 @@ def smooth(heights: np.ndarray, noise: float, largest: int = 15) -> np.ndarray:
             checkpoint()
             _add_predictions(values, _unbroken(valid, steps, side), side, degree, total, weights)
     # A cell that no square explains keeps its height.
-    estimate = (total + 0.02 * values) / (weights + 0.02)
+    estimate = (total + _OWN_WEIGHT * values) / (weights + _OWN_WEIGHT)
     # Noise rarely moves a cell this far, so a change that large is more likely a feature's corner being cut.
     change = estimate - values
-    change *= special.expit(4 * (_LIMIT - np.abs(change)))
+    change *= special.expit(_FADE * (_LIMIT - np.abs(change)))
     return heights + noise * change
 
 
@@ -83,7 +111,7 @@ def _find_steps(values: np.ndarray) -> list[np.ndarray]:
         slopes = _slopes(modes, _STEP, slopes)
     jumps = [np.nan_to_num(np.abs(_ahead(modes, axis) - slopes[axis])) for axis in (0, 1)]
     # On rough or sharply curved ground jumps are everywhere, and mean nothing.
-    unrest = ndimage.uniform_filter(np.minimum(jumps[0], 1) + np.minimum(jumps[1], 1), 7) / 2
+    unrest = ndimage.uniform_filter(np.minimum(jumps[0], 1) + np.minimum(jumps[1], 1), _UNREST_WINDOW) / 2
     return [(jump > _STEP) & (unrest < 0.5) for jump in jumps]
 
 
@@ -97,20 +125,19 @@ def _slopes(values: np.ndarray, limit: float, former: Sequence[Any] = (0.0, 0.0)
     for axis in (0, 1):
         rise = _ahead(values, axis)
         used = np.abs(rise - former[axis]) < limit
-        total, count = (
-            ndimage.gaussian_filter(v, 2.5, truncate=2.4) for v in (np.where(used, rise, 0), used.astype(np.float32))
-        )
-        slopes.append((total + 1e-3 * former[axis]) / (count + 1e-3))
+        total = ndimage.gaussian_filter(np.where(used, rise, 0), _SLOPE_SIGMA, truncate=_SLOPE_REACH)
+        count = ndimage.gaussian_filter(used.astype(np.float32), _SLOPE_SIGMA, truncate=_SLOPE_REACH)
+        slopes.append((total + _FORMER_SLOPE_WEIGHT * former[axis]) / (count + _FORMER_SLOPE_WEIGHT))
     return slopes
 
 
 def _shift_to_modes(values: np.ndarray, modes: np.ndarray, slopes: list[np.ndarray]) -> np.ndarray:
     rows, columns = values.shape
-    padded = np.pad(np.nan_to_num(values, nan=1e9), 2, constant_values=1e9)
-    total, weights = np.zeros(values.shape, np.float32), np.full(values.shape, 1e-6, np.float32)
+    padded = np.pad(np.nan_to_num(values, nan=_FAR), _DISC_RADIUS, constant_values=_FAR)
+    total, weights = np.zeros(values.shape, np.float32), np.full(values.shape, _FORMER_MODE_WEIGHT, np.float32)
     for down, across in np.argwhere(_DISC).tolist():
         offset = (padded[down : down + rows, across : across + columns] - modes).astype(np.float32)
-        offset -= (down - 2) * slopes[0] + (across - 2) * slopes[1]
+        offset -= (down - _DISC_RADIUS) * slopes[0] + (across - _DISC_RADIUS) * slopes[1]
         weight = np.square(np.maximum(1 - np.square(offset / _BANDWIDTH), 0))
         total += weight * offset
         weights += weight
@@ -136,8 +163,9 @@ def _add_predictions(
     terms = {(i, j): along(by_row[i], basis[j], 0) for i in range(degree + 1) for j in range(degree + 1 - i)}
     ones, freedom = np.ones(side), side * side - len(terms)
     misfit = along(along(values * values, ones, 1), ones, 0) - sum(term * term for term in terms.values())
+    # Under noise alone the misfit is χ² distributed. This is its excess in standard deviations.
     excess = np.maximum((misfit - freedom) / (2 * freedom) ** 0.5, 0)
-    weight = np.exp(-np.minimum(excess * excess / 3, 60)) * (side / 3) ** 2 / len(terms)
+    weight = np.exp(-np.minimum(excess * excess / 3, _LARGEST_EXPONENT)) * (side / 3) ** 2 / len(terms)
     weight *= usable
     for i in range(degree + 1):
         column = sum(along(weight * terms[i, j], basis[j][::-1], 0) for j in range(degree + 1 - i))
@@ -157,7 +185,7 @@ def despike(heights: np.ndarray, noise: float) -> np.ndarray:
     steps = [(down, across) for down in (-1, 0, 1) for across in (-1, 0, 1) if down or across]
     levelled = np.stack([shifted(down, across) - down * south - across * east for down, across in steps])
     low, high = levelled.min(axis=0), levelled.max(axis=0)
-    spike = np.maximum(heights - high, low - heights) > _SPIKE * noise + 2.5 * (high - low)
+    spike = np.maximum(heights - high, low - heights) > _SPIKE * noise + _SPIKE_RANGES * (high - low)
     return np.where(spike, levelled.mean(axis=0), heights)
 
 
@@ -169,6 +197,6 @@ def blur(heights: np.ndarray, inside: np.ndarray, sigmas: tuple[float, float]) -
         kernel = np.exp(-0.5 * (steps / sigma) ** 2)
         s0, s1, s2 = (ndimage.correlate1d(present, kernel * steps**power, axis, mode="constant") for power in range(3))
         t0, t1 = (ndimage.correlate1d(result, kernel * steps**power, axis, mode="constant") for power in range(2))
-        s2 += 1e-6
+        s2 += _DAMPING
         result = np.where(inside, (s2 * t0 - s1 * t1) / np.where(inside, s0 * s2 - s1 * s1, 1), 0)
     return np.where(inside, result, heights)

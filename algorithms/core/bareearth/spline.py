@@ -10,7 +10,10 @@ from scipy.sparse.linalg import splu
 
 from ..progress import checkpoint
 
+# The stiffness of a surface that carries no slope into a void.
 MEMBRANE = 0.0
+# Square cells; holds a plane level in a direction in which a block's cells do not spread.
+_DAMPING = 0.05
 
 
 def solve_spline(values: np.ndarray, unknown: np.ndarray, stiffness: float, aspect: float = 1.0) -> np.ndarray:
@@ -60,9 +63,8 @@ def _system(
     for stencil in stencils:
         offsets = np.array([row * width + column for row, column, _ in stencil])
         weights = np.array([weight for _, _, weight in stencil])
-        cells = (
-            np.flatnonzero(np.any([free[offset : offset + starts] for offset in offsets], axis=0))[:, None] + offsets
-        )
+        holds_unknown = np.any([free[offset : offset + starts] for offset in offsets], axis=0)
+        cells = np.flatnonzero(holds_unknown)[:, None] + offsets
         cells = cells[np.isfinite(flat[cells]).all(axis=1)]
         term, member = np.nonzero(free[cells])
         blocks.append(sparse.csr_matrix((weights[member], (term, number[cells[term, member]])), (len(cells), count)))
@@ -88,7 +90,7 @@ def block_centres(values: np.ndarray, factor: int) -> np.ndarray:
     partial = np.isnan(centres) & np.isfinite(blocks).any(axis=2)
     valid, heights = np.isfinite(blocks[partial]), blocks[partial].astype(np.float64)
     design = np.column_stack([np.ones(factor**2), *(np.indices((factor, factor)).reshape(2, -1) - (factor - 1) / 2)])
-    normal = np.einsum("nk,ki,kj->nij", valid, design, design) + np.diag([0, 0.05, 0.05])
+    normal = np.einsum("nk,ki,kj->nij", valid, design, design) + np.diag([0, _DAMPING, _DAMPING])
     centres[partial] = np.linalg.solve(normal, (np.nan_to_num(heights) @ design)[..., None])[:, 0, 0]
     enough = np.isfinite(blocks).sum(axis=2) > factor + 1
     centres[~enough & ndimage.maximum_filter(enough, 3)] = np.nan

@@ -10,6 +10,7 @@ from scipy import ndimage
 from .objects import COARSEST, SIDES, bends_of, shifted
 from .scales import smooth_step, smoothed, spread
 
+# The median of fewer steps is too uncertain to be a stand's own height.
 _LEAST_IN_STAND = 5
 # Gaps are looked for between crowns up to this many metres wide, and judged over squares this wide.
 _CROWN_WIDTH, _JUDGED_WIDTH = 30.0, 100.0
@@ -23,8 +24,11 @@ _EDGE_JUMP = 5.0
 # The ground has a step there if it bends by these metres plus this many times the mean of the bends nearby. On coarse
 # cells real ridges bend as sharply, and the lower ratio would smooth them away.
 _STEP_METRES, _STEP_RATIO, _COARSE_STEP_RATIO = 0.5, 1.5, 3.0
+# Each round evens a step out over one more cell. Finding the steps looks up to ten cells away.
 _RELAXATIONS = 4
 STEP_HALO = 10 + _RELAXATIONS
+# Lowering a forest has left a cliff where the surface bends by these metres, plus this share of the cell size.
+_CLIFF_METRES, _CLIFF_SLOPE = 0.5, 0.15
 
 
 def stand_heights(steps: np.ndarray, stand: np.ndarray, count: int) -> np.ndarray:
@@ -69,7 +73,8 @@ def edge_steps(heights: np.ndarray, forest: np.ndarray, reach: int) -> np.ndarra
 def broken_edge(lowered: np.ndarray, forest: np.ndarray, width: int, cell: float) -> np.ndarray:
     """The forest's outer ``width`` cells, wherever lowering it has left a cliff."""
     belt = forest & ndimage.maximum_filter(~forest & np.isfinite(lowered), 2 * width + 1)
-    return belt & ndimage.maximum_filter(belt & (bends_of(lowered) > 0.5 + 0.15 * cell), 2 * width + 1)
+    cliff = belt & (bends_of(lowered) > _CLIFF_METRES + _CLIFF_SLOPE * cell)
+    return belt & ndimage.maximum_filter(cliff, 2 * width + 1)
 
 
 def without_steps(surface: np.ndarray, heights: np.ndarray, cell: float) -> np.ndarray:

@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..progress import checkpoint
-from .lattice import cell_keys
+from ..squares import NEXT_ROW, column_and_row, square_keys
 
+# Points whose squares are worked out at once.
 _CHUNK = 1_000_000
-_POINTS_PER_BOX = 8
+# Spacing is measured in boxes that start this many metres wide, and double until they hold this many points each.
+_FIRST_BOX, _POINTS_PER_BOX = 6.0, 8
 
 
 @dataclass(frozen=True)
@@ -32,17 +34,17 @@ class Cloud:
         return np.column_stack([*self.plan(self.x[chosen], self.y[chosen]), self.z[chosen] * self.scale[2]])
 
     def keys(self, chosen: np.ndarray, side: float) -> np.ndarray:
-        """The square of each chosen point, as `cell_keys` numbers it."""
+        """The square of each chosen point, as `square_keys` numbers it."""
         keys = np.empty(len(chosen), np.int64)
         for start in range(0, len(chosen), _CHUNK):
             checkpoint()
             part = chosen[start : start + _CHUNK]
-            keys[start : start + _CHUNK] = cell_keys(*self.plan(self.x[part], self.y[part]), side)
+            keys[start : start + _CHUNK] = square_keys(*self.plan(self.x[part], self.y[part]), side)
         return keys
 
     def spacing(self, chosen: np.ndarray) -> float:
         """The side in metres of the area that one point has to itself, not counting gaps in the cloud."""
-        side = 6.0
+        side = _FIRST_BOX
         while True:
             boxes = len(np.unique(self.keys(chosen, side)))
             if len(chosen) >= _POINTS_PER_BOX * boxes or boxes <= 4:
@@ -63,12 +65,12 @@ class Tiles:
 
     def box(self, key: int, halo: float) -> np.ndarray:
         """The south-west and north-east corners of a tile with its halo."""
-        corner = np.array(divmod(key, 2**32)[::-1]) * self.side
+        corner = np.array(column_and_row(key)) * self.side
         return np.array([corner - halo, corner + self.side + halo])
 
     def within(self, box: np.ndarray) -> np.ndarray:
         (left, bottom), (right, top) = (box // self.side).astype(np.int64).tolist()
-        keys = ((row << 32) + column for row in range(bottom, top + 1) for column in range(left, right + 1))
+        keys = (row * NEXT_ROW + column for row in range(bottom, top + 1) for column in range(left, right + 1))
         near = np.concatenate([np.zeros(0, np.intp), *(self.members[key] for key in keys if key in self.members)])
         east, north = self.cloud.plan(self.cloud.x[near], self.cloud.y[near])
         return near[(east >= box[0, 0]) & (east <= box[1, 0]) & (north >= box[0, 1]) & (north <= box[1, 1])]

@@ -8,11 +8,22 @@ import numpy as np
 from scipy.spatial import Delaunay, cKDTree
 
 from ..progress import checkpoint
+from ..statistics import TINY
 
+# Metres by which vertices are nudged; far less than any survey resolves.
 _JITTER = 1e-4
-_FAR = 20_000.0
+# The frame lies this many metres, plus this many times the vertices' extent, away. So it hardly bends their hull.
+_FAR, _FAR_EXTENTS = 20_000.0, 10
+# A walk from the nearest vertex takes a few steps. This limit ends one that rounding sends in a circle.
 _MOST_STEPS = 2000
-_SLIVER = 6.0
+# A triangle is a sliver if its height comes from this many times as far as the nearest vertex, plus these metres.
+_SLIVER, _SLIVER_METRES = 6.0, 0.01
+# The fraction of a large multiple of a sine is as good as random. The numbers are arbitrary.
+_NUDGE_WAVES, _NUDGE_GAIN = np.array([[12.9898, 39.3468], [78.233, 11.135]]), 43758.5453
+# Beyond the hull a plane is fitted to this many vertices. This share of their spread holds it level across a line.
+_PLANE_VERTICES, _PLANE_DAMPING = 8, 0.01
+# Square metres: the spread that is given to a single vertex, and the area within which a position is on an edge.
+_LEAST_SPREAD, _ON_EDGE = 1e-6, 1e-9
 
 
 @dataclass(frozen=True)
@@ -42,10 +53,10 @@ class Tin:
         self._centre = (vertices[:, :2].min(axis=0) + vertices[:, :2].max(axis=0)) / 2
         # Four points on a circle have two triangulations. A nudge that depends on position alone picks the same one in
         # every tile, and spares Qhull its slow handling of ties.
-        nudge = np.sin(vertices[:, :2] @ np.array([[12.9898, 39.3468], [78.233, 11.135]])) * 43758.5453 % 1 - 0.5
+        nudge = np.sin(vertices[:, :2] @ _NUDGE_WAVES) * _NUDGE_GAIN % 1 - 0.5
         plan = vertices[:, :2] - self._centre + _JITTER * nudge
         # A frame keeps every position inside some triangle.
-        frame = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * (_FAR + 10 * np.abs(plan).max())
+        frame = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * (_FAR + _FAR_EXTENTS * np.abs(plan).max())
         self._plan = np.concatenate([plan, frame])
         mesh = Delaunay(self._plan, qhull_options="Qbb Qc Qz Q12 Q5")
         self._triangles, self._neighbours = mesh.simplices, mesh.neighbors
@@ -68,21 +79,22 @@ class Tin:
         height = z[:, 0] - gradient[:, 0] * x[:, 0] - gradient[:, 1] * y[:, 0]
         weights = _opposite_areas(x, y) / area[:, None]
         # A sliver draws its height from far along the hull, though a vertex is close by.
-        loose = np.isinf(area) | ((weights * np.hypot(x, y)).sum(axis=1) > _SLIVER * distance + 0.01)
+        loose = np.isinf(area) | ((weights * np.hypot(x, y)).sum(axis=1) > _SLIVER * distance + _SLIVER_METRES)
         if loose.any():
             height[loose], gradient[loose] = self._continue(positions[loose])
         return Facets(corners, height, gradient, inside, distance)
 
     def _continue(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The plane through the nearest vertex that fits the next ones, followed for as far as they spread."""
-        nearest = self._tree.query(positions[:, :2], list(range(1, min(len(self.vertices), 8) + 1)))[1]
+        nearest = self._tree.query(positions[:, :2], list(range(1, min(len(self.vertices), _PLANE_VERTICES) + 1)))[1]
         anchor = self.vertices[nearest[:, 0]]
         steps = self.vertices[nearest] - anchor[:, None]
         sums = steps.transpose(0, 2, 1) @ steps / nearest.shape[1]
-        spread = sums[:, 0, 0] + sums[:, 1, 1] + 1e-6
-        gradient = np.linalg.solve(sums[:, :2, :2] + 0.01 * spread[:, None, None] * np.eye(2), sums[:, :2, 2:])[..., 0]
+        spread = sums[:, 0, 0] + sums[:, 1, 1] + _LEAST_SPREAD
+        normal = sums[:, :2, :2] + _PLANE_DAMPING * spread[:, None, None] * np.eye(2)
+        gradient = np.linalg.solve(normal, sums[:, :2, 2:])[..., 0]
         away = positions[:, :2] - anchor[:, :2]
-        share = np.minimum(np.sqrt(spread / ((away**2).sum(axis=1) + 1e-12)), 1)
+        share = np.minimum(np.sqrt(spread / ((away**2).sum(axis=1) + TINY)), 1)
         return anchor[:, 2] + share * (gradient * away).sum(axis=1), gradient
 
     def _walk(self, plan: np.ndarray, triangle: np.ndarray) -> np.ndarray:
@@ -96,7 +108,7 @@ class Tin:
             x, y = (self._plan[:, axis][corners] - plan[moving, axis, None] for axis in (0, 1))
             areas = _opposite_areas(x, y)
             onward = self._neighbours[triangle[moving], areas.argmin(axis=1)]
-            beyond = (areas.min(axis=1) < -1e-9) & (onward >= 0)
+            beyond = (areas.min(axis=1) < -_ON_EDGE) & (onward >= 0)
             moving = moving[beyond]
             triangle[moving] = onward[beyond]
         return triangle

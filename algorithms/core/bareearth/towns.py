@@ -7,10 +7,12 @@ all at once, when the opening no longer fits on its roof.
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import ndimage
 
+from .lattice import nearest_filled
 from .morphology import opening_drops
 
 # From this cell size in metres the point-cloud filter begins to miss buildings.
@@ -27,6 +29,8 @@ _BUILT_SHARE, _SURE_METRES, _SURE_RISES = 0.03, 2.5, 4.0
 _OBJECT_RISES = 2.0
 # Where more than this share of a wider area drops, that is the land itself, between gullies or cuttings.
 _MOST_COVERED = 0.7
+# Keeps a mean defined where a square holds no data.
+_LEAST_SHARE = 1e-3
 
 
 def town_reach(radius: float) -> float:
@@ -37,14 +41,13 @@ def town_reach(radius: float) -> float:
 def find_buildings(heights: np.ndarray, cell: float, radius: float, least: float) -> np.ndarray:
     """The cells of buildings and trees up to ``2·radius`` wide and at least ``least`` high, in built-up districts."""
     valid = np.isfinite(heights)
-    nearest = ndimage.distance_transform_edt(~valid, return_distances=False, return_indices=True)
-    filled = heights[tuple(nearest)]
+    filled = nearest_filled(heights, valid)
     largest, sudden, envelope = _drops(filled, cell, radius)
 
     def mean(values: np.ndarray, width: float) -> np.ndarray:
         size = 2 * round(width / cell / 2) + 1
         total, share = (ndimage.uniform_filter(np.float32(part), size) for part in (values * valid, valid))
-        return total / np.maximum(share, 1e-3)
+        return total / np.maximum(share, _LEAST_SHARE)
 
     rise = mean(np.minimum(np.hypot(*np.gradient(envelope)), _STEEPEST * cell), _DISTRICT)
     built_up = mean(sudden > _SURE_METRES + _SURE_RISES * rise, _DISTRICT) > _BUILT_SHARE
@@ -53,8 +56,15 @@ def find_buildings(heights: np.ndarray, cell: float, radius: float, least: float
     return objects & (heights - ndimage.minimum_filter(filled, 2 * math.ceil(radius / cell) + 1) >= least)
 
 
-def _drops(heights: np.ndarray, cell: float, radius: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+class _Drops(NamedTuple):
     """Per cell: its largest drop, the most by which a drop exceeds those two steps away, and the houses' opening."""
+
+    largest: np.ndarray
+    sudden: np.ndarray
+    envelope: np.ndarray
+
+
+def _drops(heights: np.ndarray, cell: float, radius: float) -> _Drops:
     none = np.zeros_like(heights)
     largest, sudden, envelope, recent = none, none, heights, [none] * 4
     for step, drop in opening_drops(heights, max(round(radius / cell), 1) + 2):
@@ -63,4 +73,4 @@ def _drops(heights: np.ndarray, cell: float, radius: float) -> tuple[np.ndarray,
         recent = [*recent[1:], drop]
         if step <= max(round(_HOUSE_RADIUS / cell), _LEAST_HOUSE_CELLS):
             envelope = envelope - drop
-    return largest, sudden, envelope
+    return _Drops(largest, sudden, envelope)

@@ -24,15 +24,34 @@ _SHORE_QUANTILE = 0.3
 _LEVEL_SHARE, _LEAST_LEVEL_CELLS, _LEVEL_TOLERANCE = 0.7, 5, 1.0
 # Trees can raise a whole shore by this many metres. A level surface that lies deeper is a fill value.
 _TALLEST_SHORE = 50.0
+# A shore's height is the median of this many cells along it, which removes noise and single trees.
 _SHORE_NEIGHBOURS = 7
+# A long river has longer reaches, so that the linear program stays small.
 _MOST_REACHES = 1500
+# A stretch that is this many times wider than the river may be a reservoir.
 _RESERVOIR_WIDTHS = 4.0
+# Beside a reach's weight of about 1, this holds a lake at its level.
 _LAKE_WEIGHT = 1e4
+# Rounds of averaging for all reaches, and before that for those whose shores are hidden.
 _SMOOTHING_ROUNDS, _HIDDEN_ROUNDS = 8, 200
 # Metres over the fitted water at which a shore is taken for trees or a bridge.
 _HIDDEN = 1.0
 # A stretch that seems too high is far likelier, under trees or a bridge, than one that seems too low.
 _RAISING_COST = 6.0
+# A steeper bank is a wall or a row of trees, whose slope does not go on to the water.
+_STEEPEST_BANK = 0.6
+# Cells. A shorter body shows no fall.
+_SHORTEST_RIVER = 8
+# A river's shores differ by these metres on average, and a steady fall leaves less than this share of that.
+_LEAST_FALL, _UNEXPLAINED_SHARE = 0.03, 0.5
+# A reach without a shore has this weight, which only keeps its height defined.
+_UNSEEN_WEIGHT = 1e-4
+# The standard error of a median over that of a mean: √(π/2).
+_MEDIAN_ERROR = 1.25
+# A lake that moves by less than a micrometre keeps its level exactly.
+_LEVEL_DIGITS = 6
+# A reservoir's shores lie within `_LEVEL_TOLERANCE` of each other, from this quantile to the median.
+_LOW_SHORE_QUANTILE = 0.05
 
 
 @dataclass(frozen=True)
@@ -76,7 +95,7 @@ def waterline(places: np.ndarray, bank: np.ndarray, beyond: np.ndarray, cell: fl
     """
     nearest = cKDTree(places).query(places, list(range(1, min(_SHORE_NEIGHBOURS, len(places)) + 1)))[1]
     rise = np.median(np.nan_to_num(beyond - bank)[nearest], axis=1)
-    return np.median(bank[nearest], axis=1) - np.clip(rise, 0, 0.6 * cell) / 2
+    return np.median(bank[nearest], axis=1) - np.clip(rise, 0, _STEEPEST_BANK * cell) / 2
 
 
 def water_surface(water: Water) -> tuple[np.ndarray, np.ndarray]:
@@ -135,13 +154,13 @@ def _is_river(water: Water) -> bool:
         return bool(water.kind.max() == RIVER)
     # Branches and braids add area but no length, so the second measure is by the shoreline.
     slender = channel.length**2 >= _ELONGATION * channel.count or channel.length >= 2 * _ELONGATION * channel.width
-    if channel.length < 8 or not slender:
+    if channel.length < _SHORTEST_RIVER or not slender:
         return False
     reaches = _Reaches(water, _from_outlet(water))
     fitted, seen = reaches.fit(raising=1), np.isfinite(reaches.observed)
     spread = np.abs(reaches.observed[seen] - np.median(reaches.observed[seen])).mean()
     misfit = np.abs(reaches.observed - fitted)[seen].mean()
-    return bool(spread > 0.03 and misfit < 0.5 * spread)
+    return bool(spread > _LEAST_FALL and misfit < _UNEXPLAINED_SHARE * spread)
 
 
 class _Reaches:
@@ -176,7 +195,7 @@ class _Reaches:
             (np.repeat([1.0, -1.0], len(rows)), (np.tile(rows, 2), np.append(self.lower, self.upper))),
             (len(rows), self.count),
         )
-        cost = np.where(seen, self.weights, 0) + 1e-4
+        cost = np.where(seen, self.weights, 0) + _UNSEEN_WEIGHT
         solution = linprog(
             np.append(raising * cost, cost), sparse.hstack([order, -order]), -order @ target, method="highs"
         )
@@ -193,7 +212,7 @@ class _Reaches:
 def _at_most(labels: np.ndarray, heights: np.ndarray, areas: np.ndarray) -> np.ndarray:
     """Per label, the median height plus three standard errors; NaN where half of its cells are void."""
     counts, medians = np.bincount(labels, np.isfinite(heights)), _quantiles(labels, heights, len(areas), 0.5)
-    margin = 3 * 1.25 * nmad(heights - medians[labels]) / np.sqrt(np.maximum(counts, 1))
+    margin = 3 * _MEDIAN_ERROR * nmad(heights - medians[labels]) / np.sqrt(np.maximum(counts, 1))
     return np.where(counts > areas / 2, medians + margin, np.nan)
 
 
@@ -220,7 +239,7 @@ def _river_surface(water: Water, levels: np.ndarray) -> tuple[np.ndarray, np.nda
     # A lake gives way only to another lake that it would otherwise run up into.
     lakes = water.channel.pieces(levels)
     moved = _quantiles(lakes, (heights - reaches.observed)[reaches.label], lakes.max() + 1, 0.5)[lakes]
-    levels = levels + np.where(np.isnan(water.level), np.round(moved, 6), 0)
+    levels = levels + np.where(np.isnan(water.level), np.round(moved, _LEVEL_DIGITS), 0)
     # The fit is a staircase. This mean of its neighbours evens it out, and cannot make it rise.
     # Where the shores say nothing of use, it goes on until the fall is even.
     hidden = ~(reaches.observed < heights + _HIDDEN)
@@ -252,11 +271,10 @@ def _with_reservoirs(water: Water, reaches: _Reaches, levels: np.ndarray) -> np.
     wide = (widths > _RESERVOIR_WIDTHS / 2) & np.isnan(levels) & (water.kind == UNKNOWN)
     pools = water.channel.pieces(wide)
     wide &= np.isin(pools, pools[widths > _RESERVOIR_WIDTHS])
-    low, level, high = (
-        _quantiles(pools, water.shore, pools.max() + 1, share)[pools] for share in (0.05, _SHORE_QUANTILE, 0.5)
-    )
+    shares = _LOW_SHORE_QUANTILE, _SHORE_QUANTILE, 0.5
+    low, level, high = (_quantiles(pools, water.shore, pools.max() + 1, share)[pools] for share in shares)
     # A braided plain is wide too, but its shores fall.
-    levels = np.where(wide & (high - low < 1.0), level, levels)
+    levels = np.where(wide & (high - low < _LEVEL_TOLERANCE), level, levels)
     for cells, pool in water.parts(np.where(wide, pools + 1, 0)) if wide.any() else ():
         if len(cells) and wide[cells[0]] and np.isfinite(levels[cells[0]]):
             levels[cells] = _lake_level(pool)

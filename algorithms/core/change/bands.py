@@ -9,6 +9,7 @@ import numpy as np
 
 # Automatic band heights in metres. Each divides the next, so that bands found in one block can be joined later.
 _HEIGHTS = (0.25, 0.5, 1.0, 5.0, 10.0, 50.0, 100.0)
+# More bands would not fit a table or a plot.
 _MOST_AUTOMATIC = 30
 
 

@@ -18,10 +18,14 @@ from .squares import Squares
 
 # Fewer squares than this, beyond one per fitted coefficient, say less than the pairs of cells do.
 _LEAST_FREE_SQUARES = 20
+# From one long range to the next.
 _RANGE_RATIO = 2.0
+# Rounds of the fixed-point iteration for restricted maximum likelihood.
 _ROUNDS = 25
 # As a share of the variance, for DEMs without noise: it keeps the covariance matrix invertible.
 _LEAST_NUGGET = 1e-3
+# A fitted function that adds less than this share to the others is no function of its own.
+_DEPENDENT = 1e-6
 
 
 def with_long_ranges(
@@ -33,7 +37,8 @@ def with_long_ranges(
     keep their proportions, and are scaled together.
     """
     size = squares.means(sigma)
-    means, removed = squares.means(errors) / size, orth(squares.means(fitted) / size[:, None], rcond=1e-6)
+    means = squares.means(errors) / size
+    removed = orth(squares.means(fitted) / size[:, None], rcond=_DEPENDENT)
     if len(squares) - removed.shape[1] < _LEAST_FREE_SQUARES or not np.ptp(means) > 0:
         return variogram
     short = [(sill, reach) for sill, reach in zip(variogram.sills, variogram.ranges) if reach < squares.side / 2]

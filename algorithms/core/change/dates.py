@@ -44,7 +44,10 @@ _COARSE = (
 )
 _DECIMAL = r"(?:18|19|20)\d\d\.\d+"
 _TWO_DIGIT_YEAR = rf"(?<!\d)\d\d?{_GAP}{_MONTH}{_GAP}\d\d(?!\d)|(?<!\d)\d\d?[-/.]\d\d?[-/.]\d\d?(?!\d)"
+# Dates in one name that lie within three days, such as a start and an end, are of one acquisition.
 _SAME_PASS_YEARS = 3 / 365
+# What a date without a century or without a day is taken to mean.
+_CENTURY, _MID_MONTH = 2000, 15
 
 
 @dataclass(frozen=True, order=True)
@@ -120,16 +123,17 @@ def _plain(text: str) -> str:
 
 def _readings(match: re.Match) -> Iterator[Epoch]:
     parts = match.groupdict()
-    year = int(parts["y"]) if "y" in parts else 2000 + int(parts["yy"])
+    year = int(parts["y"]) if "y" in parts else _CENTURY + int(parts["yy"])
     if "m" not in parts and "a" not in parts:
         yield Epoch(year + 0.5, str(year))
         return
     orders = [(parts["a"], parts["b"]), (parts["b"], parts["a"])] if "a" in parts else [(parts["m"], parts.get("d"))]
     for month, day in orders:
         with suppress(ValueError):
-            when = date(year, int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1, int(day or 15))
-            share = (when.timetuple().tm_yday - 0.5) / date(year, 12, 31).timetuple().tm_yday
-            yield Epoch(year + share, when.isoformat()[: 10 if day else 7])
+            when = date(year, int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1, int(day or _MID_MONTH))
+            days_in_year = (date(year + 1, 1, 1) - date(year, 1, 1)).days
+            share = (when.timetuple().tm_yday - 0.5) / days_in_year
+            yield Epoch(year + share, when.isoformat() if day else f"{when:%Y-%m}")
 
 
 def _ambiguous(text: str) -> AltiDemError:

@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-# 95 % of a normal distribution lies within this many standard deviations.
-Z95 = 1.96
+from ..statistics import Z95
+
+# kg/m³
 WATER_DENSITY = 1000.0
 
 

@@ -25,6 +25,7 @@ _TERMS = {CONSTANT: 1, PLANE: 3, QUADRATIC: 6}
 _LEAST_SQUARES = 30
 # With 45 % of the ground changed, 3 % of the draws of six squares are clean.
 _DRAWS = 300
+# The best draw is refitted to the squares that agree with it, this many times.
 _REFITS = 4
 # A square within this many sigmas of a surface agrees with it.
 _AGREEING = 3.0

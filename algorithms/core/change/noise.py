@@ -6,19 +6,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..statistics import LEAST_SCALE, inliers, median, nmad, rounding_step, scale_about_zero
-from .estimates import Z95
+from ..statistics import LEAST_SCALE, Z95, inliers, median, nmad, rounding_step, rounding_variance, scale_about_zero
 
 # Beyond this many sigmas a difference on supposedly stable ground is taken for change or a blunder.
 OUTLIER = 5.0
 # The level is taken from the differences within this many NMADs of it.
 _LEVEL_NMADS = 4.0
+# Outliers are dropped and the figure is taken again, this many times.
 _TRIMMINGS = 3
 # Differences within this many steps of rounding are never outliers.
 _NEAR_STEPS = 2.5
 # The classes of slope end at these quantiles, if each then holds enough cells.
 _QUANTILES = (0.2, 0.4, 0.6, 0.8, 0.92, 0.98)
 _LEAST_CLASS = 200
+# The usual confidence of a level of detection.
+_DETECTION_PERCENTILE = 95
 
 
 def stable_level(dh: np.ndarray, step: float = 0.0) -> float:
@@ -44,13 +46,13 @@ def robust_sigma(errors: np.ndarray, step: float = 0.0) -> float:
     if sigma >= step:
         return sigma
     near = errors[np.abs(errors) < _NEAR_STEPS * step]
-    return float(np.sqrt(max(np.mean(np.square(near)), step**2 / 12)))
+    return float(np.sqrt(max(np.mean(np.square(near)), rounding_variance(step))))
 
 
 def detection_sigmas(standardised: np.ndarray) -> float:
     """The number of sigmas that 95 % of the errors stay under; never fewer than for normal errors."""
     sizes = np.abs(standardised)
-    return max(float(np.percentile(sizes[sizes <= OUTLIER], 95)), Z95)
+    return max(float(np.percentile(sizes[sizes <= OUTLIER], _DETECTION_PERCENTILE)), Z95)
 
 
 @dataclass(frozen=True)

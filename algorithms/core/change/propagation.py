@@ -22,7 +22,10 @@ from .volume import AREA, CELLS, SIGMA, VOID, WATER, Bins
 
 # A median of independent normal errors has this many times the variance of their mean.
 _MEDIAN_INEFFICIENCY = np.pi / 2
+# The mean covariance of the stable ground is taken among all pairs of this many cells.
 _PAIRED_CELLS = 500
+# A combination of the fitted functions that is weaker than this share of the strongest is not fixed by the cells.
+_SINGULAR = 1e-10
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,7 @@ class ErrorModel:
         variogram = with_long_ranges(of_pairs, squares, errors, sigma, fitted)
 
         # A median weights cells by 1/σ, so the errors σ·z enter with the weights z.
-        inverse = np.linalg.pinv(fitted.T @ (fitted / sigma[:, None]), rcond=1e-10, hermitian=True)
+        inverse = np.linalg.pinv(fitted.T @ (fitted / sigma[:, None]), rcond=_SINGULAR, hermitian=True)
         uncorrelated = inverse @ (fitted.T @ fitted) @ inverse
         of_level = 1 / (len(sigma) * np.mean(1 / sigma) ** 2)
         uncorrelated[0, 0] -= of_level

@@ -12,12 +12,19 @@ from ..progress import checkpoint
 from ..statistics import LEAST_SCALE, median, nmad
 from .noise import SlopeSigma, robust_sigma
 
-_SUSPECT, _OUTLIER, _ANOMALY = 2.5, 3.5, 4.0
+# Sigmas. A residual beyond the first starts a search for outliers, which are beyond the second.
+_SUSPECT, _OUTLIER = 2.5, 3.5
+# Sigmas. Chance makes a larger change between two dates in 1 of 16,000 cells.
+_ANOMALY = 4.0
+# Among this many dates, two blunders are a clear minority.
 _LONG_SERIES = 7
+# Lines through this many pairs of dates are tried, or through three pairs a date if that is more.
 _MOST_PAIRS = 60
+# Values of all lines, dates and cells that are held at once.
 _PAIR_VALUES = 1_000_000
 # Dates closer than this share of the whole span check each other's heights, but say nothing of the rate.
 _SAME_VISIT = 0.02
+# Fewer cells give no usable scatter.
 _LEAST_CELLS = 30
 # In a short series that goes up and down, the outlier limit may widen by at most this factor.
 _WIDEST_TOLERANCE = 1.5
@@ -31,6 +38,8 @@ _PLAUSIBLE_PERCENTILES, _RANGE_MARGIN, _SPREAD_MARGIN = (0.5, 99.5), 0.25, 5
 _SIGMA_ROUNDS, _LEAST_SIGMA_SHARE = 10, 0.3
 # A height with more leverage than this fixes the line by itself, so its residual says nothing.
 _MOST_LEVERAGE = 0.99
+# These keep the arithmetic finite in cells that are void, or whose line passes exactly through a height.
+_NO_WEIGHT, _ANY_TOLERANCE, _LEAST_REDUNDANCY = 1e-20, 1e9, 1e-4
 
 
 @dataclass(frozen=True)
@@ -45,10 +54,10 @@ class Line:
     @classmethod
     def fit(cls, years: np.ndarray, heights: np.ndarray, weights: np.ndarray) -> Line:
         """``heights`` must be finite; a void has zero weight."""
-        total = np.maximum(weights.sum(axis=0), 1e-20)
+        total = np.maximum(weights.sum(axis=0), _NO_WEIGHT)
         times = years[:, None] - (weights * years[:, None]).sum(axis=0) / total
         centred, moments = heights - (weights * heights).sum(axis=0) / total, weights * times
-        spread = np.maximum((moments * times).sum(axis=0), 1e-20)
+        spread = np.maximum((moments * times).sum(axis=0), _NO_WEIGHT)
         rate = (moments * centred).sum(axis=0) / spread
         return cls(rate, spread, centred - rate * times, weights / total + moments * times / spread)
 
@@ -130,7 +139,7 @@ class Series:
         trusted = (valid.sum(axis=0) >= _LONG_SERIES) | _one_way(np.where(valid, heights, np.nan))
         ranked = np.sort(np.where(valid, misses, np.inf), axis=1)
         majority = np.take_along_axis(ranked, (valid.sum(axis=0) // 2)[None, None], axis=1)[:, 0]
-        widest = np.where(trusted, 1e9, _WIDEST_TOLERANCE)
+        widest = np.where(trusted, _ANY_TOLERANCE, _WIDEST_TOLERANCE)
         limit = _OUTLIER * np.clip(np.where(possible, majority, np.inf).min(axis=0), 1, widest)
         cost = (np.minimum(misses / limit, 1) ** 2).sum(axis=1) * _OUTLIER**2
         cost += 2 * np.log1p(((rates - self.usual[0]) / self.usual[1]) ** 2)
@@ -206,7 +215,7 @@ def _errors(years: np.ndarray, heights: np.ndarray, slope: np.ndarray, step: flo
         checkpoint()
         line = Line.fit(years, heights, valid / sigmas[:, None] ** 2)
         telling = valid & (line.leverage < _MOST_LEVERAGE) & (valid.sum(axis=0) > 2)
-        scores = line.residuals / np.sqrt(np.maximum(1 - line.leverage, 1e-4))
+        scores = line.residuals / np.sqrt(np.maximum(1 - line.leverage, _LEAST_REDUNDANCY))
         seen = telling.sum(axis=1) >= _LEAST_CELLS // 2
         if not seen.any():
             return np.ones_like(sigmas), _errors_of_pairs(np.where(valid, heights, np.nan), slope, step)

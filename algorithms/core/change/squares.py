@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..squares import square_keys
 from ..variogram import gaussian
 
 # A covariance matrix of this size is inverted in milliseconds.
@@ -37,8 +38,8 @@ class Squares:
         while side**2 * _MOST_SQUARES < len(row):
             side *= 2
         while True:
-            codes, label = np.unique(row // side * 2**31 + column // side, return_inverse=True)
-            if len(codes) <= _MOST_SQUARES:
+            keys, label = np.unique(square_keys(column, row, side), return_inverse=True)
+            if len(keys) <= _MOST_SQUARES:
                 break
             side *= 2
         counts, places = np.bincount(label), np.array([column * cell[0], row * cell[1]])

@@ -8,13 +8,17 @@ import numpy as np
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
+from ..statistics import TINY, rounding_variance
 from ..variogram import empirical_variogram, fit_variogram, gaussian
 
 # The layers of `Bins.sums`. CELLS counts the zone's cells, and VOID is the area of those without a value. The others
 # are sums of area × quantity over the measured cells: of 1, the change, its square, its sigma, the height, and the rise
 # per metre east and north. WATER is the measured area that is the same constant water in all DEMs.
 LAYERS = CELLS, VOID, AREA, CHANGE, SQUARES, SIGMA, HEIGHT, RISE_EAST, RISE_NORTH, WATER = range(10)
-_LEAST_KRIGED, _NEAREST, _OTHERS = 30, 300, 150
+# Fewer measured bins give no variogram.
+_LEAST_KRIGED = 30
+# Voids are kriged from this many nearest bins, and a sample of the others. The cost grows with their cube.
+_NEAREST, _OTHERS = 300, 150
 # Kriging takes change to be equally rough everywhere. On simulated pits its errors had twice the variance it gave.
 _UNEVEN_ROUGHNESS = 2.0
 
@@ -38,7 +42,7 @@ class Bins:
 
     def spread(self, axis: int) -> float:
         """The variance in m² of the positions of a bin's cells along one axis."""
-        return (self.factor**2 - 1) / 12 * self.cell[axis] ** 2
+        return rounding_variance(self.factor * self.cell[axis]) - rounding_variance(self.cell[axis])
 
     def correlation(self, axis: int, reach: float) -> np.ndarray:
         """The mean of ``exp(−d²/reach²)`` over all pairs of cells of two bins, along one axis."""
@@ -81,11 +85,10 @@ def _krige_block(bins: Bins, known: np.ndarray, values: np.ndarray, block: np.nd
     for sill, reach in zip(variogram.sills, variogram.ranges):
         across, down = (gaussian(np.subtract.outer(*[bins.centres(axis)] * 2) ** 2, reach) for axis in (0, 1))
         spread += sill * (down @ block @ across)
-    nugget = max(variogram.nugget, 1e-3 * variogram.variance, 1e-12)
+    nugget = max(variogram.stable_nugget, TINY)
     system = np.ones((len(used) + 1,) * 2)
-    system[:-1, :-1] = variogram.covariance(cdist(*[places[known][used]] * 2, "sqeuclidean")) + nugget * np.eye(
-        len(used)
-    )
+    centres = places[known][used]
+    system[:-1, :-1] = variogram.covariance(cdist(centres, centres, "sqeuclidean")) + nugget * np.eye(len(used))
     system[-1, -1] = 0
     target = np.append(spread[known][used], 1)
     weights = np.linalg.solve(system, target)

@@ -15,8 +15,10 @@ import numpy as np
 from ..holdout import spatial_blocks
 from ..open_ground import find_open_ground
 from ..progress import checkpoint
+from ..registration.fit import longest_step
 from ..registration.robust import scale_by_slope
-from ..statistics import TUKEY_LIMIT, bisquare, inliers, nmad
+from ..registration.surface import Terrain
+from ..statistics import TINY, TUKEY_LIMIT, bisquare, inliers, nmad, rms
 from . import steps
 from .bases import Places, Wave
 from .model import EAST, NORTH, UP, Model
@@ -26,14 +28,13 @@ from .samples import FEW_POINTS, GROSS_METRES, GROSS_NMADS
 from .undulation import Residuals, refine_wave
 from .validation import HoldOut, wide_scale
 
-# From metres east and north of the DEM's centre to its heights there, and its rise per metre east and north.
-TerrainReader = Callable[[np.ndarray, np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
+# From metres east and north of the DEM's centre to its heights and gradient there.
+TerrainReader = Callable[[np.ndarray, np.ndarray], Terrain]
 
+# A fit that has not settled by then keeps its last state.
 MOST_ROUNDS = 12
 # The fit has settled when a round changes the heights by this share of their scatter.
 _TOLERANCE = 0.02
-# The terrain is not linear over a longer step: so many cells, and at least so many metres.
-_LONGEST_STEP_CELLS, _LONGEST_STEP_METRES = 4, 20.0
 # Priors are costly to learn, so only these rounds do it.
 _LEARNING_ROUNDS = (0, 2, 5, 9)
 # Metres. Interpolating a DEM is not more exact, so no point is weighted as if it were.
@@ -120,7 +121,7 @@ def adjust(model: Model, observations: Observations, rounds: int = MOST_ROUNDS) 
         solved = model.with_coefficients(equations.solve(penalty))
         change = (design @ (solved.coefficients - model.coefficients))[points.weights > 0]
         model = _within_one_step(model, solved, observations)
-        if not change.size or np.sqrt(np.mean(change**2)) < _TOLERANCE * max(nmad(points.dh), _LEAST_SCATTER):
+        if not change.size or rms(change) < _TOLERANCE * max(nmad(points.dh), _LEAST_SCATTER):
             break
     splits = observations.holdout.splits
     solutions = [fold.solve(penalty) for fold in fold_equations(design, points.observed, points.weights, splits)]
@@ -183,7 +184,7 @@ def trusted_ground(
 
 def _design_effect(errors: np.ndarray, cluster: np.ndarray) -> float:
     """How many points are worth one independent point (Kish 1965): ``Σ (sum per cluster)² / Σ error²``."""
-    return max(float(np.sum(np.bincount(cluster, errors) ** 2) / max(errors @ errors, 1e-12)), 1.0)
+    return max(float(np.sum(np.bincount(cluster, errors) ** 2) / max(errors @ errors, TINY)), 1.0)
 
 
 def _retuned(model: Model, points: Linearised) -> Model:
@@ -201,5 +202,5 @@ def _within_one_step(model: Model, solved: Model, observations: Observations) ->
     step = solved.coefficients - model.coefficients
     moves = [model.with_coefficients(step).along(axis, observations.places) for axis in (EAST, NORTH)]
     length = float(np.max(np.hypot(*moves)))
-    longest = max(_LONGEST_STEP_CELLS * observations.cell, _LONGEST_STEP_METRES)
+    longest = longest_step(observations.cell)
     return solved if length <= longest else model.with_coefficients(model.coefficients + step * longest / length)

@@ -18,6 +18,8 @@ from .trend import ACROSS, ALONG, Term, Trend
 
 # A wave keeps its height out to this many half spans of the control, and then fades over this many more.
 _WAVE_REACH, _WAVE_FADE = 2.0, 2.0
+# Cubic interpolation looks this many nodes beyond a position.
+_CUBIC_REACH = 2
 
 
 @dataclass(frozen=True)
@@ -154,12 +156,13 @@ class Nodes:
         return (down[:, :, None] * across[:, None, :]).reshape(len(row), -1)
 
     def evaluate(self, coefficients: np.ndarray, places: Places) -> Any:
-        values = np.pad(coefficients.reshape(self.shape), 2, mode="edge")
+        values = np.pad(coefficients.reshape(self.shape), _CUBIC_REACH, mode="edge")
         column, row = self.lattice.position(places.x, places.y)
         if not places.is_grid:
-            return cubic(values, column + 2, row + 2)
-        first = int(row.min())
-        return cubic_over(values[first : int(row.max()) + 6], column.ravel() + 2, row.ravel() + 2 - first)
+            return cubic(values, column + _CUBIC_REACH, row + _CUBIC_REACH)
+        first, last = int(row.min()), int(row.max()) + 1
+        near = values[first : last + 2 * _CUBIC_REACH + 1]
+        return cubic_over(near, column.ravel() + _CUBIC_REACH, row.ravel() + _CUBIC_REACH - first)
 
 
 def _node_weights(position: np.ndarray, count: int) -> np.ndarray:

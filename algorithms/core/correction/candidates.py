@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..statistics import TINY
 from . import steps
 from .adjustment import Adjustment, Observations
 from .bases import Constant, Nodes, PerZone, Polynomial, Wave
@@ -41,6 +42,8 @@ _SHIFT_CELLS, _WARP_CELLS = 169, 324
 _LATTICE_MARGIN = 0.4
 # A bounded part may leave the range that it has at the points by this share of that range.
 _SLACK = 0.2
+# A lattice may be this share of its spacing shorter than the points' extent, which saves a row of weak nodes.
+_UNCOVERED = 0.25
 
 
 @dataclass(frozen=True)
@@ -103,7 +106,7 @@ class Candidates:
         width, height = min(right, x.max() + margin) - left, min(bottom, y.max() + margin) - top
         # A narrow strip is still three nodes wide.
         spacing = max(math.sqrt(max(width * height, 0) / cells), 2 * max(width, height) / cells, self.area.cell)
-        columns, rows = (max(math.ceil(length / spacing - 0.25), 1) for length in (width, height))
+        columns, rows = (max(math.ceil(length / spacing - _UNCOVERED), 1) for length in (width, height))
         left, top = left + (width - columns * spacing) / 2, top + (height - rows * spacing) / 2
         return Lattice(float(left), float(top), float(spacing), columns, rows)
 
@@ -158,7 +161,7 @@ def _running_on(part: Part, fit: Adjustment, block: np.ndarray) -> Part:
         misfit = float(np.std(group_means(dh, block)))
     else:  # the shift that each block would still want, in metres
         rises = fit.points.rise_east[used], fit.points.rise_north[used]
-        wanted = [group_means(dh * rise, block) / (group_means(rise**2, block) + 1e-12) for rise in rises]
+        wanted = [group_means(dh * rise, block) / (group_means(rise**2, block) + TINY) for rise in rises]
         misfit = float(np.median(np.hypot(*wanted)))
     effects = np.linalg.norm(part.coefficients, axis=0)
     reach = {term[0]: reach_of(float(effect), misfit) for term, effect in zip(part.basis.terms, effects)}

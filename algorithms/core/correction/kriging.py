@@ -33,6 +33,10 @@ _REACH_IN_RANGES = 2.5
 _LEAST_SILL_SHARE, _NODES_PER_RANGE = 0.01, 8
 # As a share of the variance: it keeps a smooth variogram without a nugget from making the system singular.
 _LEAST_NOISE = 1e-4
+# Bins. A position on the lattice's far edge is moved this far in, so that it lies in the last bin.
+_INSIDE = 1e-3
+# Progress is reported, and Cancel looked for, after this many patches.
+_PATCHES_PER_STEP = 64
 
 
 @dataclass(frozen=True)
@@ -47,7 +51,7 @@ class Lattice:
 
     def position(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         column, row = (x - self.left) / self.spacing, (y - self.top) / self.spacing
-        return np.clip(column, 0, self.columns - 1e-3), np.clip(row, 0, self.rows - 1e-3)
+        return np.clip(column, 0, self.columns - _INSIDE), np.clip(row, 0, self.rows - _INSIDE)
 
     def patch(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The patch whose centre lies at or before each position, as (across, down)."""
@@ -113,7 +117,7 @@ def krige(
         blend = np.outer(*[ramp**2 * (3 - 2 * ramp)] * 2)
         patches = _patches(lattice, only) * PATCH
         for done, (row, column) in enumerate(patches.tolist()):
-            if done % 64 == 0:
+            if done % _PATCHES_PER_STEP == 0:
                 progress.step(done / len(patches))
             bins = _neighbourhood(levels, column, row, _REACH_IN_RANGES * ranges.max() / lattice.spacing)
             if len(bins):

@@ -22,6 +22,7 @@ from .validation import LEAST_GAIN_METRES, HoldOut, compare
 _LEAST_SHARED = 0.15
 # The first, cheap cross-validation is made on this many patches of the lattice.
 _TRIAL_PATCHES = 200
+# The distance from a cell to control is measured to this many of the points.
 _MOST_POINTS_SEARCHED = 20_000
 
 

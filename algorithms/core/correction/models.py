@@ -37,7 +37,9 @@ COMPARED = ("constant", "plane", "quadratic", "terrain", "undulation", "kriging"
 _LEAST_FOR_A_TREND = 3
 # In a bias model, a wave must explain this share of what is left.
 _LEAST_EXPLAINED = 0.15
+# Trend and variogram are fitted in turn, and so are trend and waves. These rounds let each pair settle.
 _VARIOGRAM_ROUNDS, _BACKFITTING_ROUNDS = 2, 3
+# Waves are searched for in a sample of this many points.
 _MOST_SEARCHED = 10_000
 
 

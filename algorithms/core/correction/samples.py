@@ -15,12 +15,15 @@ from scipy.spatial import ConvexHull, cKDTree
 from ..progress import checkpoint
 from ..statistics import inliers, median, nmad
 
+# A point is judged by the median of its neighbours, which a few blunders among this many do not move.
 _NEIGHBOURS = 15
 # Under this many points, as with surveyed GCPs, each is held out by itself, and none has neighbours to be judged by.
 FEW_POINTS = 2 * _NEIGHBOURS
+# Points whose neighbours are looked up at once.
 _CHUNK = 50_000
 # A cloud can hide a long stretch of a track, whose points then agree with each other.
 GROSS_NMADS, GROSS_METRES = 8.0, 30.0
+# A point that differs from its neighbours by more is a blunder.
 _LOCAL_NMADS = 5.0
 # Metres. The NMAD of a few points can be near zero by chance.
 _LEAST_NMAD_OF_FEW = 1.0
@@ -31,6 +34,8 @@ _PLANE_TERMS, _QUADRATIC_TERMS = 3, 6
 _ENOUGH_POINTS, _ENOUGH_FOR_THE_GAP = 20_000, 100_000
 # Points are widened by this share of the area's shorter side, which gives a single straight track a hull too.
 _HULL_MARGIN = 0.03
+# Square metres; keeps the ratio defined on a plane.
+_NO_BULGE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -127,7 +132,7 @@ def interpolation_error(samples: Samples, bulge: np.ndarray) -> np.ndarray:
     second = cKDTree(places, balanced_tree=False).query(places[first], 2)[1][:, 1]
     steps, bulges = samples.dh[first] - samples.dh[second], bulge[first] - bulge[second]
     kept = inliers(steps, _LOCAL_NMADS)
-    return -bulge * float(np.clip(-steps[kept] @ bulges[kept] / (bulges[kept] @ bulges[kept] + 1e-9), 0, 1))
+    return -bulge * float(np.clip(-steps[kept] @ bulges[kept] / (bulges[kept] @ bulges[kept] + _NO_BULGE), 0, 1))
 
 
 @dataclass(frozen=True)

@@ -14,8 +14,11 @@ from .models import AUTOMATIC, COMPARED, LEAST_POINTS, Bias, Fitter, Structure, 
 from .samples import Area, Samples, blunders, group_means
 from .validation import LEAST_GAIN, LEAST_GAIN_METRES, POINTS, HoldOut, Split, by_blocks, compare, hold_out
 
+# Models are compared in about this many blocks of ground, whose errors count as independent.
 _BLOCKS = 30
+# Kriging is cross-validated in at most this many patches of its lattice, which bounds the time.
 _MOST_KRIGED_PIECES = 1000
+# Blocks flatter kriging, so it must cut the error along the tracks to this share before it overrules them.
 _CLEAR_WIN = 0.7
 
 

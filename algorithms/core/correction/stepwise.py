@@ -32,9 +32,12 @@ _SIMPLE = (
 _FLEXIBLE = (steps.VARYING_SHIFT, steps.BROAD_KRIGING)
 # Rounds of adjustment that show whether a step gains enough to be fitted to the end.
 _TRIAL_ROUNDS = {**dict.fromkeys(_SIMPLE, 3), **dict.fromkeys(_FLEXIBLE, 1)}
+# An upper limit: the search ends as soon as no step helps.
 _MOST_STEPS = 12
 # χ² of two unknowns at 99 %: a shift beyond it stays, however little it adds at held-out points.
 _CERTAIN_SHIFT = 9.21
+# The number of steps is not known beforehand, so the progress bar leaves this share of the rest after each.
+_WORK_LEFT = 0.6
 
 
 def choose_steps(
@@ -50,7 +53,7 @@ def choose_steps(
     search = _Search(Candidates(observations, samples, area), allowed)
     added = 0
     while added < _MOST_STEPS:
-        progress.step(1 - 0.6**added)
+        progress.step(1 - _WORK_LEFT**added)
         better = search.improved(current, _SIMPLE) or search.improved(current, _FLEXIBLE)
         if better is None:
             break

@@ -11,6 +11,7 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.spatial.distance import cdist
 
 from ..progress import checkpoint
+from ..statistics import TINY
 from ..variogram import Variogram
 from .covariates import ELEVATION
 from .samples import Area, Samples, group_means
@@ -21,14 +22,23 @@ Term = tuple[str, ...]
 PLANE: list[Term] = [(ALONG,), (ACROSS,)]
 QUADRATIC: list[Term] = [*PLANE, (ALONG, ALONG), (ALONG, ACROSS), (ACROSS, ACROSS)]
 
+# In half spans of the points, from their middle: a term runs on to the first distance, and is level beyond it.
+# A linear term may run on to the second. It gains a half span for each of this many misfits in its effect.
 _REACH, _FARTHEST_REACH, _EFFECT_PER_REACH = 1.4, 7.0, 5.0
+# A term is dropped if less of it is left when the terms before it are taken out.
 _LEAST_OWN_SPREAD = 0.05
+# Standard errors. Chance gives a larger coefficient about once in eighty.
 _LEAST_SIGNIFICANCE = 2.5
+# More points hardly change a trend. Decorrelating costs more, so it takes fewer, in groups of at most `_LEAF`.
 _MOST_POINTS, _MOST_WHITENED, _LEAF = 50_000, 10_000, 200
 # The range of a variable leaves out a few stray points at each end.
 _RANGE_PERCENTILES = (0.2, 99.8)
 # Points fix a tilt across them if their width is this share of their length, or this share of the area's width.
 _LEAST_WIDTH_TO_LENGTH, _LEAST_WIDTH_TO_AREA = 0.05, 0.25
+# A variable that varies by less than this share of its size, or of the least size, is constant but for rounding.
+_ROUNDING, _LEAST_SIZE = 1e-5, 1e-3
+# Square metres and metres; these keep the fit defined on data without noise.
+_LEAST_NUGGET, _LEAST_MISFIT = 1e-8, 1e-6
 
 
 @dataclass(frozen=True)
@@ -143,7 +153,7 @@ def frame_of(samples: Samples, area: Area) -> Trend:
     for name, values in samples.covariates.items():
         values = values[np.isfinite(values)]
         least, most = np.percentile(values, _RANGE_PERCENTILES).tolist() if len(values) else (0.0, 0.0)
-        if most - least > 1e-5 * max(abs(least), abs(most), 1e-3):
+        if most - least > _ROUNDING * max(abs(least), abs(most), _LEAST_SIZE):
             scale = Scale((least + most) / 2, (most - least) / 2)
             scales[name] = replace(scale, typical=float(scale(values).mean()))
     return Trend(0.0, scales=scales, direction=(c, s))
@@ -180,7 +190,7 @@ def _whiten(system: np.ndarray, places: np.ndarray, variogram: Variogram) -> np.
         return result
     checkpoint()
     covariance = variogram.covariance(cdist(places, places, "sqeuclidean"))
-    covariance[np.diag_indices(len(places))] += max(variogram.nugget, 1e-3 * variogram.variance, 1e-8)
+    covariance[np.diag_indices(len(places))] += max(variogram.stable_nugget, _LEAST_NUGGET)
     return solve_triangular(cholesky(covariance, lower=True), system, lower=True)
 
 
@@ -198,7 +208,7 @@ def _solve(design: np.ndarray, values: np.ndarray, block: np.ndarray, optional: 
         scores = np.array([np.bincount(block, column * residuals) for column in columns.T])
         variance = np.maximum(((inverse @ scores) ** 2).sum(axis=1), np.diag(inverse) * residuals.var())
         significance = np.full(len(kept), np.inf)
-        significance[kept] = np.abs(solution[kept]) / np.sqrt(variance + 1e-12)
+        significance[kept] = np.abs(solution[kept]) / np.sqrt(variance + TINY)
         significance[~optional] = np.inf
         if significance.min() >= _LEAST_SIGNIFICANCE:
             return solution
@@ -210,7 +220,7 @@ def reach_of(effect: float, misfit: float) -> float:
 
     A bend that hides in the ``misfit`` of whole blocks does less harm out to there than the term does good.
     """
-    return float(np.clip(effect / max(misfit, 1e-6) / _EFFECT_PER_REACH, _REACH, _FARTHEST_REACH))
+    return float(np.clip(effect / max(misfit, _LEAST_MISFIT) / _EFFECT_PER_REACH, _REACH, _FARTHEST_REACH))
 
 
 def _bounded(trend: Trend, fitted: np.ndarray, samples: Samples) -> Trend:

@@ -22,6 +22,7 @@ from .trend import ACROSS, ALONG
 _LEAST_PASS_POINTS, _LEAST_PASSES = 15, 3
 # The map's covariances change slowly, so they are kept at this many nodes along the DEM's longer side.
 _MAP_NODES = 48
+# The noise that a model adds is averaged over this many places on the DEM.
 _MOST_PROBES = 500
 
 

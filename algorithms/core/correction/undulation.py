@@ -8,6 +8,7 @@ import numpy as np
 from scipy.fft import next_fast_len, rfft2
 
 from ..progress import checkpoint
+from ..statistics import TINY
 from .penalised import NormalEquations
 
 # Jitter comes with a harmonic or a second direction, but more waves than this are a warp.
@@ -18,6 +19,7 @@ _MOST_BINS, _BINS_PER_WAVE = 384, 3
 _LEAST_CYCLES = 2.0
 # Tracks sample a wave so unevenly that the periodogram has several high peaks. Those above this share are refined.
 _PEAK_SHARE, _MOST_PEAKS = 0.5, 8
+# Gauss–Newton steps from a peak of the periodogram, which is already close.
 _REFINEMENTS = 3
 # Parallel tracks cannot tell a wave from its aliases, which explain this share as much or more. The longest is taken,
 # but only if it is this much longer than the next.
@@ -116,5 +118,5 @@ def refine_wave(residuals: Residuals, wavenumber: tuple[float, float]) -> PlaneW
             per_radian = solution[1] * design[:, 0] - solution[0] * design[:, 1]
             step = NormalEquations.of(np.column_stack([design, arms * per_radian[:, None]]), centred, weights).solve()
             k += np.clip(step[-2:], -longest_step, longest_step)
-    explained = solution @ equations.vector / max(weights @ centred**2, 1e-12)
+    explained = solution @ equations.vector / max(weights @ centred**2, TINY)
     return PlaneWave((float(k[0]), float(k[1])), float(solution[0]), float(solution[1]), float(explained))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -10,13 +11,15 @@ import numpy as np
 from scipy.spatial import cKDTree
 from scipy.special import stdtrit
 
-from ..holdout import folds, spatial_blocks, square_codes
+from ..holdout import folds, spatial_blocks
 from ..progress import checkpoint
+from ..squares import AROUND, square_keys
 from .samples import FEW_POINTS, Area, Coverage, Samples, thin
 
 # What a fold holds out.
 PASSES, TRACKS, BLOCKS, POINTS = "passes", "tracks", "blocks", "points"
 
+# The usual number: each fit keeps nine tenths of the points.
 FOLDS = 10
 # Tracks make folds only if there are this many, and none holds more than this share of the points.
 _LEAST_TRACKS, _LARGEST_TRACK = 3, 0.6
@@ -24,14 +27,18 @@ _LEAST_TRACKS, _LARGEST_TRACK = 3, 0.6
 _LEAST_TRAINING = 0.4
 # The buffers that are tried round a held-out track, in gaps, until its points lie a gap from control on average.
 _BUFFERS = (0.0, 0.1, 0.4, 1.0)
+# Samples of these sizes are enough to place a buffer, and to measure a fold's distance from control.
 _MOST_BUFFERED_POINTS, _MOST_MEASURED_POINTS = 20_000, 200
-_SQUARES_IN_A_ROW = 2**31
-_AROUND = np.array([row * _SQUARES_IN_A_ROW + column for row in (-1, 0, 1) for column in (-1, 0, 1)])
 # Held-out points speak for the DEM's cells if they lie at least this many gaps from control.
 _FAIR_DISTANCE = 0.5
 # Inside a square this many gaps wide, a track is one gap from its nearest end on average.
 _BLOCK_GAPS = 4
+# Blocks are made no smaller than to hold this many points on average.
 _LEAST_BLOCK_POINTS = 8
+# Metres, for points that all lie in one place.
+_LEAST_BLOCK_SIDE = 1e-3
+# A buffer need not be exact, and a search that may be this share off is much faster.
+_DISTANCE_TOLERANCE = 0.1
 
 # A smaller gain is not worth a more complex model: a share of the RMSE, and metres in quadrature.
 LEAST_GAIN, LEAST_GAIN_METRES = 0.02, 0.05
@@ -78,17 +85,17 @@ class HoldOut:
         checkpoint()
         if not (self.buffer and held.any()):
             return held, ~held
-        near = np.flatnonzero(~held & np.isin(self._squares, np.unique(self._squares[held])[:, None] + _AROUND))
+        near = np.flatnonzero(~held & np.isin(self._squares, np.unique(self._squares[held])[:, None] + AROUND))
         tree = cKDTree(self.places[held][thin(int(held.sum()), _MOST_BUFFERED_POINTS)], balanced_tree=False)
         training = ~held
-        training[near] = np.isinf(tree.query(self.places[near], eps=0.1, distance_upper_bound=self.buffer)[0])
+        distance = tree.query(self.places[near], eps=_DISTANCE_TOLERANCE, distance_upper_bound=self.buffer)[0]
+        training[near] = np.isinf(distance)
         return held, training
 
     @cached_property
     def _squares(self) -> np.ndarray:
         """A number for each point's square, one buffer wide. Only points in adjacent squares can be that near."""
-        column, row = (self.places // self.buffer).astype(np.int64).T
-        return row * _SQUARES_IN_A_ROW + column
+        return square_keys(self.places[:, 0], self.places[:, 1], self.buffer)
 
     @cached_property
     def distance(self) -> float:
@@ -109,7 +116,7 @@ class HoldOut:
         return replace(self, fold=self.fold[selection], places=self.places[selection], block=self.block[selection])
 
 
-def hold_out(samples: Samples, area: Area, passes: np.ndarray | None = None, most_blocks: int = 2**31) -> HoldOut:
+def hold_out(samples: Samples, area: Area, passes: np.ndarray | None = None, most_blocks: int = sys.maxsize) -> HoldOut:
     """Folds of whole passes where there are enough, else of tracks, else of blocks; of few points, each by itself."""
     gap = Coverage.of(samples, area).gap
     if len(samples) < FEW_POINTS:
@@ -139,10 +146,10 @@ def _by_tracks(kind: str, labels: np.ndarray, samples: Samples, gap: float) -> H
     return found
 
 
-def by_blocks(samples: Samples, gap: float, most_blocks: int = 2**31) -> HoldOut:
+def by_blocks(samples: Samples, gap: float, most_blocks: int = sys.maxsize) -> HoldOut:
     """Folds of squares of ground, a few gaps wide."""
-    side = max(_BLOCK_GAPS * gap, 1e-3)
-    squares = len(np.unique(square_codes(samples.x, samples.y, side)))
+    side = max(_BLOCK_GAPS * gap, _LEAST_BLOCK_SIDE)
+    squares = len(np.unique(square_keys(samples.x, samples.y, side)))
     count = max(min(squares, len(samples) // _LEAST_BLOCK_POINTS, most_blocks), FOLDS)
     fold = folds(spatial_blocks(samples.x, samples.y, count), FOLDS)
     if not np.ptp(fold):  # all points in one spot

@@ -20,6 +20,8 @@ from .wavelengths import FILTER_REACH, with_common_shape
 
 # Local power must pass the finer source's noise by this factor to count as relief.
 _NOISE_MARGIN = 1.25
+# Square metres; keeps the share defined where two sources are equal.
+_LEAST_POWER = 1e-6
 
 
 @dataclass(frozen=True)
@@ -141,6 +143,6 @@ def _detail(difference: np.ndarray, fine: np.ndarray, coarse: Any, blur: int) ->
     detail = difference - box_mean(box_mean(difference, 2 * blur + 1), 2 * blur + 1)
     gain = np.where(np.isfinite(detail), coarse / fine, np.nan)
     if (gain < 1).any():
-        power = np.maximum(box_mean(detail**2, 4 * blur + 1), 1e-6)
+        power = np.maximum(box_mean(detail**2, 4 * blur + 1), _LEAST_POWER)
         gain = np.maximum(gain, 1 - (_NOISE_MARGIN * fine / power) ** 2)
     return detail, np.minimum(gain, 1).astype(np.float32)

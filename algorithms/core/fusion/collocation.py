@@ -21,6 +21,7 @@ _SQUARES = 30
 # Errors that two DEMs share make both look better than they are, so neither is believed to have a smaller part than
 # this of the variance of their difference.
 _LEAST_SHARE = 0.02
+# No source is taken to be better than a millimetre, so that its weight is finite.
 _LEAST_VARIANCE = 1e-3**2
 
 

@@ -16,6 +16,8 @@ from .layer import Layer
 WITHIN_BLOCK, BETWEEN_BLOCKS = 1.5, 2.0
 # How a cell's conflict was settled: the values of the output CONFLICTS. The last is no conflict, but trees or roofs.
 NONE, MAJORITY, BETTER, TIE, POINTS, SHAPE, SURFACES = VERDICTS = range(7)
+# Weights that differ by less than this share are equal but for rounding.
+_SAME_WEIGHT = 1e-5
 
 
 class Dispute(NamedTuple):
@@ -113,6 +115,6 @@ def _eliminate(alive: np.ndarray, disputes: list[Dispute], weights: np.ndarray, 
 
 
 def _verdicts(won: np.ndarray, lost: np.ndarray, weights: np.ndarray, precedence: np.ndarray) -> np.ndarray:
-    level = np.isclose((weights * won).sum(axis=0), (weights * lost).sum(axis=0), rtol=1e-5, atol=0)
+    level = np.isclose((weights * won).sum(axis=0), (weights * lost).sum(axis=0), rtol=_SAME_WEIGHT, atol=0)
     level &= (precedence * won).max(axis=0) == (precedence * lost).max(axis=0)
     return np.select([won.sum(axis=0) > lost.sum(axis=0), level], [MAJORITY, TIE], BETTER)

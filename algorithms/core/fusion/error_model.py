@@ -4,18 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import optimize
 
-from ..statistics import nmad, scale_about_zero
+from ..statistics import TINY, nmad, rms, scale_about_zero
 from ..terrain import ground_gradient, pixel_gradient
 
+# The scatter of fewer points is uncertain by over a sixth.
 LEAST_POINTS = 20
+# No cell is taken to be better than a centimetre, so that its weight is finite.
 LEAST_VARIANCE = 0.01**2
+# The variance is a broken line over slope. The part that sources share is harder to measure, so it has fewer knots.
 _POINTS_A_KNOT, _MOST_KNOTS, _MOST_SHARED_KNOTS = 100, 10, 3
+# A larger residual is a blunder, which would inflate the variance.
 _OUTLIER_SIGMAS = 5.0
+# A source's own variance is at least this share of the shared one, or chance could give it all the weight.
 _LEAST_OWN_SHARE = 0.02
 # Another source helps only if it shares this many points, or half of them: a narrow overlap cannot speak for all.
 _ENOUGH_PAIRED = 300
@@ -29,6 +34,8 @@ _LEAST_PERCENTILE = 5
 _KNOT_PERCENTILES = (1, 99)
 # The reweighting settles within these rounds. A fitted variance counts as at least this share of the median one.
 _ROUNDS, _LEAST_FITTED_SHARE = 12, 0.02
+# Knots that agree to this many decimals are one, as on level ground.
+_KNOT_DIGITS = 6
 
 
 def _curvatures(heights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -39,7 +46,7 @@ def _curvatures(heights: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray
     return (
         (across[..., :-2, :] + across[..., 2:, :]) * 0.5,
         (down[..., :-2] + down[..., 2:]) * 0.5,
-        (rise[..., 2:, :] - rise[..., :-2, :]) * 0.25,
+        (rise[..., 2:, :] - rise[..., :-2, :]) / 4,
     )
 
 
@@ -167,7 +174,7 @@ def learn(residuals: Residuals, others: np.ndarray, reference_sigma: float) -> E
     fitted = own(residuals.tangent, residuals.roughness)
     shared = shared and shared.simplified(residuals, float(fitted.mean()))
     least = max(float(np.percentile(fitted, _LEAST_PERCENTILE)), LEAST_VARIANCE)
-    tangent, roughness = (float(np.sqrt(np.mean(values**2))) for values in (residuals.tangent, residuals.roughness))
+    tangent, roughness = rms(residuals.tangent), rms(residuals.roughness)
     return ErrorModel(own, shared, (tangent, roughness), roughest, least, reference_sigma**2)
 
 
@@ -178,9 +185,8 @@ def _design(residuals: Residuals, most: int, off_centre: bool = False) -> tuple[
     error is not the source's, and where there are two sources it is all in their shared part.
     """
     count = int(np.clip(len(residuals.dh) // _POINTS_A_KNOT, 1, most))
-    knots = np.unique(
-        np.percentile(residuals.tangent, np.linspace(_KNOT_PERCENTILES[0], _KNOT_PERCENTILES[1], count)).round(6)
-    )
+    percentiles = np.linspace(_KNOT_PERCENTILES[0], _KNOT_PERCENTILES[1], count)
+    knots = np.unique(np.percentile(residuals.tangent, percentiles).round(_KNOT_DIGITS))
     hats = [np.interp(residuals.tangent, knots, unit) for unit in np.eye(len(knots))]
     rough = residuals.roughness**2
     if count == 1:  # too few points for more than one variance
@@ -189,8 +195,16 @@ def _design(residuals: Residuals, most: int, off_centre: bool = False) -> tuple[
     return knots, np.column_stack([*hats, rough, *comparison])
 
 
-def _fit_variance(design: np.ndarray, dh: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Gaussian maximum likelihood by reweighted non-negative least squares: terms, variances, and the inliers."""
+class _VarianceFit(NamedTuple):
+    """A coefficient for each column of the design; and for each point its variance, and whether it is an inlier."""
+
+    terms: np.ndarray
+    variance: np.ndarray
+    sound: np.ndarray
+
+
+def _fit_variance(design: np.ndarray, dh: np.ndarray) -> _VarianceFit:
+    """Gaussian maximum likelihood by reweighted non-negative least squares."""
     variance = np.full(len(dh), max(scale_about_zero(dh) ** 2, nmad(dh) ** 2, LEAST_VARIANCE))
     for _ in range(_ROUNDS):
         sound = dh**2 <= _OUTLIER_SIGMAS**2 * variance
@@ -199,7 +213,7 @@ def _fit_variance(design: np.ndarray, dh: np.ndarray) -> tuple[np.ndarray, np.nd
         least = max(_LEAST_FITTED_SHARE * np.median(fitted), LEAST_VARIANCE)
         # Half steps, since whole ones can swing between two answers.
         variance = np.sqrt(variance * np.maximum(fitted, least))
-    return terms, variance, sound
+    return _VarianceFit(terms, variance, sound)
 
 
 def _apportion(residuals: Residuals, variance: np.ndarray, others: np.ndarray) -> tuple[Curve, Curve] | None:
@@ -213,7 +227,7 @@ def _apportion(residuals: Residuals, variance: np.ndarray, others: np.ndarray) -
     if (dh * others / scatter).sum() < 3 * np.sqrt(len(dh)):
         return None
     knots, design = _design(residuals, _MOST_KNOTS)
-    apart = _fit_variance(design, dh - others)[1]
+    apart = _fit_variance(design, dh - others).variance
     own = Curve.of(knots, _non_negative(design, dh * (dh - others), np.sqrt(variance * apart)))
     knots, design = _design(residuals, _MOST_SHARED_KNOTS, off_centre=True)
     return own, Curve.of(knots, _non_negative(design, residuals.smooth * smooth, scatter))
@@ -221,5 +235,5 @@ def _apportion(residuals: Residuals, variance: np.ndarray, others: np.ndarray) -
 
 def _non_negative(design: np.ndarray, observed: np.ndarray, scatter: np.ndarray) -> np.ndarray:
     weighted = design / scatter[:, None]
-    size = np.maximum(np.linalg.norm(weighted, axis=0), 1e-12)
+    size = np.maximum(np.linalg.norm(weighted, axis=0), TINY)
     return optimize.nnls(weighted / size, observed / scatter, maxiter=1000)[0] / size

@@ -12,7 +12,8 @@ from scipy.sparse import csgraph, linalg
 GROUND = -1
 # A tie that the adjustment leaves open by more standard errors than this is a false match, or changed ground.
 _BLUNDER_SIGMAS = 4.0
-_REWEIGHTINGS = 20
+# Reweighting ends after this many rounds, or when no weight changes by more than this share.
+_REWEIGHTINGS, _SETTLED = 20, 0.01
 
 
 class Tie(NamedTuple):
@@ -74,6 +75,6 @@ def _solve_robustly(design: Any, observed: np.ndarray) -> tuple[np.ndarray, np.n
         solution = normal.solve(weighted @ observed)
         misclosure = np.abs(observed - design @ solution)
         previous, weights = weights, (_BLUNDER_SIGMAS / np.maximum(misclosure, _BLUNDER_SIGMAS)) ** 2
-        if np.allclose(weights, previous, rtol=0.01):
+        if np.allclose(weights, previous, rtol=_SETTLED):
             break
     return solution, np.sqrt(np.abs(np.diag(normal.solve(np.eye(len(solution))))))

@@ -13,10 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ..grid import Window
+from ..squares import position_in, square_keys
 from .conflicts import BETTER, MAJORITY, NONE, POINTS, SHAPE, Dispute, Settlement, disagreeing
 from .filters import dilated
 from .layer import Layer
-from .places import label_places, position_in, square_keys, with_neighbours
+from .places import label_places, with_neighbours
 
 # A smaller patch, in cells, has no shape to speak of, and is settled cell by cell.
 _LEAST_CELLS = 25

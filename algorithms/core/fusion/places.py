@@ -9,14 +9,8 @@ import numpy as np
 
 from ..grid import Window
 from ..progress import checkpoint
+from ..squares import AROUND, NEXT_ROW, position_in, square_keys
 from .network import groups
-
-_ROW = 2**31
-
-
-def square_keys(column: np.ndarray, row: np.ndarray, side: int) -> np.ndarray:
-    """One number for each square of ``side`` cells, at these cells."""
-    return (row // side).astype(np.int64) * _ROW + (column // side).astype(np.int64)
 
 
 def squares_in(keys: np.ndarray, window: Window, side: int) -> bool:
@@ -28,21 +22,14 @@ def squares_in(keys: np.ndarray, window: Window, side: int) -> bool:
 
 def with_neighbours(keys: np.ndarray) -> np.ndarray:
     """The sorted keys of these squares and of the eight around each."""
-    steps = np.arange(-1, 2)
-    return np.unique(keys[:, None, None] + steps[:, None] * _ROW + steps)
-
-
-def position_in(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
-    """Where each wanted key stands among the sorted ``keys``; -1 if it is not there."""
-    position = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
-    return np.where(keys[position] == wanted, position, -1)
+    return np.unique(keys[:, None] + AROUND)
 
 
 def label_places(keys: np.ndarray) -> np.ndarray:
     """For sorted keys, a label from 0 that is the same for squares that touch at a side or a corner."""
     if not len(keys):
         return np.zeros(0, int)
-    beside = position_in(keys, keys + np.array([[1], [_ROW - 1], [_ROW], [_ROW + 1]]))
+    beside = position_in(keys, keys + np.array([[1], [NEXT_ROW - 1], [NEXT_ROW], [NEXT_ROW + 1]]))
     return groups(len(keys), np.column_stack([np.nonzero(beside >= 0)[1], beside[beside >= 0]]))
 
 

@@ -8,10 +8,14 @@ from ..phase_noise import height_sigma
 from ..progress import checkpoint
 from .filters import box_share
 
+# A box holds few cells, so with many more levels nearly every cell would have its own.
 GREY_LEVELS = 32
 # A sigma of zero would be an infinite weight.
 _HIGHEST_COHERENCE = 0.999
+# Even the worst cell keeps a finite sigma, ten times the best.
 _LEAST_QUALITY = 0.01
+# Keeps the scale finite in single precision, for an image of one value.
+_LEAST_CONTRAST = 1e-30
 
 
 def coherence_sigma(coherence: np.ndarray, looks: float, ambiguity: float, cutoff: float) -> np.ndarray:
@@ -44,8 +48,9 @@ def local_entropy(image: np.ndarray, low: float, high: float, size: int) -> np.n
     1.58
     """
     valid = np.isfinite(image)
-    scaled = (np.where(valid, image, low) - low) * (GREY_LEVELS / max(high - low, 1e-30))
-    levels = np.floor(np.clip(scaled, -GREY_LEVELS / 2, 1.5 * GREY_LEVELS)).astype(np.int8)
+    scaled = (np.where(valid, image, low) - low) * (GREY_LEVELS / max(high - low, _LEAST_CONTRAST))
+    # Values beyond the range keep levels of their own, for half the range on each side.
+    levels = np.floor(np.clip(scaled, -GREY_LEVELS / 2, GREY_LEVELS + GREY_LEVELS / 2)).astype(np.int8)
     counts = np.arange(size * size + 1)
     table = (counts * np.log2(np.maximum(counts, 1))).astype(np.float32)
 

@@ -14,12 +14,16 @@ from .filters import box_mean, box_share
 
 # A mean must pass this many of its own standard errors, which chance does about once in two million cells.
 _CHANCE = 5.0
-_STEP_LENGTHS = (25, 121)
+# Cells. Steps are averaged along a short and a long stretch of seam, in a strip this wide, since a seam may wind.
+_STEP_LENGTHS, _STRIP_WIDTH = (25, 121), 5
+# Terrain is not independent from cell to cell, so the noise of such a mean is taken to be this much larger.
+_NOISE_MARGIN = 1.5
 # A shift of fewer cells than this is not worth the resampling.
 LEAST_SHIFT = 0.02
 # One linear step is trusted with this many cells, if this share of their relief is common to both DEMs, and if its
 # standard error is under this many cells.
 _LEAST_FOR_A_SHIFT, _LEAST_COMMON_RELIEF, _PRECISE_SHIFT = 100, 0.25, 0.03
+# A step is compared with the terrain in this many cells on each side of it.
 STEP_HALO = 4
 STEP_REACH = max(_STEP_LENGTHS) // 2 + STEP_HALO + 1
 
@@ -63,7 +67,7 @@ def abutting_steps(first: np.ndarray, second: np.ndarray) -> list[Steps]:
         for way in (1, -1):
             ahead = np.roll(np.pad(only_second, 1), -way, axis)[1:-1, 1:-1]
             row, column = np.nonzero(only_first & ahead)
-            along = way * np.arange(-3, 5)
+            along = way * np.arange(1 - STEP_HALO, STEP_HALO + 1)
             line = joined[row[:, None] + STEP_HALO + along * (1 - axis), column[:, None] + STEP_HALO + along * axis]
             inside_first, across, inside_second = -excess_rise(sliding_window_view(line, 4, axis=1)[:, ::2]).T
             known = np.isfinite(across)
@@ -131,7 +135,7 @@ def failing_steps(steps: Steps, limit: np.ndarray) -> np.ndarray:
     step, limits, power = spread(steps.step), spread(limit), spread((steps.beside**2).mean(axis=1))
     failing = np.zeros(step.shape, bool)
     for length in _STEP_LENGTHS:
-        size = (length, 5) if steps.axis else (5, length)
-        # Terrain is not independent from cell to cell, hence the margin.
-        failing |= excess(step, limits, 1.5 * np.sqrt(np.maximum(box_mean(power, size), 0)), size)
+        size = (length, _STRIP_WIDTH) if steps.axis else (_STRIP_WIDTH, length)
+        noise = _NOISE_MARGIN * np.sqrt(np.maximum(box_mean(power, size), 0))
+        failing |= excess(step, limits, noise, size)
     return failing[row, column]

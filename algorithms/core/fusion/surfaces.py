@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..open_ground import find_open_ground
-from ..statistics import median
+from ..statistics import median, rms
 
+# Fewer common cells cannot show whether the differences are one-sided.
 _LEAST_CELLS = 500
 # Of a normal distribution, the lowest tenth spans 0.19 of the range from the 2nd to the 98th percentile. Open ground
 # under a tail of trees spans less than this. The test is cheap, and spares most pairs the others.
@@ -24,6 +25,10 @@ _TALLEST = 45.0
 _ROUGH_RATIO, _LEAST_ROUGH = 2.1, 0.15
 # The relief of the difference must be the upper DEM's, by at least this share. That of a quarry is the lower one's.
 _LEAST_OWNED = 0.4
+# The bottom of the differences, the top of their lowest part, and their top, each clear of blunders.
+_END_PERCENTILES = (2, 10, 98)
+# Keeps the ratios of squared gradients defined on level ground.
+_NO_RELIEF = 1e-9
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,7 @@ def find_trees(
     """
     if len(difference) < _LEAST_CELLS:
         return None
-    bottom, low, top = np.percentile(difference, [2, 10, 98])
+    bottom, low, top = np.percentile(difference, _END_PERCENTILES)
     if top - bottom < _RAISED_METRES or low - bottom > _NARROW_END * (top - bottom):
         return None
     ground = find_open_ground(difference, east, north)
@@ -56,12 +61,12 @@ def find_trees(
     # One DEM may be smoother than the other everywhere. That is measured on open ground, and taken out.
     mean, relief = (upper + lower) / 2, upper - lower
     open_mean, open_relief = mean[ground.is_open], relief[ground.is_open]
-    relief = relief - mean * (np.sum(open_relief * open_mean) / max(np.sum(open_mean**2), 1e-9))
+    relief = relief - mean * (np.sum(open_relief * open_mean) / max(np.sum(open_mean**2), _NO_RELIEF))
     steepness = np.hypot(*relief.T)
     # In a fine-grained forest the gradients of open cells reach into the trees. Noise alone stays below the scatter.
     noise = min(float(np.median(steepness[ground.is_open])), ground.scatter)
     rough = np.mean(steepness[raised] > _ROUGH_RATIO * noise)
-    owned = 0.5 + np.sum(mean[raised] * relief[raised]) / max(np.sum(relief[raised] ** 2), 1e-9)
+    owned = 0.5 + np.sum(mean[raised] * relief[raised]) / max(np.sum(relief[raised] ** 2), _NO_RELIEF)
     if rough < _LEAST_ROUGH or owned < _LEAST_OWNED:
         return None
-    return Trees(ground.level, ground.scatter, float(np.sqrt(np.mean((height * raised).clip(max=_TALLEST) ** 2))))
+    return Trees(ground.level, ground.scatter, rms((height * raised).clip(max=_TALLEST)))

@@ -28,6 +28,8 @@ _LEAST_SHARE = 0.02
 _WORTH_SPLITTING = 0.85
 # The narrowest filter is taken whose variance is within this factor of the least.
 _NEARLY_BEST = 1.05
+# The mean under the filter is taken at this many distances of equal weight.
+_INTEGRAL_STEPS = 200
 
 
 @dataclass(frozen=True)
@@ -43,7 +45,7 @@ def long_share(error: OwnError, filter_sigma: float, cell: float) -> float:
 
     What does not pass is the variogram's mean under the filter: ``∫ γ(h) · h/σ² · exp(−h² / 2σ²) dh``.
     """
-    quantiles = (np.arange(200) + 0.5) / 200
+    quantiles = (np.arange(_INTEGRAL_STEPS) + 0.5) / _INTEGRAL_STEPS
     distance = filter_sigma * np.sqrt(-2 * np.log(quantiles))
     semivariance = np.interp(distance, error.lags.distance, error.lags.semivariance)
     semivariance[np.pi * distance**2 < cell**2] = 0  # the cell itself

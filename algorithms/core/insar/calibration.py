@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..statistics import nmad
+from ..statistics import MAD_TO_SIGMA, bisquare, huber, nmad
 from .neighbourhood import CYCLE
 
 # Standard deviations of B⊥ (m), Ḃ∥ (m/s), Ḃ⊥ (m/s) and B∥ (m): loose, they hold only what the points leave open.
@@ -19,7 +19,22 @@ _PRIOR = np.array([3.0, 0.1, 0.02, 1.0])
 _INDEPENDENT = 50
 # Beside laser points the coarse DEM counts as one point, with at least this error in metres.
 _LEAST_DEM_SIGMA = 3.0
+# Radians. Keeps the weights defined on phase without noise.
 _LEAST_SIGMA = 0.02
+# Huber's weights lead the fit to the right minimum, and Tukey's then remove the pull of blunders.
+_HUBER_ROUNDS, _TUKEY_ROUNDS = 11, 5
+# Keeps the offset of a group defined when all its points are outliers.
+_LEAST_WEIGHT = 1e-8
+# A prior that is this much tighter holds the baseline as it is.
+_HELD = 1e-9
+# Keeps the mean of an empty group defined.
+_NO_WEIGHT = 1e-300
+# Neighbouring points share their errors, so this many count as one.
+_POINTS_PER_INDEPENDENT = 25
+# Whole cycles are beyond doubt with this many points, a standard error under these cycles, and a median this near.
+_LEAST_TO_ROUND, _LARGEST_ERROR, _NEAR_WHOLE = 3, 0.2, 0.3
+# With this many points, a component that is off by no whole number of cycles keeps an offset of its own.
+_LEAST_FOR_OWN_OFFSET = 20
 
 
 def baseline_terms(look: np.ndarray, time: np.ndarray) -> np.ndarray:
@@ -62,7 +77,7 @@ def calibrate(ties: Ties, count: int, per_metre: float, fit_baseline: bool = Tru
     Components differ by whole cycles. So the baseline is first fitted with a free offset for each, the offsets are
     rounded, and all points then fit the baseline and one constant.
     """
-    prior, floor = _PRIOR if fit_baseline else _PRIOR * 1e-9, _LEAST_DEM_SIGMA * abs(per_metre)
+    prior, floor = _PRIOR if fit_baseline else _PRIOR * _HELD, _LEAST_DEM_SIGMA * abs(per_metre)
     errors = _fit(ties, ties.phase, 2 * ties.component + ties.coarse, prior, floor)[0]
     cycles, loose = _whole_cycles(ties, ties.phase - ties.terms @ errors, count)
     ties = ties.take(np.isfinite(cycles[ties.component]))
@@ -77,16 +92,15 @@ def _fit(
     """Robust least squares with an offset for each group: Huber's weights first, then Tukey's."""
     medians = _by_group(phase, groups, int(groups.max()) + 1)[0]
     residual, robust, worth = phase - medians[groups], np.ones(len(phase)), np.ones(len(phase))
-    for step in range(16):
+    for step in range(_HUBER_ROUNDS + _TUKEY_ROUNDS):
         for source, most, least in ((~ties.coarse, _INDEPENDENT, _LEAST_SIGMA), (ties.coarse, 1, floor)):
             if source.any():
-                sigma = max(1.4826 * float(np.median(np.abs(residual[source]))), _LEAST_SIGMA)
-                size = np.abs(residual[source]) / sigma
-                huber, tukey = 1.345 / np.maximum(size, 1.345), np.maximum(1 - (size / 4.685) ** 2, 1e-4) ** 2
-                robust[source] = huber if step < 11 else tukey
+                sigma = max(MAD_TO_SIGMA * float(np.median(np.abs(residual[source]))), _LEAST_SIGMA)
+                size = residual[source] / sigma
+                robust[source] = huber(size) if step < _HUBER_ROUNDS else np.maximum(bisquare(size), _LEAST_WEIGHT)
                 worth[source] = min(most / source.sum(), 1) / max(sigma, least) ** 2
         weight = robust * worth
-        total = np.maximum(np.bincount(groups, weight), 1e-300)
+        total = np.maximum(np.bincount(groups, weight), _NO_WEIGHT)
         centres = np.array([np.bincount(groups, weight * column) / total for column in (phase, *ties.terms.T)]).T
         observed, design = phase - centres[groups, 0], (ties.terms - centres[groups, 1:]) * prior
         inverse = np.linalg.inv((design.T * weight) @ design + np.eye(len(prior)))
@@ -112,7 +126,7 @@ def _whole_cycles(ties: Ties, phase: np.ndarray, count: int) -> tuple[np.ndarray
     medians, spreads, sizes = _by_group(phase[fine] / CYCLE, ties.component[fine], count + 1)
     base = int(sizes.argmax())
     cycles, error = _rounded(medians - medians[base], np.fmax(spreads, spreads[base]), sizes)
-    loose = np.isnan(cycles) & (sizes >= 20) & (error < 0.2)
+    loose = np.isnan(cycles) & (sizes >= _LEAST_FOR_OWN_OFFSET) & (error < _LARGEST_ERROR)
     cycles[loose], cycles[base], loose[base] = 0, 0, False
     medians, spreads, sizes = _by_group(phase[coarse] / CYCLE, ties.component[coarse], count + 1)
     shared = np.isfinite(medians - cycles) & ~loose
@@ -124,7 +138,7 @@ def _whole_cycles(ties: Ties, phase: np.ndarray, count: int) -> tuple[np.ndarray
 
 
 def _rounded(cycles: np.ndarray, spreads: np.ndarray, sizes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Whole cycles where they are beyond doubt, and the standard errors. Neighbouring points share their errors."""
-    error = spreads / np.sqrt(np.minimum(1 + sizes / 25, _INDEPENDENT))
-    sure = (sizes >= 3) & (error < 0.2) & (np.abs(cycles - np.round(cycles)) < 0.3)
+    """Whole cycles where they are beyond doubt, and the standard errors."""
+    error = spreads / np.sqrt(np.minimum(1 + sizes / _POINTS_PER_INDEPENDENT, _INDEPENDENT))
+    sure = (sizes >= _LEAST_TO_ROUND) & (error < _LARGEST_ERROR) & (np.abs(cycles - np.round(cycles)) < _NEAR_WHOLE)
     return np.where(sure, np.round(cycles), np.nan), error

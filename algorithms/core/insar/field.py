@@ -12,6 +12,7 @@ from ..grid import Window
 
 # Over a swath of 250 km and 9 km of relief these give the phase to better than a milliradian.
 _COLUMN_TERMS, _ROW_TERMS, _HEIGHT_TERMS = 13, 8, 5
+# The heights in metres between which the polynomials hold: all land, with a margin.
 _LOWEST, _HIGHEST = -1000.0, 9000.0
 
 

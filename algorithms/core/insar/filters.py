@@ -12,15 +12,25 @@ from .neighbourhood import box_mean, local_mean, phasors, true_coherence, wrap
 
 # The phase noise in radians above which the mean is taken over 3×3, 5×5 and 7×7 cells.
 _NOISE_STEPS = (0.15, 0.4, 0.8)
+# Cells over which the fringe rate is estimated, and over which the removed variance is judged.
 _RATE_WINDOW, _TEST_WINDOW = 11, 11
 # A window is too wide for the terrain where it removes this many times the variance that is noise.
 _MOST_REMOVED = 1.5
+# Cells. The filter's windows together reach no farther.
 MEAN_HALO = 16
+_WINDOWS = (3, 5, 7)
+# Cells over which the coherence is averaged to choose a window, and over which the remaining noise is measured.
+_COHERENCE_WINDOW, _NOISE_WINDOW = 5, 7
+# A filter also smooths the terrain, so it is taken to leave at least this share of the noise.
+_LEAST_NOISE_LEFT = 0.4
+# These keep quotients defined where there is no noise, or no signal.
+_NO_NOISE, _NO_SIGNAL = 1e-9, 1e-20
 
 
 def _widest_windows(coherence: np.ndarray, looks: float) -> np.ndarray:
     """The widest window that `mean_filter` gives each cell: 1, 3, 5 or 7."""
-    return 1 + 2 * np.digitize(np.nan_to_num(phase_sigma(true_coherence(coherence, looks, 5), looks)), _NOISE_STEPS)
+    noise = phase_sigma(true_coherence(coherence, looks, _COHERENCE_WINDOW), looks)
+    return 1 + 2 * np.digitize(np.nan_to_num(noise), _NOISE_STEPS)
 
 
 def mean_filter(phase: np.ndarray, coherence: np.ndarray, looks: float, keep_relief: bool = True) -> np.ndarray:
@@ -35,7 +45,7 @@ def mean_filter(phase: np.ndarray, coherence: np.ndarray, looks: float, keep_rel
     turns = [_turn_per_cell(steps[0], 1), _turn_per_cell(steps[1], 0)]
     noise = local_mean(phase_sigma(true_coherence(coherence, looks), looks) ** 2, _TEST_WINDOW)
     result = wrap(phase)
-    for size in (3, 5, 7):
+    for size in _WINDOWS:
         checkpoint()
         chosen = np.isfinite(phase) & (widest >= size)
         if not chosen.any():
@@ -48,12 +58,10 @@ def mean_filter(phase: np.ndarray, coherence: np.ndarray, looks: float, keep_rel
 
 
 def remaining_noise(unwrapped: np.ndarray, sigma: np.ndarray) -> np.ndarray:
-    """What is left of the phase noise ``sigma`` after whatever filter there was, judged by the phase's roughness.
-
-    No filter is credited with removing more than 60 %, since it also smooths the terrain.
-    """
-    roughness = local_mean((unwrapped - local_mean(unwrapped.astype(np.float64), 3)) ** 2, 7)
-    return sigma * np.sqrt(np.clip(2 * roughness / np.maximum(local_mean(sigma**2, 7), 1e-9), 0.4**2, 1))
+    """What is left of the phase noise ``sigma`` after whatever filter there was, judged by the phase's roughness."""
+    roughness = local_mean((unwrapped - local_mean(unwrapped.astype(np.float64), 3)) ** 2, _NOISE_WINDOW)
+    variance = np.maximum(local_mean(sigma**2, _NOISE_WINDOW), _NO_NOISE)
+    return sigma * np.sqrt(np.clip(2 * roughness / variance, _LEAST_NOISE_LEFT**2, 1))
 
 
 def _turn_per_cell(steps: np.ndarray, axis: int) -> np.ndarray:
@@ -90,7 +98,7 @@ def goldstein(signal: np.ndarray, strength: np.ndarray | float, patch: int = 32,
         )
         spectra = fft.fft2(patches * taper)
         response = ndimage.uniform_filter(np.abs(spectra), (1, smoothing, smoothing), mode="wrap")
-        response = np.maximum(response / np.maximum(response.max(axis=(1, 2), keepdims=True), 1e-20), 0)
+        response = np.maximum(response / np.maximum(response.max(axis=(1, 2), keepdims=True), _NO_SIGNAL), 0)
         filtered = fft.ifft2(spectra * response ** powers.mean(axis=(1, 2), keepdims=True)) * taper
         for first in range(4):
             row = filtered[first::4].transpose(1, 0, 2).reshape(patch, -1)

@@ -16,6 +16,13 @@ from ..progress import checkpoint
 
 # Opposite directions add up to 3.
 _UP, _LEFT, _RIGHT, _DOWN = range(4)
+# Each node has an arc in each direction, and room for one more from the extra node.
+_ARCS_AND_SPARE = 4 + 1
+# Trees start with a radius of this share of a usual weight. It grows by this factor after a round that cancels no more
+# than this share of the pairs. These set only the speed.
+_FIRST_RADIUS, _RADIUS_GROWTH, _POOR_ROUND = 0.25, 1.5, 0.15
+# Nodes that are repriced at once, which stay in the processor's cache.
+_CHUNK = 50_000
 
 
 def cheapest_cycles(
@@ -27,12 +34,12 @@ def cheapest_cycles(
     expected one, within ±½. Both are in cycles.
     """
     network = _Network(charges, misfits, weights)
-    radius, sign = 0.25 * float(np.median(weights[0][::3, ::3])), 1
+    radius, sign = _FIRST_RADIUS * float(np.median(weights[0][::3, ::3])), 1
     while network.supply.any():
         checkpoint()
         possible = min((network.supply > 0).sum(), (network.supply < 0).sum())
-        if network.cancel_pairs(sign, radius) <= 0.15 * possible:
-            radius = min(1.5 * radius, network.farthest)
+        if network.cancel_pairs(sign, radius) <= _POOR_ROUND * possible:
+            radius = min(_RADIUS_GROWTH * radius, network.farthest)
         sign = -sign
     flow = network.flow.reshape(*network.shape, 4)
     return flow[:-1, 1:-1, _DOWN] - flow[1:, 1:-1, _UP], flow[1:-1, 1:, _LEFT] - flow[1:-1, :-1, _RIGHT]
@@ -53,14 +60,14 @@ class _Network:
         self.supply = np.pad(charges.astype(np.int32), 1).ravel()
         self.rim = np.flatnonzero(np.pad(np.zeros(charges.shape, bool), 1, constant_values=True))
         self.flow = np.zeros((count, 4), np.int16)
-        self.heads = np.zeros(5 * count, np.int32)
+        self.heads = np.zeros(_ARCS_AND_SPARE * count, np.int32)
         self.neighbours = self.heads[: 4 * count].reshape(count, 4)
         self.neighbours[:] = np.arange(count, dtype=np.int32)[:, None] + np.array([-width, -1, 1, width], np.int32)
         grid, own = self.neighbours.reshape(height, width, 4), np.arange(count).reshape(height, width)
         grid[0, :, _UP], grid[-1, :, _DOWN] = own[0], own[-1]
         grid[:, 0, _LEFT], grid[:, -1, _RIGHT] = own[:, 0], own[:, -1]
-        self.starts = np.arange(0, 4 * count + 8, 4, dtype=np.int32)
-        self.costs = {1: np.zeros(5 * count), -1: np.zeros(5 * count)}
+        self.starts = np.arange(0, 4 * (count + 2), 4, dtype=np.int32)
+        self.costs = {1: np.zeros(_ARCS_AND_SPARE * count), -1: np.zeros(_ARCS_AND_SPARE * count)}
         self.curvature = np.zeros((count, 4), np.float32)
         along, curvature = self.costs[1][: 4 * count].reshape(height, width, 4), self.curvature.reshape(grid.shape)
         for arcs, axis, sign in (
@@ -84,8 +91,8 @@ class _Network:
         reached = np.flatnonzero(distance[:-1] < radius)
         potential = np.zeros(self.count)
         potential[reached] = distance[reached] - radius
-        for start in range(0, len(reached), 50_000):
-            self._reprice(sign, reached[start : start + 50_000], potential)
+        for start in range(0, len(reached), _CHUNK):
+            self._reprice(sign, reached[start : start + _CHUNK], potential)
         targets = reached[sign * self.supply[reached] < 0]
         targets = targets[np.argsort(distance[targets], kind="stable")]
         roots, nearest = np.unique(self._roots_of(targets, parents), return_index=True)

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Polynomial
 
+from ..earth import ECCENTRICITY_SQUARED, SEMI_MAJOR_AXIS
 from ..grid import Window
 from .orbit import Orbit, dot, unit
 
 LIGHT = 299_792_458.0
 DAY = 86_400.0
-_MAJOR, _ECCENTRICITY2 = 6_378_137.0, 6.69437999014e-3
 
 
 def normal_at(longitude: Any, latitude: Any) -> np.ndarray:
@@ -24,19 +24,20 @@ def normal_at(longitude: Any, latitude: Any) -> np.ndarray:
 def to_cartesian(longitude: Any, latitude: Any, height: Any) -> np.ndarray:
     """Degrees and metres as Earth-fixed points, shaped (..., 3)."""
     normal = normal_at(longitude, latitude)
-    radius = _MAJOR / np.sqrt(1 - _ECCENTRICITY2 * normal[..., 2:] ** 2)
-    return normal * (radius * [1, 1, 1 - _ECCENTRICITY2] + np.asarray(height)[..., None])
+    radius = SEMI_MAJOR_AXIS / np.sqrt(1 - ECCENTRICITY_SQUARED * normal[..., 2:] ** 2)
+    return normal * (radius * [1, 1, 1 - ECCENTRICITY_SQUARED] + np.asarray(height)[..., None])
 
 
 def to_geodetic(points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     x, y, z = np.moveaxis(points, -1, 0)
     ring = np.hypot(x, y)
-    latitude = np.arctan2(z, ring * (1 - _ECCENTRICITY2))
+    latitude = np.arctan2(z, ring * (1 - ECCENTRICITY_SQUARED))
     for _ in range(4):
         sine = np.sin(latitude)
-        latitude = np.arctan2(z + _ECCENTRICITY2 * _MAJOR * sine / np.sqrt(1 - _ECCENTRICITY2 * sine**2), ring)
+        lift = ECCENTRICITY_SQUARED * SEMI_MAJOR_AXIS * sine / np.sqrt(1 - ECCENTRICITY_SQUARED * sine**2)
+        latitude = np.arctan2(z + lift, ring)
     sine = np.sin(latitude)
-    height = ring * np.cos(latitude) + z * sine - _MAJOR * np.sqrt(1 - _ECCENTRICITY2 * sine**2)
+    height = ring * np.cos(latitude) + z * sine - SEMI_MAJOR_AXIS * np.sqrt(1 - ECCENTRICITY_SQUARED * sine**2)
     return np.degrees(np.arctan2(y, x)), np.degrees(latitude), height
 
 

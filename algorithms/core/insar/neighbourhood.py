@@ -6,6 +6,10 @@ import numpy as np
 from scipy import ndimage
 
 CYCLE = 2 * np.pi
+# Keeps a mean defined where a square holds no data.
+_LEAST_SHARE = 1e-6
+# With two samples or fewer, the equation for the coherence has no single root.
+_LEAST_SAMPLES = 2.5
 
 
 def wrap(phase: np.ndarray) -> np.ndarray:
@@ -32,7 +36,7 @@ def local_mean(values: np.ndarray, size: int) -> np.ndarray:
     """The mean of the cells with data in a square; NaN where the central cell has none."""
     known = np.isfinite(values)
     total = box_mean(np.where(known, values, 0), size)
-    return np.where(known, total / np.maximum(box_mean(known.astype(total.dtype), size), 1e-6), np.nan)
+    return np.where(known, total / np.maximum(box_mean(known.astype(total.dtype), size), _LEAST_SHARE), np.nan)
 
 
 def fringe_rates(signal: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray]:
@@ -46,7 +50,7 @@ def true_coherence(coherence: np.ndarray, samples: float, size: int = 3) -> np.n
 
     It solves ``E[γ̂²] ≈ γ² + (1 − γ²)² / samples``, which is exact at γ = 0 and γ = 1.
     """
-    samples = max(samples, 2.5)
+    samples = max(samples, _LEAST_SAMPLES)
     loss = np.clip(1 - local_mean(coherence**2, size), 0, 1 - 1 / samples)
     return np.sqrt(np.maximum(1 - 2 * loss / (1 + np.sqrt(1 - 4 * loss / samples)), 0))
 

@@ -12,8 +12,18 @@ from numpy.polynomial import chebyshev
 from ..errors import AltiDemError
 from ..text import tr
 
+# State vectors are kept up to these seconds from the image, and at least this many of them.
 _MARGIN_SECONDS, _LEAST_KEPT = 30.0, 8
+# Metres. A real orbit lies within millimetres of its polynomial.
 _LARGEST_MISFIT = 1.0
+# Metres from the Earth's centre: from the ground at the poles to beyond a geostationary orbit.
+_LEAST_RADIUS, _LARGEST_RADIUS = 6.35e6, 5e7
+# With this many vectors, their positions alone give the orbit.
+_ENOUGH_POSITIONS = 6
+# The polynomial's degree for an arc that reaches less than these seconds each way, and for a longer one.
+_SHORT_ARC, _SHORT_DEGREE, _LONG_DEGREE = 60, 5, 7
+# The path is nearly straight, so Newton's method needs few steps.
+_NEWTON_STEPS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +70,8 @@ class Orbit:
 
     def _plausible(self) -> bool:
         radius = np.linalg.norm(self.positions, axis=1)
-        if not ((radius > 6.35e6) & (radius < 5e7)).all() or not np.isfinite(self._equations[1]).all():
+        in_range = (radius > _LEAST_RADIUS) & (radius < _LARGEST_RADIUS)
+        if not (in_range.all() and np.isfinite(self._equations[1]).all()):
             return False
         design, observed = self._equations
         moves = np.linalg.norm(self.positions[-1] - self.positions[0]) > self.times[-1] - self.times[0]
@@ -75,8 +86,9 @@ class Orbit:
 
     @cached_property
     def _equations(self) -> tuple[np.ndarray, np.ndarray]:
-        with_velocities = self.velocities is not None and len(self.times) < 6
-        degree = min(len(self.times) * (1 + with_velocities) - 1, 5 if self._half_span < 60 else 7)
+        with_velocities = self.velocities is not None and len(self.times) < _ENOUGH_POSITIONS
+        highest = _SHORT_DEGREE if self._half_span < _SHORT_ARC else _LONG_DEGREE
+        degree = min(len(self.times) * (1 + with_velocities) - 1, highest)
         design = chebyshev.chebvander(self._scaled(self.times), degree)
         if self.velocities is None or not with_velocities:
             return design, self.positions
@@ -100,7 +112,7 @@ class Orbit:
         margin = max(self._half_span, _MARGIN_SECONDS)
         first, last = self.times[0] - margin, self.times[-1] + margin
         time = np.full(points.shape[:-1], (first + last) / 2)
-        for _ in range(5):
+        for _ in range(_NEWTON_STEPS):
             sight, velocity = points - self.at(time), self.at(time, 1)
             distance = np.linalg.norm(sight, axis=-1) if closing else 0.0
             miss = dot(sight, velocity) - (distance * closing(distance) if closing else 0.0)

@@ -8,13 +8,21 @@ from typing import Any
 import numpy as np
 
 from ..errors import AltiDemError
+from ..statistics import TINY
 from ..text import tr
 from .geometry import DAY, Geometry
 from .orbit import dot, unit
 
 # One fringe would be higher than any relief.
 _LARGEST_AMBIGUITY = 20_000.0
+# Passes whose headings differ by more are on different tracks.
 _LARGEST_TURN = np.radians(2.0)
+# Wavelengths that differ by more than this share belong to different sensors or modes.
+_SAME_WAVELENGTH = 1e-3
+# Seconds. The two satellites of a bistatic pair pass a point less than this apart.
+_LONGEST_BISTATIC_LAG = 10
+# Metres of height over which the change of the phase is measured.
+_HEIGHT_STEP = 100.0
 
 
 @dataclass(frozen=True)
@@ -51,7 +59,7 @@ class Pair:
         if self.bistatic:
             second = (first + second) / 2
             lag = first_time - time + (self.primary.day - self.secondary.day) * DAY
-            time = time + np.where(np.abs(lag) < 10, lag / 2, 0)
+            time = time + np.where(np.abs(lag) < _LONGEST_BISTATIC_LAG, lag / 2, 0)
         phase = 4 * np.pi * (second / self.secondary.wavelength - first / self.primary.wavelength)
         return phase, *self.secondary.pixel(time, second)
 
@@ -64,12 +72,13 @@ class Pair:
         (first, distance), (second, _) = self.primary.orbit.closest(point), self.secondary.orbit.closest(point)
         antenna, down, outward = self.primary.axes(first)
         angle, vector = self.primary.look_angle(point, first), self.secondary.orbit.at(second) - antenna
-        per_metre = abs(float(np.diff(self.at(column, row, height + np.array([-50.0, 50.0]))[0])[0])) / 100
+        below, above = self.at(column, row, height + _HEIGHT_STEP * np.array([-0.5, 0.5]))[0]
+        per_metre = abs(float(above - below)) / _HEIGHT_STEP
         critical = self.primary.wavelength * distance * np.tan(self.frame.incidence(column, row, height))
         return Baseline(
             perpendicular=float(dot(vector, np.cos(angle) * outward - np.sin(angle) * down)),
             parallel=float(dot(vector, unit(point - antenna))),
-            ambiguity=2 * np.pi / max(per_metre, 1e-12),
+            ambiguity=2 * np.pi / max(per_metre, TINY),
             critical=float(critical / self.primary.range_spacing) / (1 if self.bistatic else 2),
             days=self.secondary.day - self.primary.day + float(second - first) / DAY,
         )
@@ -78,7 +87,7 @@ class Pair:
 def check_pair(pair: Pair, primary: str, secondary: str) -> None:
     """Refuse a pair whose geometry cannot give heights."""
     first, second = pair.primary, pair.secondary
-    if abs(first.wavelength / second.wavelength - 1) > 1e-3:
+    if abs(first.wavelength / second.wavelength - 1) > _SAME_WAVELENGTH:
         raise AltiDemError(
             tr(
                 "{primary} and {secondary} have different wavelengths ({first:.2f} and {second:.2f} cm), so they do "

@@ -13,6 +13,14 @@ from .neighbourhood import local_mean, nearest_known
 VISIBLE, UNSURVEYED, LAYOVER, SHADOW = range(4)
 # A cell that covers this many times more ground than on the level is a slope that all but lies over.
 _MOST_STRETCH = 5.0
+# A void is smoothed by boxes of these sizes in turn, from its middle to its rim.
+_BRIDGE_BOXES = (9, 7, 5, 5, 3, 3, 3)
+# A cell is surveyed only if practically all the ground in it is.
+_SURVEYED_SHARE = 0.99
+# The stretch is measured, so it may fall to this share of the least that can be seen.
+_STRETCH_MARGIN = 0.7
+# Columns. Keeps a share defined between two equal feet.
+_LEAST_STEP = 1e-9
 
 
 def bridge_voids(values: np.ndarray, fade: float = np.inf) -> np.ndarray:
@@ -22,7 +30,7 @@ def bridge_voids(values: np.ndarray, fade: float = np.inf) -> np.ndarray:
         return np.zeros(values.shape)
     nearest = nearest_known(known)
     filled = values[nearest] * np.maximum(1 - np.hypot(*(np.indices(values.shape) - nearest)) / fade, 0)
-    for size in (9, 7, 5, 5, 3, 3, 3):
+    for size in _BRIDGE_BOXES:
         filled = np.where(known, values, ndimage.uniform_filter(filled, size, mode="nearest"))
     return filled
 
@@ -55,7 +63,7 @@ def to_slant(
             starts, ends = (np.clip(np.rint(c[row][folded]), -1, width).astype(int) + 1 for c in (columns, farthest))
             depth = np.cumsum(np.bincount(starts, minlength=width + 3) - np.bincount(ends + 1, minlength=width + 3))
             line[depth[1 : width + 1] > 0] = LAYOVER
-        line[np.interp(cells, order, surveyed[row]) < 0.99] = UNSURVEYED
+        line[np.interp(cells, order, surveyed[row]) < _SURVEYED_SHARE] = UNSURVEYED
     return result, state
 
 
@@ -73,7 +81,8 @@ def order_feet(feet: np.ndarray, noise: np.ndarray, incidence: float) -> tuple[n
     steps = np.diff(feet, axis=1, prepend=np.nan, append=np.nan)
     before, after = steps[:, :-1], steps[:, 1:]
     stretch = local_mean((np.fmin(before, after) + np.fmax(before, after)) / 2, 3)
-    feet = np.where((stretch < _MOST_STRETCH + noise) & (stretch > 0.7 * np.sin(incidence) ** 2 - noise), feet, np.nan)
+    least_stretch = _STRETCH_MARGIN * np.sin(incidence) ** 2
+    feet = np.where((stretch < _MOST_STRETCH + noise) & (stretch > least_stretch - noise), feet, np.nan)
     farthest, nearest = _running_extremes(feet)
     in_order = np.maximum(farthest - feet, feet - nearest) < 1 + 4 * noise
     farthest, nearest = _running_extremes(np.where(in_order, feet, np.nan))
@@ -92,7 +101,7 @@ def find_columns(feet: np.ndarray, foot: np.ndarray, row: np.ndarray) -> np.ndar
     for line in (above, above + 1):
         wanted = foot - least + line * period
         index = np.clip(np.searchsorted(keys, wanted) - 1, 0, len(keys) - 2)
-        share = (wanted - keys[index]) / np.maximum(keys[index + 1] - keys[index], 1e-9)
+        share = (wanted - keys[index]) / np.maximum(keys[index + 1] - keys[index], _LEAST_STEP)
         adjacent = (rows[index] == line) & (rows[index + 1] == line) & (columns[index + 1] == columns[index] + 1)
         found.append(np.where(adjacent, columns[index] + share, np.nan))
     return found[0] + (found[1] - found[0]) * (row - above)

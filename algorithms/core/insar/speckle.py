@@ -12,9 +12,26 @@ from scipy import fft, special
 
 from .neighbourhood import CYCLE, box_mean, phasors
 
+# The length of the sinc kernel, the fractions of a pixel that it is tabulated for, and its Kaiser window's β.
 TAPS = 12
 _FRACTIONS = 1024
+_KAISER_BETA = 2.5
+# Pixels up to which neighbours are correlated, and lines over which a change of the band's centre is measured.
 _LAGS, _SWEEP_LAG = 4, 8
+# The centre is swept if its change is this many times what chance gives, and over these radians.
+_SWEEP_SIGMAS, _LEAST_SWEEP = 6, 0.1
+# The steps of the table from which a correlation is read.
+_CORRELATIONS = np.linspace(0, 1, 101)
+# The weight that keeps the plane of centres level, unless the patches are far enough apart to show a tilt.
+_LEVEL_WEIGHT = 2000
+# Lines that are interpolated at once, which stay in the processor's cache.
+_LINES = 16
+# A peak is refined twice, in steps of these pixels, with this many steps each way.
+_PEAK_STEPS, _PEAK_TRIALS = (1 / 6, 1 / 48), 6
+# Amplitudes are divided by their mean over this many pixels, unless that is under this share of the patch's mean.
+_TEXTURE_WINDOW, _DARK = 15, 1e-3
+# These keep quotients defined where an image is blank.
+_NO_AMPLITUDE, _NO_NOISE = 1e-30, 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,13 +63,14 @@ def measure_spectrum(patches: Sequence[np.ndarray], places: np.ndarray, nominal:
     """
     signal = np.stack(patches)
     # Amplitudes are dropped, or a few bright targets would speak for the whole image.
-    signal = signal / np.maximum(np.abs(signal), 1e-30)
+    signal = signal / np.maximum(np.abs(signal), _NO_AMPLITUDE)
     across, down = (_lag_products(lines) for lines in (signal.transpose(0, 2, 1), signal))
     sweep = (down[0][0][:, _SWEEP_LAG:] * down[0][0][:, :-_SWEEP_LAG].conj()).ravel()
-    distinct = abs(sweep.sum()) > 6 * np.sqrt(np.sum(np.abs(sweep) ** 2))
+    distinct = abs(sweep.sum()) > _SWEEP_SIGMAS * np.sqrt(np.sum(np.abs(sweep) ** 2))
+    turns = abs(sweep.sum().imag) > _SWEEP_SIGMAS * np.linalg.norm(sweep.imag)
     return Spectrum(
         np.array([_centre_plane(across[0][0], places, 0.0), _centre_plane(down[0][0], places, nominal)]),
-        bool(distinct and abs(sweep.sum().imag) > 6 * np.linalg.norm(sweep.imag) and abs(np.angle(sweep.sum())) > 0.1),
+        bool(distinct and turns and abs(np.angle(sweep.sum())) > _LEAST_SWEEP),
         np.array([[_correlation(*lag) for lag in axis] for axis in (across, down)]),
     )
 
@@ -66,8 +84,8 @@ def _lag_products(lines: np.ndarray) -> list[tuple[np.ndarray, np.ndarray]]:
 def _correlation(sums: np.ndarray, counts: np.ndarray) -> float:
     """|ρ| of Gaussian echoes from that of their phases, ``(π/4)·ρ·₂F₁(½, ½; 2; ρ²)``, whatever each line's carrier."""
     squared = (np.sum(np.abs(sums) ** 2) - counts.sum()) / max(np.sum(counts * (counts - 1)), 1)
-    table = np.linspace(0, 1, 101)
-    return float(np.interp(max(squared, 0) ** 0.5, np.pi / 4 * table * special.hyp2f1(0.5, 0.5, 2, table**2), table))
+    of_phases = np.pi / 4 * _CORRELATIONS * special.hyp2f1(0.5, 0.5, 2, _CORRELATIONS**2)
+    return float(np.interp(max(squared, 0) ** 0.5, of_phases, _CORRELATIONS))
 
 
 def _centre_plane(sums: np.ndarray, places: np.ndarray, nominal: float) -> np.ndarray:
@@ -75,10 +93,9 @@ def _centre_plane(sums: np.ndarray, places: np.ndarray, nominal: float) -> np.nd
     if abs(each.sum()) <= 4 * np.linalg.norm(noise):
         return np.array([nominal, 0.0, 0.0])
     mean = np.angle(each.sum()) / CYCLE
-    departure, weight = np.angle(each * each.sum().conj()) / CYCLE, np.abs(each) / np.maximum(noise, 1e-9)
+    departure, weight = np.angle(each * each.sum().conj()) / CYCLE, np.abs(each) / np.maximum(noise, _NO_NOISE)
     middle = places.mean(axis=0)
-    # The last rows keep the plane level unless the patches are far enough apart to show a tilt.
-    design = np.vstack([(places - middle) * weight[:, None], 2000 * np.eye(2)])
+    design = np.vstack([(places - middle) * weight[:, None], _LEVEL_WEIGHT * np.eye(2)])
     tilt = np.linalg.lstsq(design, np.append(departure * weight, [0, 0]), rcond=None)[0]
     return np.array([mean + round(nominal - mean) - tilt @ middle, *tilt])
 
@@ -87,7 +104,7 @@ def _centre_plane(sums: np.ndarray, places: np.ndarray, nominal: float) -> np.nd
 def _kernels() -> np.ndarray:
     """A Kaiser-windowed sinc for each fraction of a pixel."""
     distance = np.arange(TAPS) - (TAPS // 2 - 1) - np.arange(_FRACTIONS)[:, None] / _FRACTIONS
-    kernels = np.sinc(distance) * np.i0(2.5 * np.sqrt(np.maximum(1 - (2 * distance / TAPS) ** 2, 0)))
+    kernels = np.sinc(distance) * np.i0(_KAISER_BETA * np.sqrt(np.maximum(1 - (2 * distance / TAPS) ** 2, 0)))
     return (kernels / np.linalg.norm(kernels, axis=1, keepdims=True)).astype(np.float32)
 
 
@@ -99,8 +116,8 @@ def _interpolate_lines(lines: np.ndarray, positions: np.ndarray, centre: float) 
     starts = np.clip(whole - (TAPS // 2 - 1), 0, lines.shape[1] - TAPS)
     starts += lines.shape[1] * np.arange(len(lines), dtype=np.int32)[:, None]
     taps, result = sliding_window_view(lines.ravel(), TAPS), np.empty(positions.shape, np.complex64)
-    for top in range(0, len(lines), 16):  # small enough for the processor's cache
-        part = slice(top, top + 16)
+    for top in range(0, len(lines), _LINES):
+        part = slice(top, top + _LINES)
         np.einsum("ijk,ijk->ij", taps[starts[part]], kernels.take(fraction[part], axis=0), out=result[part])
     return result
 
@@ -134,18 +151,18 @@ def correlate(first: np.ndarray, second: np.ndarray, reach: int) -> tuple[float,
     lags = [np.arange(-min(reach, size // 3), min(reach, size // 3) + 1) for size in surface.shape]
     near = surface[np.ix_(*lags)]
     peak = [float(axis[index]) for axis, index in zip(lags, np.unravel_index(near.argmax(), near.shape))]
-    for step in (1 / 6, 1 / 48):
-        trials = [place + step * np.arange(-6, 7) for place in peak]
+    for step in _PEAK_STEPS:
+        trials = [place + step * np.arange(-_PEAK_TRIALS, _PEAK_TRIALS + 1) for place in peak]
         down, across = (np.exp(1j * CYCLE * np.outer(t, fft.fftfreq(n))) for t, n in zip(trials, surface.shape))
         fine = (down @ cross @ across.T).real
         peak = [float(axis[index]) for axis, index in zip(trials, np.unravel_index(fine.argmax(), fine.shape))]
-    return peak[1], peak[0], float(near.max() / max(surface.std(), 1e-30))
+    return peak[1], peak[0], float(near.max() / max(surface.std(), _NO_AMPLITUDE))
 
 
 def _texture(amplitude: np.ndarray) -> np.ndarray:
     """Amplitudes relative to their neighbourhood's, so that speckle counts and bright slopes do not."""
-    level = box_mean(amplitude, 15) / box_mean(np.ones_like(amplitude), 15)
-    usable = (amplitude > 0) & (level > 1e-3 * level.mean())
+    level = box_mean(amplitude, _TEXTURE_WINDOW) / box_mean(np.ones_like(amplitude), _TEXTURE_WINDOW)
+    usable = (amplitude > 0) & (level > _DARK * level.mean())
     return np.where(usable, amplitude / np.where(usable, level, 1) - 1, 0)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+# Two pieces are one component if this many of their common cells, and this share, agree on the cycles between them.
 _LEAST_VOTES, _LEAST_AGREEMENT = 16, 0.9
 # A vote by a cell outside the components counts for little, and being in one tile for less than one good vote.
 _UNSURE_VOTE, _SAME_TILE = 1e-3, 0.5

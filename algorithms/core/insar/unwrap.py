@@ -9,13 +9,30 @@ from .filters import goldstein
 from .flow import cheapest_cycles
 from .neighbourhood import CYCLE, fringe_rates, local_mean, nearest_known, phasors, true_coherence
 
+# Cells. A smaller region could not be tied to known heights.
 SMALLEST_COMPONENT = 64
 # How far, in radians squared, the terrain's own phase steps stray from their local mean.
 _TERRAIN_VARIANCE = 0.15
+# The weight of a step in a void, through which a cut is nearly free.
 _VOID_WEIGHT = 0.02
+# Cells over which the local fringe rate is estimated.
 _RATE_WINDOW = 11
 # Beyond these a cell is in no component: signal-to-noise ratio, scatter (radians squared), and radians per cell.
 _LEAST_SIGNAL, _MOST_SCATTER, _STEEPEST = 0.5, 1.3, 0.85 * np.pi
+# The least length of a denoised phasor, and the length that a void's phasor has in the fringe rate.
+_WEAKEST, _VOID_SIGNAL = 1e-3, 1e-2
+# Cells over which coherence and scatter are averaged: for a cell's own noise, and for that of its wider surroundings.
+_LOCAL_WINDOW, _WIDE_WINDOW = 5, 9
+# A coherence of 0 or 1 would give no weight or all of it. So the local one, and a cell's own, are held within these.
+_LEAST_LOCAL, _LEAST_OWN, _MOST_COHERENCE = 0.15, 0.01, 0.99
+# A break is a chain of so many cells, each under this coherence and well under the mean of a square this wide.
+_BREAK_CELLS, _BREAK_COHERENCE, _BREAK_WINDOW = 5, 0.7, 11
+# At this signal-to-noise ratio the small and the large patches count equally. The margin keeps the ratio finite.
+_EVEN_SIGNAL, _ABOVE_ONE = 0.3, 1.001
+# The strength of Goldstein's filter and its patch in cells, for good and for noisy phase.
+_GENTLE_FILTER, _STRONG_FILTER = (2.0, 16), (4.0, 32)
+# The share of a cell's own phasor that is added to the filtered one.
+_OWN_SHARE = 0.04
 
 
 def unwrap_cycles(phase: np.ndarray, coherence: np.ndarray, looks: float) -> np.ndarray:
@@ -33,13 +50,13 @@ def unwrap_cycles(phase: np.ndarray, coherence: np.ndarray, looks: float) -> np.
         return _cycles_between(phase[fill], np.unwrap(phase[fill].ravel()).reshape(phase.shape))
     known &= ~_breaks(np.where(known, coherence, np.nan), looks)
     guide = _denoise(np.where(known, phase, np.nan), np.where(known, coherence, np.nan), looks)
-    variance = 1 / np.maximum(np.abs(guide), 1e-3) + _TERRAIN_VARIANCE
+    variance = 1 / np.maximum(np.abs(guide), _WEAKEST) + _TERRAIN_VARIANCE
     weights = [
         np.where(known[first] & known[second], 1 / (variance[first] + variance[second]), _VOID_WEIGHT)
         for first, second in ((np.s_[:, 1:], np.s_[:, :-1]), (np.s_[1:], np.s_[:-1]))
     ]
     smooth = np.angle(guide)[fill]
-    rates = fringe_rates(np.where(known, guide, 1e-2 * phasors(smooth)), _RATE_WINDOW)
+    rates = fringe_rates(np.where(known, guide, _VOID_SIGNAL * phasors(smooth)), _RATE_WINDOW)
     return _cycles_between(phase[fill], smooth + CYCLE * _integrate(smooth, rates, (weights[0], weights[1])))
 
 
@@ -48,10 +65,10 @@ def _breaks(coherence: np.ndarray, looks: float) -> np.ndarray:
 
     Averaging would lose them. ``atanh γ̂`` scatters by about ``1/√(2L)``, and chance seldom puts five in a row.
     """
-    level = np.arctanh(np.minimum(coherence, 0.99))
-    low = (local_mean(level, 11) - level > 2 / np.sqrt(2 * looks)) & (coherence < 0.7)
+    level = np.arctanh(np.minimum(coherence, _MOST_COHERENCE))
+    low = (local_mean(level, _BREAK_WINDOW) - level > 2 / np.sqrt(2 * looks)) & (coherence < _BREAK_COHERENCE)
     chains = ndimage.label(low, np.ones((3, 3)))[0]
-    return low & (np.bincount(chains.ravel()) >= 5)[chains]
+    return low & (np.bincount(chains.ravel()) >= _BREAK_CELLS)[chains]
 
 
 def _cycles_between(phase: np.ndarray, unwrapped: np.ndarray) -> np.ndarray:
@@ -65,13 +82,15 @@ def _denoise(phase: np.ndarray, coherence: np.ndarray, looks: float) -> np.ndarr
     is high the cell speaks for itself, so that clean but rough phase is not smoothed. Where the neighbourhood is
     close to noise, larger patches are needed to find its fringes.
     """
-    local = np.clip(true_coherence(coherence, looks, 5), 0.15, 0.99)
-    concentration = np.nan_to_num(2 * looks * local * np.maximum(coherence, 0.01) / (1 - local**2)).astype(np.float32)
+    local = np.clip(true_coherence(coherence, looks, _LOCAL_WINDOW), _LEAST_LOCAL, _MOST_COHERENCE)
+    own = np.maximum(coherence, _LEAST_OWN)
+    concentration = np.nan_to_num(2 * looks * local * own / (1 - local**2)).astype(np.float32)
     signal = phasors(phase) * concentration
     evened = signal / (1 + concentration / 3)
-    squared = np.nan_to_num(true_coherence(coherence, looks, 9)) ** 2
-    noisy = 1 / (1 + (looks * squared / (1.001 - squared) / 0.3) ** 2)
-    return (1 - noisy) * (goldstein(evened, 2.0, patch=16) + 0.04 * signal) + noisy * goldstein(evened, 4.0, patch=32)
+    squared = np.nan_to_num(true_coherence(coherence, looks, _WIDE_WINDOW)) ** 2
+    noisy = 1 / (1 + (looks * squared / (_ABOVE_ONE - squared) / _EVEN_SIGNAL) ** 2)
+    gently = goldstein(evened, *_GENTLE_FILTER) + _OWN_SHARE * signal
+    return (1 - noisy) * gently + noisy * goldstein(evened, *_STRONG_FILTER)
 
 
 def _integrate(
@@ -93,9 +112,9 @@ def components(unwrapped: np.ndarray, coherence: np.ndarray, looks: float) -> np
     nothing.
     """
     unwrapped = np.where(np.isfinite(coherence), unwrapped, np.nan).astype(np.float64)
-    squared = true_coherence(np.where(np.isfinite(unwrapped), coherence, np.nan), looks, 5) ** 2
+    squared = true_coherence(np.where(np.isfinite(unwrapped), coherence, np.nan), looks, _LOCAL_WINDOW) ** 2
     good = looks * squared >= _LEAST_SIGNAL * (1 - squared)
-    good &= local_mean((unwrapped - local_mean(unwrapped, 3)) ** 2, 5) <= _MOST_SCATTER
+    good &= local_mean((unwrapped - local_mean(unwrapped, 3)) ** 2, _LOCAL_WINDOW) <= _MOST_SCATTER
     good &= ~_breaks(coherence, looks)
     for axis in (0, 1):
         good &= ~(np.abs(local_mean(np.diff(unwrapped, axis=axis, append=np.nan), 3)) > _STEEPEST)

@@ -19,12 +19,15 @@ _GEDI_FLAG_BITS = {"degrade_flag": 0x01, "quality_flag": 0x02, "surface_flag": 0
 # A GEDI beam's number is its name read as a binary number.
 _GEDI_POWER_NUMBERS = [int(name.removeprefix("BEAM"), 2) for name in GEDI_POWER_BEAMS]
 _GEDI_COVERAGE_NUMBERS = [0, 1, 2, 3]
+# ATLAS's spots keep their strength when the spacecraft turns round; its beams' names do not.
 _STRONG_SPOTS, _WEAK_SPOTS = [1, 3, 5], [2, 4, 6]
 # In SlideRule's ``pflags``: too short a spread, too few photons, out of bounds. Using all iterations is no fault.
 _FAILED_FIT_BITS = 0x01 | 0x02 | 0x08
 _ATL08_GROUND = 1
 _ATL08_CLASSES = [0, 1, 2, 3]  # noise, ground, canopy, top of canopy; SlideRule adds 4 for unclassified
+# The classes of ATL24, which are those of LAS for bathymetry.
 _ATL24_SEA_FLOOR, _ATL24_SEA_SURFACE = 40, 41
+# In ``signal_conf_ph``: a photon that never left the instrument.
 _TRANSMITTER_ECHO = -2
 # Metres by which the WGS 84 ellipsoid's equatorial and polar radii exceed those of TOPEX/Poseidon.
 _TOPEX_EQUATOR, _TOPEX_POLE = 0.700, 0.713682

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.spatial import cKDTree
 
+from ..earth import MEAN_RADIUS
 from ..progress import checkpoint
 
-_RADIUS = 6_371_000.0
 # A third of the 90 m between ICESat-2's paired beams, the closest that two tracks of a pass come.
 _HALF_WIDTH = 30.0
 # Metres. Points are merged in cells of this size, and a line is followed in such steps and across such gaps of cloud.
@@ -16,6 +16,7 @@ _CELL, _STEP, _LONGEST_GAP = 15.0, 300.0, 5_000.0
 _CELLS_ACROSS = 2**20
 # A seed's heading is voted on by this many neighbours within these metres, and needs this many times the usual vote.
 _VOTERS, _VOTING_RADIUS, _CLEAR_VOTE = 600, 4000, 4
+_USUAL_VOTE_PERCENTILE = 75
 # A line stays within these metres of its first heading, plus this share of the distance from its seed.
 _BAND_WIDTH, _BAND_SPREAD = 300, 0.05
 # The cosine of the angle at the Earth's centre beyond which points are left out, such as those on its far side.
@@ -24,8 +25,11 @@ _SAME_SIDE = 0.9
 _TOLERANCE, _WIDEST_TOLERANCE, _TOLERANCE_PER_METRE = 0.7 * _HALF_WIDTH, 1.4 * _HALF_WIDTH, 0.008
 # The course runs through the points within these metres of the nearest, and takes its heading from so many steps.
 _NEAREST, _HEADING_STEPS = 5, 5
+# Fewer points can lie on a line by chance.
 _LEAST_POINTS = 5
+# After this many seeds in a row without a line, the points that are left are taken to lie on none.
 _MOST_FAILURES = 40
+# Half a step is 7 m at the voting radius, well within a track's width.
 _HEADINGS = np.radians(np.arange(0, 180, 0.2))
 
 
@@ -36,7 +40,7 @@ def trace_lines(longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
     Where lines cross, a point goes to the nearer one.
     """
     east, north = np.radians(longitude), np.radians(latitude)
-    places = _RADIUS * np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
+    places = MEAN_RADIUS * np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
     first, cell = _merged(places)
     places = places[first]
     labels, distance = np.zeros(len(places), np.intp), np.full(len(places), np.inf)
@@ -67,7 +71,7 @@ def _merged(places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _line_through(seed: int, places: np.ndarray, tree: cKDTree, taken: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The points of the seed's line and their distances from it; none if no heading stands out."""
-    up = places[seed] / _RADIUS
+    up = places[seed] / MEAN_RADIUS
     first = np.cross(up, np.eye(3)[np.argmin(np.abs(up))])
     first /= np.linalg.norm(first)
     second = np.cross(up, first)
@@ -75,12 +79,12 @@ def _line_through(seed: int, places: np.ndarray, tree: cKDTree, taken: np.ndarra
     around = np.isfinite(reach) & (reach > 2 * _HALF_WIDTH)
     normals = np.outer(np.cos(_HEADINGS), first) + np.outer(np.sin(_HEADINGS), second)
     votes = np.maximum(1 - np.abs(normals @ places[near[around]].T) / (_HALF_WIDTH / 2), 0).sum(axis=1)
-    if votes.max() < max(_LEAST_POINTS / 2, _CLEAR_VOTE * np.percentile(votes, 75)):
+    if votes.max() < max(_LEAST_POINTS / 2, _CLEAR_VOTE * np.percentile(votes, _USUAL_VOTE_PERCENTILE)):
         return np.zeros(0, np.intp), np.zeros(0)
     normal = normals[np.argmax(votes)]
     along, across, height = np.array([np.cross(normal, up), normal, up]) @ places.T
     near_heading = np.abs(across) < _BAND_WIDTH + _BAND_SPREAD * np.abs(along)
-    band = np.flatnonzero(near_heading & (height > _SAME_SIDE * _RADIUS))
+    band = np.flatnonzero(near_heading & (height > _SAME_SIDE * MEAN_RADIUS))
     along, across, offsets = along[band] - along[seed], across[band], np.full(len(band), np.inf)
     order = np.argsort(along)
     for side in (order[along[order] >= 0], order[along[order] < 0][::-1]):

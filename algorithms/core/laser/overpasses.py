@@ -17,6 +17,8 @@ _GEDI_BEAM = r"BEAM[01]{4}"
 _BEAM = re.compile(rf"{_GEDI_BEAM}|gt[123][lr]|#\d+", re.IGNORECASE)
 # A GEDI shot number starts with its orbit, and 13 digits follow.
 _SHOTS_PER_ORBIT = 10**13
+# So many track names, spread over the points, tell whose they are.
+_NAMES_CHECKED = 10
 
 
 def overpasses(points: Points) -> np.ndarray:
@@ -62,5 +64,6 @@ def _by_track(points: Points) -> np.ndarray | None:
 def are_gedi(points: Points) -> bool:
     """Whether most points are GEDI's, by their product, their attributes or their beams' names."""
     tracks = points.column("track")
-    named = tracks is not None and all(re.search(_GEDI_BEAM, str(name)) for name in tracks[:: len(tracks) // 10 + 1])
+    sample = [] if tracks is None else tracks[:: len(tracks) // _NAMES_CHECKED + 1].tolist()
+    named = tracks is not None and all(re.search(_GEDI_BEAM, str(name)) for name in sample)
     return named or bool(rows_of(points, (GEDI,)).mean() > 0.5)

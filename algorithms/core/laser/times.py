@@ -25,10 +25,15 @@ _YYYYMMDD, _UNIX_SECONDS = (19_900_101, 21_000_101), (6.3e8, 4.1e9)
 _SECONDS_PER_DAY = 86_400
 # A pass crosses any DEM within minutes, and the next orbit comes after 90.
 _GAP_BETWEEN_PASSES = np.timedelta64(10, "m")
+# Unix time counts from this year, in seconds, milliseconds, microseconds or nanoseconds.
+_UNIX_YEAR, _TICKS_PER_SECOND = 1970, (1, 1e3, 1e6, 1e9)
+# A time over 300 years from its epoch is a NoData value.
+_MOST_SECONDS = 1e10
+_LAST_MONTH, _NOON = 12, 12
 
 
 def _after(epoch: str, seconds: np.ndarray) -> np.ndarray:
-    known = np.abs(seconds) < 1e10
+    known = np.abs(seconds) < _MOST_SECONDS
     times = np.datetime64(epoch, "ms") + np.round(np.where(known, seconds, 0) * 1000).astype("timedelta64[ms]")
     return np.where(known, times, np.datetime64("NaT", "ms"))
 
@@ -61,15 +66,16 @@ def _numeric_times(numbers: np.ndarray, since_2018: bool) -> np.ndarray:
         return bool(low <= known.min() and known.max() < high)
 
     if within(*_DECIMAL_YEARS):
-        year = (np.floor(np.nan_to_num(numbers, nan=1970)) - 1970).astype("datetime64[Y]")
+        year = (np.floor(np.nan_to_num(numbers, nan=_UNIX_YEAR)) - _UNIX_YEAR).astype("datetime64[Y]")
         start, end = (edge.astype("datetime64[s]").astype(np.float64) for edge in (year, year + np.timedelta64(1, "Y")))
         return _after("1970-01-01", start + numbers % 1 * (end - start))
     if within(*_SPREADSHEET_DAYS):
         return _after("1899-12-30", numbers * _SECONDS_PER_DAY)
     if within(*_YYYYMMDD) and not (known % 1).any():
         days, codes = np.unique(np.nan_to_num(numbers).astype(np.int64), return_inverse=True)
-        return _written_times([f"{d // 10_000}-{d // 100 % 100}-{d % 100}" if d else "" for d in days.tolist()])[codes]
-    for per_second in (1, 1e3, 1e6, 1e9):
+        digits = [str(day) if day else "" for day in days.tolist()]
+        return _written_times([re.sub(r"(....)(..)(..)", r"\1-\2-\3", day) for day in digits])[codes]
+    for per_second in _TICKS_PER_SECOND:
         if within(*(seconds * per_second for seconds in _UNIX_SECONDS)):
             return _after("1970-01-01", numbers / per_second)
     raise ValueError(f"{known[0]:.15g}")
@@ -94,9 +100,9 @@ def _written_times(texts: list[str]) -> np.ndarray:
 def _day_first(matches: list[re.Match[str]]) -> bool:
     """Whether 01/02/2020 is in February, as other dates of the column or full stops show."""
     open_dates = [match for match in matches if len(match[1]) < 3 and match[2].isdigit()]
-    if any(int(match[2]) > 12 for match in open_dates):
+    if any(int(match[2]) > _LAST_MONTH for match in open_dates):
         return False
-    if not any(int(match[1]) > 12 or match[0][match.end(1)] == "." for match in open_dates):
+    if not any(int(match[1]) > _LAST_MONTH or match[0][match.end(1)] == "." for match in open_dates):
         for match in open_dates:
             if int(match[1]) != int(match[2]):
                 raise ValueError(match[0])
@@ -112,7 +118,9 @@ def _moment(match: re.Match[str], day_first: bool) -> datetime:
             day, month = month, day
         if year < 1000:
             raise ValueError(year)
-        hours = int(hour or 0) % 12 + 12 * (half == "pm") if half else int(hour or 0)
+        hours = int(hour or 0)
+        if half:
+            hours = hours % _NOON + (_NOON if half == "pm" else 0)
         moment = datetime(year, month, day, hours, int(minute or 0))
     except ValueError:
         raise ValueError(match[0]) from None

@@ -17,6 +17,8 @@ _ORBIT_NAMES = ("rgt", "track_id", "orbit", "orbit_number", "轨道号")
 _BEAM_NAMES = ("beam", "gt", "beam_name", "beam_id", "ground_track", "spot", "pair", "波束")
 _SLIDERULE_BEAMS = {"10": "gt1l", "20": "gt1r", "30": "gt2l", "40": "gt2r", "50": "gt3l", "60": "gt3r"}
 Labelled = tuple[np.ndarray, list[str]]
+# A fifth of an orbit, and so far shorter than the time to the next pass.
+_LONGEST_PAUSE = np.timedelta64(20, "m")
 
 
 def table_tracks(points: Points, stem: str, chosen: str = "") -> np.ndarray:
@@ -93,5 +95,6 @@ def _continues(first: Points, second: Points) -> bool:
     """Whether two stretches follow each other within one pass, as those of neighbouring granules do."""
     if "time" not in first.fields or "time" not in second.fields:
         return False
-    a, b = first.fields["time"], second.fields["time"]
-    return bool(np.timedelta64(0, "m") < max(a.min() - b.max(), b.min() - a.max()) < np.timedelta64(20, "m"))
+    one, other = first.fields["time"], second.fields["time"]
+    pause = max(one.min() - other.max(), other.min() - one.max())
+    return bool(np.timedelta64(0, "m") < pause < _LONGEST_PAUSE)

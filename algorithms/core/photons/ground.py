@@ -9,17 +9,44 @@ from scipy import ndimage
 from scipy.special import bdtrc, gammainc
 
 from ..progress import checkpoint
-from .layer import COLUMN, FOOTPRINT, densest_layer
+from .layer import COLUMN, FOOTPRINT, STRAY_SHARE, densest_layer
 from .path import Path, ground_path
 from .spline import NODE, PER_COLUMN, Spline, at_nodes, fit_spline
 
+# Metres of track that are decided at once, and the margin that is looked at on each side.
 PIECE, OVERLAP = 8000.0, 300.0
+# Metres. A shorter stretch between a step up and a step down is a roof or a lone crown.
 _LONGEST_ROOF = 120.0
+# Metres above and below the layer with whose photons it is compared.
 _BESIDE = 8.0
 # Over so many metres, the layer must be less likely than this to be chance.
 _ODDS = ((35, 0.05), (125, 1e-7), (400, 1e-24))
+# Fewer photons give no line, and twice as many are needed to prove one.
 _FEWEST = 5
+# A line whose slope changes by more in its first or last column has turned off into the noise.
 _END_BEND = 0.2
+# Metres from the path within which photons take part in the close fit.
+_NEAR_PATH = 20
+# The layer reaches this many spreads from the line, and at least these metres: to be proven, and to be kept.
+_PROVEN_SPREADS, _PROVEN_METRES = 2, 0.4
+_KEPT_SPREADS, _KEPT_METRES = 2.3, 0.5
+# The bands beside the layer start this many of its reaches from the line.
+_BAND_START = 1.5
+# The layer must be at least this share as dense as the band above it.
+_LEAST_DENSITY_RATIO = 0.7
+# Nodes, or 200 m, within which the proving photons are counted.
+_SUPPORT_NODES = 41
+# Scrub shows as photons in these metres under the layer, beyond the share that a Gaussian's tail puts there.
+# They are so few that they are summed over this many metres of track.
+_LEAK_DEPTH, _GAUSSIAN_TAIL, _LEAK_LENGTH = 3, 0.015, 1200
+# Metres of track over which the slope is averaged. The steeper of the two means counts.
+_SLOPE_LENGTHS = (40, 600)
+# Metres by which photons scatter on level, bare ground.
+_LEVEL_SPREAD = 0.2
+# A layer of scrub is this many times as thick as the slope explains, and has at least this spread in metres.
+_SCRUB_RATIO, _SCRUB_METRES = 1.4, 0.6
+# Under scrub, the ground's spread is taken as this share of what the slope explains.
+_SCRUB_GROUND_SHARE = 0.7
 
 
 def pieces(along: np.ndarray) -> Iterator[tuple[slice, slice]]:
@@ -54,19 +81,21 @@ def find_ground(
 def _piece(along: np.ndarray, height: np.ndarray, trusted: np.ndarray, low_vegetation: bool) -> np.ndarray:
     layer = densest_layer(along, height, trusted)
     path = ground_path(along, height, layer)
-    near = np.flatnonzero(np.abs(height - path.at(along)) < 20)
+    near = np.flatnonzero(np.abs(height - path.at(along)) < _NEAR_PATH)
     along, height, ground = along[near], height[near], np.zeros(len(along), bool)
     if len(near) < _FEWEST:
         return ground
-    noise = at_nodes(layer.noise) + 0.001 * layer.signal
+    noise = at_nodes(layer.noise) + STRAY_SHARE * layer.signal
     spline = fit_spline(along, height, path, noise)
     node = np.rint(along / NODE).astype(np.intp)
     above = height - np.interp(along / NODE, np.arange(len(noise)), spline.height)
-    proven = _proven(node, above, np.maximum(2 * spline.spread, 0.4), noise, path) & ~_doubtful(path)
+    reach = np.maximum(_PROVEN_SPREADS * spline.spread, _PROVEN_METRES)
+    proven = _proven(node, above, reach, noise, path) & ~_doubtful(path)
     depth, spread = (
         _scrub(node, above, spline, noise, path) if low_vegetation else (np.zeros_like(noise), spline.spread)
     )
-    ground[near] = (np.abs(above + depth[node]) <= np.maximum(2.3 * spread, 0.5)[node]) & proven[node]
+    reach = np.maximum(_KEPT_SPREADS * spread, _KEPT_METRES)
+    ground[near] = (np.abs(above + depth[node]) <= reach[node]) & proven[node]
     return ground
 
 
@@ -83,17 +112,18 @@ def _scrub(
     def nearby(values: np.ndarray, metres: float) -> np.ndarray:
         return ndimage.convolve1d(values.astype(float), np.ones(int(metres / NODE) | 1), mode="constant")
 
-    count, slope, edge = len(noise), at_nodes(path.slope), 2.3 * spline.spread[node]
+    count, slope, edge = len(noise), at_nodes(path.slope), _KEPT_SPREADS * spline.spread[node]
     inside = np.bincount(node, np.abs(above) < edge, count)
-    under = np.bincount(node, (above < -edge) & (above > -edge - 3), count)
-    expected = nearby(3 * NODE * noise * (inside > 0) + 0.015 * inside, 1200)
-    leaks = nearby(under, 1200) - expected > 2 * np.sqrt(expected)
-    steepness = np.maximum(*(nearby(slope**2, metres) / nearby(np.ones(count), metres) for metres in (40, 600)))
-    explained = np.sqrt(0.2**2 + FOOTPRINT**2 * steepness)
-    scrub = leaks & (spline.spread > np.maximum(1.4 * explained, 0.6))
+    under = np.bincount(node, (above < -edge) & (above > -edge - _LEAK_DEPTH), count)
+    expected = nearby(_LEAK_DEPTH * NODE * noise * (inside > 0) + _GAUSSIAN_TAIL * inside, _LEAK_LENGTH)
+    leaks = nearby(under, _LEAK_LENGTH) - expected > 2 * np.sqrt(expected)
+    steepness = np.maximum(*(nearby(slope**2, metres) / nearby(np.ones(count), metres) for metres in _SLOPE_LENGTHS))
+    explained = np.sqrt(_LEVEL_SPREAD**2 + FOOTPRINT**2 * steepness)
+    scrub = leaks & (spline.spread > np.maximum(_SCRUB_RATIO * explained, _SCRUB_METRES))
     extra = np.sqrt(np.maximum(spline.spread**2 - explained**2, 0))
     # Plants crowd the upper half of the ground's own layer, so it is taken one standard deviation lower.
-    return (np.sqrt(3) * extra + 0.7 * explained) * scrub, np.where(scrub, 0.7 * explained, spline.spread)
+    ground_spread = _SCRUB_GROUND_SHARE * explained
+    return (np.sqrt(3) * extra + ground_spread) * scrub, np.where(scrub, ground_spread, spline.spread)
 
 
 def _proven(node: np.ndarray, above: np.ndarray, reach: np.ndarray, noise: np.ndarray, path: Path) -> np.ndarray:
@@ -102,7 +132,7 @@ def _proven(node: np.ndarray, above: np.ndarray, reach: np.ndarray, noise: np.nd
     The inside of a cloud or a canopy fails the second test, and their thinning underside is much sparser than the 8 m
     above it. The line was chosen to be dense, so the odds asked are long. No evidence is carried across a step.
     """
-    count, beyond = len(reach), np.abs(above) - 1.5 * reach[node]
+    count, beyond = len(reach), np.abs(above) - _BAND_START * reach[node]
     beside = (beyond > 0) & (beyond < _BESIDE)
     bands = np.abs(above) <= reach[node], beside & (above < 0), beside & (above > 0)
     columns = [*(np.bincount(node, band, count) for band in bands), 2 * reach / _BESIDE, 2 * reach * NODE * noise]
@@ -116,8 +146,8 @@ def _proven(node: np.ndarray, above: np.ndarray, reach: np.ndarray, noise: np.nd
         thickness /= last - first
         by_cloud = bdtrc(layer - 1, (layer + under).astype(int), thickness / (thickness + 1))
         proven &= (layer > 0) & (np.maximum(gammainc(np.maximum(layer, 1), expected), by_cloud**2) < odds)
-    proven &= layer > 0.7 * thickness * over
-    return proven & (ndimage.convolve1d(columns[0] * proven, np.ones(41), mode="constant") >= 2 * _FEWEST)
+    proven &= layer > _LEAST_DENSITY_RATIO * thickness * over
+    return proven & (ndimage.convolve1d(columns[0] * proven, np.ones(_SUPPORT_NODES), mode="constant") >= 2 * _FEWEST)
 
 
 def _doubtful(path: Path) -> np.ndarray:

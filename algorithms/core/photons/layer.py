@@ -7,13 +7,31 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+# Metres of track over which the ground is taken to be straight.
 COLUMN = 20.0
 # Across its footprint, a Gaussian of about this standard deviation, a pulse meets a slope at different heights.
 FOOTPRINT = 3.0
+# Metres of height. Two bins make the box that is searched for.
 _BIN = 8.0
+# Bins about the surface in which noise is counted, and in which the surface is searched for.
 _BINS, _SEARCHED = 48, 32
+# The slopes of the box, up to 50°. Of equal boxes the first wins, so the gentle ones come first.
 _SLOPES = (0.0, -0.2, 0.2, -0.4, 0.4, -0.65, 0.65, -0.9, 0.9, -1.2, 1.2)
+# Metres of height that are searched; more than any telemetry window.
 _TALLEST = 16_000.0
+# Afterpulses and the tail of the pulse put a few photons below the ground even at night: per metre of height, this
+# share of the signal.
+STRAY_SHARE = 0.001
+# The rough search adds the counts of five columns with these weights.
+_COLUMN_WEIGHTS = (0.5, 0.75, 1, 0.75, 0.5)
+# Noise is averaged over this many columns, and only this many bins or more from the surface, clear of the trees.
+_POOLED_COLUMNS, _SURFACE_BINS = 5, 5
+# A mean count under this is zero but for rounding.
+_NO_PHOTONS = 1e-9
+# Photons a metre. Even a weak beam on dark ground is expected to return this many.
+_LEAST_SIGNAL = 0.3
+# The area under exp(−x²/2).
+ROOT_TWO_PI = 2.507
 
 
 @dataclass(frozen=True)
@@ -70,7 +88,7 @@ def _rough_height(column: np.ndarray, height: np.ndarray, count: int, weights: n
     size, floor = 4 * _BIN, max(float(height.min()), float(np.median(height)) - _TALLEST / 2)
     bins = int(min(height.max() - floor, _TALLEST) / size) + 2
     counts = histogram(column, (height - floor) / size, (count, bins), weights)
-    counts = ndimage.convolve1d(counts, [0.5, 0.75, 1, 0.75, 0.5], axis=0, mode="constant")
+    counts = ndimage.convolve1d(counts, _COLUMN_WEIGHTS, axis=0, mode="constant")
     return floor + ((counts[:, 1:] + counts[:, :-1]).argmax(axis=1) + 1) * size
 
 
@@ -78,15 +96,15 @@ def _rates(column: np.ndarray, above: np.ndarray, count: int) -> tuple[np.ndarra
     """Noise from the bins that the telemetry window covers and the surface does not; signal from what is left."""
     half = _BINS // 2
     counts = histogram(column, above / _BIN + half, (count, _BINS))
-    pooled = ndimage.uniform_filter1d(counts.astype(float), 5, axis=0, mode="reflect")
-    seen = pooled > 1e-9
+    pooled = ndimage.uniform_filter1d(counts.astype(float), _POOLED_COLUMNS, axis=0, mode="reflect")
+    seen = pooled > _NO_PHOTONS
     covered = np.maximum.accumulate(seen, axis=1) & np.maximum.accumulate(seen[:, ::-1], axis=1)[:, ::-1]
     covered = ndimage.binary_erosion(covered, np.ones((1, 3)), border_value=1)
-    surface = np.abs(np.arange(_BINS) + 0.5 - half) < 5
+    surface = np.abs(np.arange(_BINS) + 0.5 - half) < _SURFACE_BINS
     background = covered & ~surface
     noise = (pooled * background).sum(axis=1) / np.maximum(background.sum(axis=1), 1)
     # In a window hardly taller than the trees, the emptiest bin has to stand for the noise.
     narrow = (background.sum(axis=1) < 2) & (covered.sum(axis=1) >= 4)
     noise = np.where(narrow, np.where(covered, pooled, np.inf).min(axis=1), noise) / (COLUMN * _BIN)
     excess = counts[:, surface].sum(axis=1) / COLUMN - noise * surface.sum() * _BIN
-    return noise, max(float(excess[counts.any(axis=1)].mean()), 0.3)
+    return noise, max(float(excess[counts.any(axis=1)].mean()), _LEAST_SIGNAL)

@@ -11,18 +11,27 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from .layer import COLUMN, FOOTPRINT, Layer, columns_of, histogram
+from ..statistics import TINY
+from .layer import COLUMN, FOOTPRINT, ROOT_TWO_PI, STRAY_SHARE, Layer, columns_of, histogram
 
 # Heights are in steps of 1 m, from 48 m below the densest layer, which may be a tall canopy, to 16 m above it.
 _BELOW, _HEIGHTS = 48, 64
+# The metres by which a line may rise or fall within a column. Steep layers are thick, so they need fewer choices.
 _STEEPER = np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 17, 20, 24, 28])
 _RISES = np.concatenate([-_STEEPER[::-1], [0], _STEEPER])
 _SLOPES = _RISES / COLUMN
 # Costs in log-likelihood: of a bend per radian, and of a step such as a cliff.
 _BEND, _STEP = 14.0, 18.0
+# The log-likelihood of a column at which the reward for a dense layer starts to level off.
 _LAYER_CAP = 8.0
 # Photons above the line count in its favour once they exceed the noise by this factor.
 _NOISE_MARGIN = 1.3
+# Metres. The steepest line ends this far above or below its middle.
+_HALF_RISE = int(_STEEPER.max()) // 2 + 1
+# The search expects this share of the signal from the ground, and the other from vegetation this many metres high.
+_GROUND_SHARE, _VEGETATION_SHARE, _VEGETATION_HEIGHT = 0.3, 0.7, 25
+# The ground's photons lie these metres about a line on whole metres, and on slopes this share of the footprint more.
+_LINE_SPREAD, _FOOTPRINT_SHARE = 0.55, 0.8
 
 
 @dataclass(frozen=True)
@@ -73,18 +82,18 @@ def _scores(along: np.ndarray, height: np.ndarray, base: np.ndarray, layer: Laye
     """Log-likelihoods by column, slope and height; a line starts half its rise, rounded down, below that height."""
     column, offset = columns_of(along)
     place = (height - base[column] + 0.5).astype(np.float32)
-    near = (place > -15) & (place < _HEIGHTS + 15)
+    near = (place > -_HALF_RISE) & (place < _HEIGHTS + _HALF_RISE)
     column, place, run = column[near], place[near], (offset[near] / COLUMN + 0.5).astype(np.float32)
-    # Afterpulses and the tail of the pulse put a few photons below the ground even at night.
-    noise = layer.noise + 0.001 * layer.signal
-    typical, vegetation = float(np.median(noise)), 0.7 * layer.signal / 25
+    noise = layer.noise + STRAY_SHARE * layer.signal
+    typical, vegetation = float(np.median(noise)), _VEGETATION_SHARE * layer.signal / _VEGETATION_HEIGHT
     credit = float(np.log1p(vegetation / typical))
     expected = (_NOISE_MARGIN * COLUMN * noise).astype(np.float32)[:, None]
-    lags, spread = np.arange(1 - _HEIGHTS, _HEIGHTS), np.hypot(0.55, 0.8 * FOOTPRINT * _SLOPES)[:, None]
-    ground = 0.3 * layer.signal * np.exp(-0.5 * (lags / spread) ** 2) / (2.507 * spread)
+    lags = np.arange(1 - _HEIGHTS, _HEIGHTS)
+    spread = np.hypot(_LINE_SPREAD, _FOOTPRINT_SHARE * FOOTPRINT * _SLOPES)[:, None]
+    ground = _GROUND_SHARE * layer.signal * np.exp(-0.5 * (lags / spread) ** 2) / (ROOT_TWO_PI * spread)
     gains = np.log1p(ground / (typical + vegetation * ndtr(lags / spread))).astype(np.float32) / np.float32(_LAYER_CAP)
     below = (credit * ndtr(-lags / spread - 1)).astype(np.float32)
-    gains[gains < 1e-12] = below[below < 1e-12] = 0  # subnormal numbers would slow the products
+    gains[gains < TINY] = below[below < TINY] = 0  # subnormal numbers would slow the products
     above = np.subtract.outer(np.arange(_HEIGHTS), np.arange(_HEIGHTS)) + _HEIGHTS - 1
     scores = np.empty((len(base), len(_RISES), _HEIGHTS), np.float32)
     for index, rise in enumerate(_RISES.tolist()):

@@ -13,14 +13,32 @@ import numpy as np
 from scipy import linalg, ndimage
 from scipy.special import ndtr
 
-from .layer import COLUMN, FOOTPRINT
+from .layer import COLUMN, FOOTPRINT, ROOT_TWO_PI
 from .path import Path
 
+# Metres between the spline's nodes.
 NODE = 5.0
 PER_COLUMN = int(COLUMN / NODE)
+# Rounds of expectation–maximisation. The path is already close, so a few are enough.
 _ROUNDS = 6
-_LEAST_SPREAD = 0.15
-_LOWEST_PLANTS = 3.0
+# Metres by which photons scatter at the least, and the share of the footprint that a slope adds to that.
+_LEAST_SPREAD, _FOOTPRINT_SHARE = 0.15, 0.7
+# Plants lower than these metres, or than this many spreads, could not be told from a shift of the layer.
+_LOWEST_PLANTS, _LOWEST_SPREADS = 3.0, 6
+# Photons take part within these metres of the path, plus this many of the least spreads.
+_REACH_METRES, _REACH_SPREADS = 4.5, 4
+# Nodes over which the slope is averaged, and the sigmas in nodes over which rates and likelihoods are.
+_SLOPE_NODES, _RATE_NODES, _LIKELIHOOD_NODES = 8, 5, 10
+# The plants' rate is one more parameter, so it must gain this much log-likelihood in a stretch of so many nodes.
+_LEAST_GAIN, _STRETCH_NODES = 2, 25
+# Plants start this many reaches high. If their middle is above this share of the room seen, they go on beyond it.
+_FIRST_TOP, _FILLED_ROOM = 1.5, 0.45
+# The least spread counts as much as this many photons a metre, which steadies the spread where there are few.
+_SPREAD_PRIOR = 0.03
+# These keep a rate above zero, a Gaussian from underflowing, and a node without photons in place.
+_LEAST_RATE, _LARGEST_SQUARE, _DAMPING = 1e-6, 60, 0.05
+# The line is expected to bend by these metres at a node, plus this many for each unit of change in the path's slope.
+_BEND_METRES, _BEND_PER_SLOPE = 0.15, 2.5
 
 
 @dataclass(frozen=True)
@@ -44,9 +62,8 @@ def fit_spline(along: np.ndarray, height: np.ndarray, path: Path, noise: np.ndar
     """
     photons = _Photons(along, height, path, noise)
     bare, covered = photons.fit(plants=False), photons.fit(plants=True)
-    gain = ndimage.gaussian_filter1d(covered.likelihood - bare.likelihood, 10) * 25
-    # The plants' rate is one more parameter, so it has to earn its place.
-    chosen = gain > 2
+    gain = ndimage.gaussian_filter1d(covered.likelihood - bare.likelihood, _LIKELIHOOD_NODES) * _STRETCH_NODES
+    chosen = gain > _LEAST_GAIN
     return Spline(*(np.where(chosen, getattr(covered, name), getattr(bare, name)) for name in Spline.__annotations__))
 
 
@@ -56,9 +73,9 @@ class _Photons:
     def __init__(self, along: np.ndarray, height: np.ndarray, path: Path, noise: np.ndarray) -> None:
         self.count, self.noise = len(noise), noise
         self.start = path.at(np.arange(self.count) * NODE)
-        slope = ndimage.uniform_filter1d(np.abs(at_nodes(path.slope)), 8)
-        self.least = np.hypot(_LEAST_SPREAD, 0.7 * FOOTPRINT * slope)
-        self.reach = 4.5 + 4 * self.least
+        slope = ndimage.uniform_filter1d(np.abs(at_nodes(path.slope)), _SLOPE_NODES)
+        self.least = np.hypot(_LEAST_SPREAD, _FOOTPRINT_SHARE * FOOTPRINT * slope)
+        self.reach = _REACH_METRES + _REACH_SPREADS * self.least
         node = (along / NODE).astype(np.intp)
         close = np.abs(height - path.at(along)) < self.reach[node]
         self.node, self.share = node[close], (along[close] / NODE - node[close]).astype(np.float32)
@@ -69,16 +86,15 @@ class _Photons:
         # The path favours a layer's lower edge, and on bare ground the truth is its middle.
         node, least, surface = self.node, self.least, self.start + (0 if plants else self.least)
         spread, noise = np.hypot(0.5 if plants else 1.0, least), self._each(self.noise)
-        ground = self._per_metre(np.ones(len(node))) / (3 if plants else 1) + 1e-6
-        vegetation, top = ground / self.reach * plants, 1.5 * self.reach
-        # Plants that are low beside the layer's own spread could not be told from a shift of it.
-        lowest = np.maximum(_LOWEST_PLANTS, 6 * least)
+        ground = self._per_metre(np.ones(len(node))) / (3 if plants else 1) + _LEAST_RATE
+        vegetation, top = ground / self.reach * plants, _FIRST_TOP * self.reach
+        lowest = np.maximum(_LOWEST_PLANTS, _LOWEST_SPREADS * least)
         for remaining in range(_ROUNDS, -1, -1):
             room = np.maximum(self.start + self.reach - surface, 1.0)
             above = self.height - (surface[node] + self.share * np.diff(surface)[node])
             above, sigma, leaves = above.astype(np.float32), self._each(spread), self._each(vegetation)
             scaled = above / sigma
-            bell = np.exp(-0.5 * np.minimum(scaled**2, 60)) / (2.507 * sigma)
+            bell = np.exp(-0.5 * np.minimum(scaled**2, _LARGEST_SQUARE)) / (ROOT_TWO_PI * sigma)
             from_ground, from_plants = self._each(ground) * bell, 0.0
             if plants:
                 from_plants = leaves * (ndtr(scaled) - ndtr(scaled - self._each(top / spread)))
@@ -91,14 +107,14 @@ class _Photons:
             edge = leaves * bell / density
             pull = self._to_nodes(weight * above - edge) + vegetation * NODE
             surface = surface + np.clip(self._step(surface, weight + edge / sigma, pull), -2 * spread, 2 * spread)
-            ground = self._per_metre(belongs) + 1e-6
+            ground = self._per_metre(belongs) + _LEAST_RATE
             if plants:
-                leafy = self._per_metre(from_plants / density) + 1e-6
+                leafy = self._per_metre(from_plants / density) + _LEAST_RATE
                 middle = self._per_metre(above * from_plants / density) / leafy
-                top = np.where(middle > 0.45 * room, 2 * room, np.maximum(2 * middle, lowest))
+                top = np.where(middle > _FILLED_ROOM * room, 2 * room, np.maximum(2 * middle, lowest))
                 vegetation = leafy / np.minimum(top, room)
-            spread = np.sqrt((self._per_metre(belongs * above**2) + 0.03 * least**2) / (ground + 0.03))
-            spread = np.clip(spread, least, least + 2)
+            squares = self._per_metre(belongs * above**2) + _SPREAD_PRIOR * least**2
+            spread = np.clip(np.sqrt(squares / (ground + _SPREAD_PRIOR)), least, least + 2)
         expected = (ground + vegetation * np.minimum(top, room)) * NODE
         return Spline(surface, spread, np.bincount(node, np.log(density), self.count) - expected)
 
@@ -106,7 +122,7 @@ class _Photons:
         return values.astype(np.float32)[self.node]
 
     def _per_metre(self, weights: np.ndarray) -> np.ndarray:
-        return ndimage.gaussian_filter1d(np.bincount(self.node, weights, self.count).astype(float), 5) / NODE
+        return ndimage.gaussian_filter1d(np.bincount(self.node, weights, self.count).astype(float), _RATE_NODES) / NODE
 
     def _to_nodes(self, values: np.ndarray) -> np.ndarray:
         ahead = np.bincount(self.node, values * self.share, self.count)
@@ -116,7 +132,7 @@ class _Photons:
         """One damped Newton step, from the banded normal equations."""
         bands, penalty = np.zeros((3, self.count)), self.penalty
         bands[1] = np.bincount(self.node, weight * self.share * (1 - self.share), self.count)
-        bands[0] = self._to_nodes(weight) - bands[1] - np.roll(bands[1], 1) + 0.05 + np.convolve(penalty, [1, 4, 1])
+        bands[0] = self._to_nodes(weight) - bands[1] - np.roll(bands[1], 1) + _DAMPING + np.convolve(penalty, [1, 4, 1])
         bands[1, :-1] -= np.convolve(penalty, [2, 2])
         bands[2, :-2] = penalty
         return linalg.solveh_banded(bands, pull - np.convolve(penalty * np.diff(surface, 2), [1, -2, 1]), lower=True)
@@ -125,7 +141,8 @@ class _Photons:
 def _bending(path: Path, count: int) -> np.ndarray:
     """The weight of each second difference: lower on rough terrain, and none across a step."""
     change = np.abs(np.diff(path.slope, prepend=path.slope[0])) * ~path.step
-    weights = 1 / (0.15 + 2.5 * at_nodes(ndimage.uniform_filter1d(change, 3))[: count - 2]) ** 2
+    roughness = at_nodes(ndimage.uniform_filter1d(change, 3))[: count - 2]
+    weights = 1 / (_BEND_METRES + _BEND_PER_SLOPE * roughness) ** 2
     for node in np.flatnonzero(path.step[1:]) * PER_COLUMN + PER_COLUMN:
         weights[node - 2 : node] = 0
     return weights

@@ -7,10 +7,12 @@ from scipy import ndimage
 
 from .layer import COLUMN
 
+# The thickness in metres of the layer that is searched for, and the columns over which it must be level.
 _LAYER = 1.0
 _COLUMNS = 5
 # How much the surface may vary over those columns, in metres: still water, and waves near the geoid.
 _STILL, _WAVES = 0.3, 1.5
+# Metres from the geoid within which a surface may be the sea.
 _TIDE = 3.0
 
 

@@ -10,15 +10,18 @@ from scipy.special import stdtrit
 from ..holdout import spatial_blocks
 from ..open_ground import find_open_ground
 from ..registration.shift import Shift
-from ..statistics import LEAST_SCALE, median, nmad
+from ..statistics import LEAST_SCALE, Z95, median, nmad, rounding_variance
 from .search import ABOUT_MEDIAN, ErrorSurface, Node, SearchSettings, losses
 from .surface_fit import FittedSurface, fit_surface
 from .terrain import Profile
 
 EDGE, SEVERAL_MINIMA, UNCONSTRAINED, DISAGREES = "edge", "several minima", "unconstrained", "disagrees"
+# Fewer points fit many shifts by chance. More than the most would only cost time.
 LEAST_POINTS = 20
 MOST_POINTS = 30_000
+# A first search on this many points shows which are outliers.
 _PILOT_POINTS = 1500
+# Standard errors come from leaving out each of about this many blocks of ground.
 _BLOCKS = 20
 # Under forest, the pilot solution and the choice of open ground improve each other in this many rounds.
 _MOST_SELECTIONS = 4
@@ -34,6 +37,8 @@ _RIVAL_RISE, _RIVAL_SIGMAS = 0.05, 2.5
 _RIDGE_RISE, _RIDGE_SIGMAS, _RIDGE_PLACES = 0.5, 4, 9
 # A surface can have ridges only if its typical error is this many times its least.
 _LEAST_DEPTH = 1.2
+# The upper end of a 95 % interval.
+_UPPER_QUANTILE = 0.975
 
 
 @dataclass(frozen=True)
@@ -85,7 +90,7 @@ def match_profile(
             # Passes of several beams are few, and each is misplaced as a whole.
             variance = np.maximum(variance, _jackknife(by_group, groups[used], widen=groups is passes))
     # The lattice's minimum is off the smooth surface's by the roughness of the errors and by rounding to a step.
-    variance[:2] += (fit.minimum - (dx, dy)) ** 2 + settings.step**2 / 12
+    variance[:2] += (fit.minimum - (dx, dy)) ** 2 + rounding_variance(settings.step)
     if level:
         variance[:2] = settings.reach**2
     elif flags:
@@ -163,7 +168,7 @@ def _jackknife(moves: np.ndarray, groups: np.ndarray, widen: bool = True) -> np.
     """Variances; widened so that ±1.96 standard errors are a 95 % interval however few the groups are."""
     present = np.unique(groups)
     freedom = max(len(present) - 1, 1)
-    return freedom * moves[present].var(axis=0) * ((stdtrit(freedom, 0.975) / 1.96) ** 2 if widen else 1)
+    return freedom * moves[present].var(axis=0) * ((stdtrit(freedom, _UPPER_QUANTILE) / Z95) ** 2 if widen else 1)
 
 
 def _flags(surface: ErrorSurface, best: Node, rival: Node, block: np.ndarray) -> tuple[str, ...]:

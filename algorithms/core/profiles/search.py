@@ -12,7 +12,9 @@ from ..text import tr
 from .terrain import Profile
 
 STANDARD_DEVIATION, MEAN_ABSOLUTE, ABOUT_MEDIAN = CRITERIA = ("std", "mean absolute", "mean absolute about median")
+# Steps in each direction: four million shifts, which bounds the memory.
 _MOST_STEPS = 1000
+# The search refines this many minima of the coarse lattice, since the lowest of them need not hold the best shift.
 _BASINS = 4
 Node = tuple[int, int]
 # In steps: it keeps a range that is a whole number of steps from losing one to rounding.

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.polynomial import polynomial
 
+from ..statistics import rms
 from .search import STANDARD_DEVIATION, ErrorSurface, Node, losses
 
 # A quartic has 15 terms, so 13 × 13 nodes leave enough freedom to measure σ_match.
@@ -15,6 +16,7 @@ _NODES, _DEGREE = 13, 4
 _CELLS, _RISE = 2.0, 1.1
 # Derivatives are taken over this share of the window.
 _DERIVATIVE_STEP = 1e-3
+# Keeps Newton's step defined along a level valley.
 _LEAST_CURVATURE = 1e-12
 # Zhou et al. count every shift whose fitted error is within this many σ_match of the minimum as possible.
 _SIGMAS_ABOVE_MINIMUM = 3
@@ -48,7 +50,7 @@ class FittedSurface:
     @property
     def sigma_match(self) -> float:
         """The RMS of e − ê, in metres."""
-        return float(np.sqrt(np.mean((self.errors - self.fitted(*np.meshgrid(self.dx, self.dy))) ** 2)))
+        return rms(self.errors - self.fitted(*np.meshgrid(self.dx, self.dy)))
 
     def _derivatives(self, at: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """What turns coefficients into the gradient of ê² at a shift, and the inverse of its Hessian there.

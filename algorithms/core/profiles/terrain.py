@@ -11,7 +11,10 @@ from scipy import ndimage
 
 from ..progress import checkpoint
 
+# This many differences stay in the processor's cache.
 _CACHED_VALUES = 80_000
+# Radians. A grid that is turned by less has its rows and columns along the shifts.
+_UNROTATED = 1e-9
 
 
 @dataclass(frozen=True)
@@ -85,7 +88,7 @@ class Profile:
     def differences(self, dx: np.ndarray, dy: np.ndarray) -> Iterator[tuple[slice, int, np.ndarray]]:
         """The same for every pair of shifts, as (part of ``dy``, index in ``dx``, differences by shift and point)."""
         (a, b), (c, d) = self.tiles.per_metre
-        if abs(b) + abs(c) < 1e-9 * abs(a):
+        if abs(b) + abs(c) < _UNROTATED * abs(a):
             yield from self._lattice(-a * dx, -d * dy)
             return
         for j, i in np.ndindex(len(dy), len(dx)):

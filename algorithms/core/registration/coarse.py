@@ -5,11 +5,14 @@ from __future__ import annotations
 import numpy as np
 
 from ..progress import checkpoint
+from ..squares import square_keys
 from ..statistics import LEAST_SCALE, height_step, inliers, median, nmad
 from .surface import PatchReader
 
+# The widest search in cells. The points are thinned so that it holds this many differences at most.
 MOST_CELLS = 200
 _MOST_VALUES = 20_000_000
+# Fewer points fit many shifts by chance.
 _LEAST_POINTS = 10
 # Differences beyond this many NMADs of the unmoved DEM's are gross errors.
 _GROSS_NMADS = 6
@@ -24,7 +27,7 @@ _LEAST_WHOLE = 30
 # Metres. RMSEs that differ by less are equal but for rounding.
 _SAME_RMSE = 1e-4
 # The sample comes from at most this many squares of this many cells, so that a search on a huge DEM reads little of it.
-_MOST_SQUARES, _SQUARE_CELLS, _SQUARES_IN_A_ROW = 40, 256, 2**24
+_MOST_SQUARES, _SQUARE_CELLS = 40, 256
 
 
 def coarse_search(
@@ -88,8 +91,7 @@ def _sharpest(dh: np.ndarray, error: np.ndarray, best: int, rounding: float) -> 
 def _clustered_sample(column: np.ndarray, row: np.ndarray, count: int) -> np.ndarray:
     """The indices of ``count`` points, from few squares of the DEM."""
     generator = np.random.default_rng(0)
-    codes = (row // _SQUARE_CELLS) * _SQUARES_IN_A_ROW + column // _SQUARE_CELLS
-    squares = np.unique(codes, return_inverse=True)[1]
+    squares = np.unique(square_keys(column, row, _SQUARE_CELLS), return_inverse=True)[1]
     rank = generator.permutation(squares.max() + 1)[squares]
     pool = np.flatnonzero(rank <= max(_MOST_SQUARES - 1, np.sort(rank)[min(count, len(rank)) - 1]))
     return generator.choice(pool, min(count, len(pool)), replace=False)

@@ -6,7 +6,7 @@ from typing import Callable
 
 import numpy as np
 
-from ..statistics import nmad
+from ..statistics import nmad, rounding_variance
 from ..text import tr
 from .fit import LEAST_POINTS, Solution, featureless, no_solution
 from .methods import Differences
@@ -15,6 +15,7 @@ from .methods import Differences
 HeightReader = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 _RINGS = (2, 8, 32, 128)  # cells
+# A gradient that varies by less, a centimetre in 100 m, is that of a plane.
 _LEAST_GRADIENT = 1e-4
 # Relief along the weak direction, as a share of that across it, below which the terrain is one straight ridge.
 _LEAST_ANISOTROPY = 0.04
@@ -31,6 +32,7 @@ _DIRECTIONS, _MOVED_POINTS = 8, 1000
 _GROWTH_BY_CHOICE, _GROWTH_BY_CHANCE = 0.3, 3
 # Metres. It keeps the ratio finite where the fit is exact.
 _LEAST_SCATTER = 1e-3
+_UPPER_QUARTILE = 75
 
 
 def relief_axes(differences: Differences) -> tuple[np.ndarray, np.ndarray]:
@@ -47,7 +49,7 @@ def require_constraint(solution: Solution, heights_at: HeightReader) -> None:
     """Refuse unless the fit settled, and moving away from it makes it clearly worse in every direction."""
     problem, differences = solution.problem, solution.differences
     spread, axes = relief_axes(differences)
-    rounding_sigma = problem.step / np.sqrt(12)
+    rounding_sigma = np.sqrt(rounding_variance(problem.step))
     noise = max(_spread(differences.dh), rounding_sigma)
     cell = problem.surface.scale.cell_size
     # Noise changes by less than its own size from cell to cell, so steeper variation is terrain.
@@ -68,7 +70,7 @@ def require_constraint(solution: Solution, heights_at: HeightReader) -> None:
 def _spread(dh: np.ndarray) -> float:
     """A scatter that ignores a fifth of outliers, yet sees hills when most points lie on a plain or a lake."""
     dh = dh[np.isfinite(dh)]
-    return float(np.percentile(np.abs(dh - np.median(dh)), 75)) / _QUARTILE_SIGMAS
+    return float(np.percentile(np.abs(dh - np.median(dh)), _UPPER_QUARTILE)) / _QUARTILE_SIGMAS
 
 
 def _relief(solution: Solution) -> float:

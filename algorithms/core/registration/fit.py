@@ -15,7 +15,9 @@ from .shift import NoHorizontalSolution, Shift
 from .surface import Surface
 from .whitening import Whitening
 
+# Three unknowns and their scatter need about this many points.
 LEAST_POINTS = 20
+# This limit ends a fit that oscillates.
 _MOST_ROUNDS = 100
 _TOLERANCE = 0.0005  # cells
 # The difference of two rounded heights scatters by 0.41 steps on average, and by at most this many.
@@ -34,6 +36,8 @@ _NUTH_KAAB_STEP, _NUTH_KAAB_CHANGE = 0.5, 0.02
 _NUTH_KAAB_STEP_CELLS = 0.02
 # A fit that runs out of rounds still counts as converged if its last step was under these cells.
 _SETTLED_CELLS = 0.05
+# The unknowns are the shift east, north and up; then the rotations and the scale, if they are asked for.
+_ROTATIONS = slice(3, 6)
 
 
 def no_solution(cause: str) -> NoHorizontalSolution:
@@ -121,7 +125,7 @@ class Problem:
 
     def advanced(self, shift: Shift, step: np.ndarray, offset: float) -> Shift:
         """The shift after a step. The height offset always comes from the robust mean, whatever the method."""
-        rotation = tuple((shift.rotation + step[3:6]).tolist()) if self.settings.rotations else shift.rotation
+        rotation = tuple((shift.rotation + step[_ROTATIONS]).tolist()) if self.settings.rotations else shift.rotation
         scale = shift.scale * (1 + float(step[-1])) if self.settings.scale else shift.scale
         dx, dy = shift.dx + float(step[0]), shift.dy + float(step[1])
         return replace(shift, dx=dx, dy=dy, dz=shift.dz - offset, rotation=rotation, scale=scale)
@@ -143,6 +147,11 @@ class Solution:
     equations: Equations
     rounds: int
     converged: bool
+
+
+def longest_step(cell: float) -> float:
+    """How many metres one round of a fit may move a DEM with cells of this size."""
+    return max(_LONGEST_STEP_CELLS * cell, _LONGEST_STEP_METRES)
 
 
 def iterate(problem: Problem, shift: Shift) -> Solution:
@@ -169,7 +178,7 @@ def iterate(problem: Problem, shift: Shift) -> Solution:
         step[:2] *= gain
         step[3:] *= min(ceiling, 1)
         length = float(np.hypot(*step[:2]))
-        longest = max(_LONGEST_STEP_CELLS * cell, _LONGEST_STEP_METRES)
+        longest = longest_step(cell)
         if length > longest:
             step *= longest / length
         shift = problem.advanced(shift, step, differences.offset)

@@ -17,6 +17,7 @@ from .records import BLOCKS_TO_HOLD_OUT, FOLDS, Fit, Observations
 
 ROTATION, TILT, DOME, ELEVATION, PARTS, WAVES = "rotation", "tilt", "dome", "elevation", "parts", "waves"
 
+# Fewer points cannot tell a pattern from chance, and more than the sample would only cost time.
 _LEAST_POINTS, _SAMPLE = 60, 4000
 # Whole passes are held out if there are this many; else blocks.
 _LEAST_PASSES = 4
@@ -39,7 +40,9 @@ _PASSES_BESIDE_A_SEAM = 2
 _POINTS_ON_A_SIDE = 20
 # On flat ground the points' heights are mostly their own errors. Relief must be this many times the residuals.
 _LEAST_RELIEF = 5.0
+# Waves show as residuals that agree within patches of about this many points.
 _POINTS_PER_PATCH = 8
+# This share of the diagonal keeps the normal equations solvable where the points do not fix a term.
 _DAMPING = 1e-6
 
 

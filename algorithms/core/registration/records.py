@@ -10,6 +10,7 @@ from ..open_ground import OpenGround
 from .methods import Differences
 from .shift import Shift
 
+# Each fold's shift is fitted on four fifths of the points, which is nearly as good as on all.
 FOLDS = 5
 # Eight blocks to a fold let every fold sample all parts of the DEM.
 BLOCKS_TO_HOLD_OUT = 8 * FOLDS

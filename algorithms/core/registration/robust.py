@@ -8,6 +8,7 @@ from ..statistics import LEAST_SCALE, MAD_TO_SIGMA, TUKEY_LIMIT, bisquare, nmad
 
 # Slopes over this many times the upper quartile are edges: of cliffs and buildings, or of clouds and fills.
 _EDGE_RATIO = 4.0
+# A class of slope needs about this many points for its scatter to be known to a tenth. A sample is enough for all.
 _POINTS_PER_CLASS, _MOST_CLASSES, _SAMPLE = 150, 8, 10_000
 # No class of slope is taken as more exact than this share of the noisiest, or a level lake would outweigh all else.
 _LEAST_SCALE_SHARE = 0.1
@@ -51,7 +52,10 @@ def scale_by_slope(
 
 
 def location_scores(dh: np.ndarray, least_scale: float) -> tuple[np.ndarray, np.ndarray]:
-    """For residuals about `statistics.location`: each point's pull on it, and the rate at which that pull changes."""
+    """For residuals about `statistics.location`: each point's pull on it, and the rate at which that pull changes.
+
+    These are Tukey's ``ψ(u) = u·(1 − v)²`` and ``ψ′(u) = (1 − v)·(1 − 5v)``, with ``v = (u / 4.685)²``.
+    """
     standardised = dh / max(nmad(dh), least_scale)
     square = np.minimum((standardised / TUKEY_LIMIT) ** 2, 1)
     return bisquare(standardised) * dh, (1 - square) * (1 - 5 * square)

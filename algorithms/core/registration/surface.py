@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, Callable
+from typing import Any, Callable, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -17,7 +17,16 @@ from ..terrain import ground_gradient
 PatchReader = Callable[[np.ndarray, np.ndarray, int], np.ndarray]
 
 _REACH = 3  # cells that a point may move before the DEM is read again
+# The wide gradient takes this many cells beyond the two around a point, on each side.
 _WIDE = 4
+
+
+class Terrain(NamedTuple):
+    """A DEM at some points: heights in metres, and their rise per metre east and north."""
+
+    heights: np.ndarray
+    rise_east: np.ndarray
+    rise_north: np.ndarray
 
 
 class Surface:
@@ -35,7 +44,7 @@ class Surface:
         """The step to which the DEM's heights are rounded, judged from the cells that were last read; else 0."""
         return height_step(self._patches)
 
-    def at(self, east: np.ndarray, north: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def at(self, east: np.ndarray, north: np.ndarray) -> Terrain:
         """Cubic heights, and the gradient east and north; NaN within two cells of a void.
 
         The cubic's own derivative would correlate with the DEM's noise and draw the fit towards half cells.
@@ -54,7 +63,8 @@ class Surface:
             (mean_across, slope_across), (mean_down, slope_down) = _line_fit(across), _line_fit(down)
             planes = np.array([_weigh(squares, mean_down, slope_across), _weigh(squares, slope_down, mean_across)])
             rises = np.where(np.isnan(planes), rises, planes)
-        return (heights, *ground_gradient(rises[0], rises[1], list(invert(self.scale.matrix).ravel())))
+        cells_per_metre = list(invert(self.scale.matrix).ravel())
+        return Terrain(heights, *ground_gradient(rises[0], rises[1], cells_per_metre))
 
     def roughness(self, east: np.ndarray, north: np.ndarray) -> np.ndarray:
         """The mean size in metres of the second differences among the 4×4 cells around each point."""

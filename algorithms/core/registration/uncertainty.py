@@ -8,11 +8,13 @@ from functools import partial
 import numpy as np
 
 from ..holdout import spatial_blocks
-from ..statistics import LEAST_SCALE
+from ..statistics import LEAST_SCALE, Z95
 from .fit import Solution, solve
 from .robust import location_scores
 
+# The errors' range is unknown, so the jackknife runs on large and on small blocks of ground.
 _BLOCK_COUNTS = (10, 30)
+# Two tracks give only one difference.
 _LEAST_TRACKS = 3
 # Groups of fewer points than this are no tracks or passes, but the numbers or dates of single points.
 _LEAST_POINTS_PER_GROUP = 3
@@ -20,6 +22,10 @@ _LEAST_POINTS_PER_GROUP = 3
 _PASS_Z_SCORE = 2.0
 # A fit is taken to recover at least this share of a planted move, which keeps its standard errors finite.
 _LEAST_RESPONSE = 0.03
+# Student's 97.5 % quantile in powers of 1 / freedom (Abramowitz and Stegun 26.7.5).
+_STUDENT_SERIES = (Z95, 2.3723, 2.8225, 2.5558, 1.5895)
+# Keeps the equations solvable when the group that is left out was the only one to fix an unknown.
+_DAMPING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -138,7 +144,7 @@ def _jackknife(solution: Solution, labels: np.ndarray, inverse_response: np.ndar
     matrices = np.array([[without_each(first * second) for second in design] for first in weighted]).transpose(2, 0, 1)
     vectors = np.array([without_each(column * equations.observed) for column in weighted]).T
     size = np.sqrt(np.einsum("gii->i", matrices))
-    matrices = matrices / np.outer(size, size) + 1e-9 / count * np.eye(len(size))
+    matrices = matrices / np.outer(size, size) + _DAMPING / count * np.eye(len(size))
     moves = (np.linalg.solve(matrices, (vectors / size)[..., None])[..., 0] / size)[:, :2] @ inverse_response.T
 
     pull, rate = location_scores(differences.dh, max(solution.problem.step, LEAST_SCALE))
@@ -149,4 +155,4 @@ def _jackknife(solution: Solution, labels: np.ndarray, inverse_response: np.ndar
 
 def _student_factor(freedom: float) -> float:
     """Student's 97.5 % quantile over 1.96, by the Cornish–Fisher series, which saves importing scipy.stats."""
-    return (1.96 + 2.3723 / freedom + 2.8225 / freedom**2 + 2.5558 / freedom**3 + 1.5895 / freedom**4) / 1.96
+    return sum(term / freedom**power for power, term in enumerate(_STUDENT_SERIES)) / Z95

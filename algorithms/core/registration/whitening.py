@@ -13,7 +13,9 @@ import numpy as np
 
 from ..statistics import nmad
 
+# Of this many nearest points, half predict a point's error.
 _NEIGHBOURS = 8
+# Fewer points give no usable variogram.
 _LEAST_POINTS = 200
 # Some error is always a point's own. Assuming less would magnify the DEM's interpolation error.
 _SHARES = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)

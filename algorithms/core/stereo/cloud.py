@@ -8,10 +8,28 @@ from ..grid import Grid
 from ..progress import checkpoint
 from .filters import blur, median_of_neighbours
 
+# Half of the twelve nearest pixels; the others lie opposite.
 _NEIGHBOURS = ((0, 1), (1, 0), (1, 1), (1, -1), (0, 2), (2, 0))
+# The statistical filter drops a point whose neighbours are this many standard deviations farther than usual.
 _DEVIATIONS = 6.0
+# The radius filter needs this many neighbours within these pixels.
 _RADIUS, _LEAST_NEIGHBOURS = 4.0, 3
+# Pixels of disparity from the median of its neighbours at which a point is a spike.
 _SPIKE = 3.0
+# Points are added between pixels that lie this many spacings apart, and differ by less than this disparity.
+_WIDE_GAP, _SAME_SURFACE = 1.3, 1.2
+# A gap is cut into at most this many parts.
+_MOST_PARTS = 6
+# A cell this many spacings wide is the mean of its own points.
+_LARGE_CELL = 2.5
+# Points may lie this many cells farther apart than they are spread.
+_UNREACHED = 0.25
+# A large cell needs the first share of the points that would fill it, and a small one the second.
+_LEAST_COVER_OF_LARGE, _LEAST_COVER_OF_SMALL = 0.25, 0.08
+# Errors are shared across the pixels of the matching window, and only average out in larger cells.
+_WINDOW_PIXELS = 25
+# Pairs share images, so all together weigh no more than this many times the best.
+_MOST_GAIN = 1.5
 
 
 def without_outliers(x: np.ndarray, y: np.ndarray, z: np.ndarray, cell: float, step: np.ndarray) -> np.ndarray:
@@ -51,9 +69,10 @@ def between_neighbours(points: np.ndarray, disparity: np.ndarray, spacing: float
     for here, there in (((head, everything), (tail, everything)), ((everything, head), (everything, tail))):
         first, second = points[(everything, *here)], points[(everything, *there)]
         squares = ((first[0] - second[0]) ** 2 + (first[1] - second[1]) ** 2) / spacing**2
-        apart = (squares > 1.3**2) & (np.abs(disparity[here] - disparity[there]) < 1.2)
-        first, second, parts = first[:, apart], second[:, apart], np.minimum(np.ceil(np.sqrt(squares[apart])), 6)
-        for part in range(1, 6):
+        apart = (squares > _WIDE_GAP**2) & (np.abs(disparity[here] - disparity[there]) < _SAME_SURFACE)
+        first, second = first[:, apart], second[:, apart]
+        parts = np.minimum(np.ceil(np.sqrt(squares[apart])), _MOST_PARTS)
+        for part in range(1, _MOST_PARTS):
             more = parts > part
             found.append((first[:, more] + (second[:, more] - first[:, more]) * part / parts[more]).T)
     return np.concatenate(found)
@@ -66,9 +85,9 @@ def grid_points(points: np.ndarray, grid: Grid, spacing: float) -> tuple[np.ndar
     around them, which reaches no further than one cell and so fills no hole. The error includes the points' scatter.
     """
     shape, per_cell = (grid.height, grid.width), abs(grid.transform[1]) / spacing
-    reach = int(np.ceil(1 / per_cell - 0.25))
+    reach = int(np.ceil(1 / per_cell - _UNREACHED))
     column, row = grid.to_pixel(points[:, 0], points[:, 1])
-    if per_cell >= 2.5:
+    if per_cell >= _LARGE_CELL:
         column, row = np.round(column), np.round(row)
     on = (column > -reach - 1) & (column < grid.width + reach) & (row > -reach - 1) & (row < grid.height + reach)
     if not on.any():
@@ -90,11 +109,11 @@ def grid_points(points: np.ndarray, grid: Grid, spacing: float) -> tuple[np.ndar
             total += np.bincount(corner + offset, value, len(total))
     layers = [blur(layer, reach) if reach > 1 else layer for layer in sums.reshape(4, -1, stride)]
     weight, first, second, error = (layer[edge : edge + grid.height, edge : edge + grid.width] for layer in layers)
-    weight = np.where(weight > (0.25 if per_cell >= 2.5 else 0.08) * per_cell**2, weight, np.nan)
+    least_cover = _LEAST_COVER_OF_LARGE if per_cell >= _LARGE_CELL else _LEAST_COVER_OF_SMALL
+    weight = np.where(weight > least_cover * per_cell**2, weight, np.nan)
     mean = first / weight
     scatter = np.maximum(second / weight - mean * mean, 0) / np.maximum(weight, 1)
-    # Errors are shared across the matching window, some 25 pixels, and only average out in larger cells.
-    variance = (error / weight) ** 2 / np.clip(weight / 25, 1, 4) + scatter
+    variance = (error / weight) ** 2 / np.clip(weight / _WINDOW_PIXELS, 1, 4) + scatter
     return (mean + level).astype(np.float32), np.sqrt(variance).astype(np.float32)
 
 
@@ -102,7 +121,6 @@ def merge(heights: np.ndarray, sigmas: np.ndarray, tolerance: float) -> tuple[np
     """One surface from those of several pairs, stacked: the inverse-variance mean of the heights that agree.
 
     Heights agree within three standard errors plus ``tolerance``. A cell is void unless most of its heights agree.
-    Pairs share images, so the error is never put below that of the best pair divided by √1.5.
     """
     if len(heights) == 1:
         return heights[0], sigmas[0]
@@ -115,5 +133,5 @@ def merge(heights: np.ndarray, sigmas: np.ndarray, tolerance: float) -> tuple[np
     known = np.nan_to_num(heights).astype(np.float64)
     mean = (weights * known).sum(axis=0) / total
     scatter = (weights * (known - mean) ** 2).sum(axis=0) / total / np.maximum(chosen.sum(axis=0), 1)
-    variance = 1 / np.minimum(total, 1.5 * weights.max(axis=0)) + scatter
+    variance = 1 / np.minimum(total, _MOST_GAIN * weights.max(axis=0)) + scatter
     return mean.astype(np.float32), np.sqrt(variance).astype(np.float32)

@@ -10,11 +10,24 @@ from ..grid import Window
 from ..progress import checkpoint
 from .filters import blur, contrast
 
+# Pixels from a template's centre to its edge.
 RADIUS = 7
 _SIDE = 2 * RADIUS + 1
+# The correlation that a match needs at whole pixels, and after least-squares matching.
 _LEAST_PEAK, _LEAST_FITTED = 0.55, 0.72
+# It must also lead the next peak by this much, which repeated patterns do not.
 _LEAD = 0.08
+# Pixels that are transformed at once.
 _BATCH_CELLS = 1_000_000
+# Pixels: the tent over which the structure tensor is averaged, and the smallest cell that gets a corner.
+_TENSOR_SIDE, _SMALLEST_CELL = 5, 8
+# A patch with a smaller norm or variance is blank.
+_BLANK = 1e-3
+_FIT_ROUNDS = 6
+# For the shifts across and down, the stretch and the shear: their damping, and the most that a sound match has.
+_DAMPING, _LIMITS = (1e-4, 1e-4, 0.1, 0.1), (2, 1.5, 0.7, 0.7)
+# Central differences understate the gradient of fine texture, so a full step would overshoot.
+_STEP_SHARE = 0.7
 
 
 def find_corners(image: np.ndarray, per_side: int) -> np.ndarray:
@@ -22,10 +35,10 @@ def find_corners(image: np.ndarray, per_side: int) -> np.ndarray:
     if min(image.shape) <= _SIDE + 4 or not np.isfinite(image).any():
         return np.empty((0, 2))
     down, across = np.gradient(image)
-    a, b, c = (blur(product, 5) for product in (across * across, across * down, down * down))
+    a, b, c = (blur(product, _TENSOR_SIDE) for product in (across * across, across * down, down * down))
     strength = np.nan_to_num(a + c - np.hypot(a - c, 2 * b))
     inner = Window(0, 0, *image.shape[::-1]).padded(-RADIUS - 2)
-    side = max(int(np.ceil(np.sqrt(inner.width * inner.height) / per_side)), 8)
+    side = max(int(np.ceil(np.sqrt(inner.width * inner.height) / per_side)), _SMALLEST_CELL)
     corners = []
     for cell in inner.tiles(side, side):
         part = strength[cell.row : cell.row + cell.height, cell.column : cell.column + cell.width]
@@ -45,11 +58,11 @@ def correlate(left: np.ndarray, right: np.ndarray, points: np.ndarray) -> np.nda
     inside = np.flatnonzero(((whole >= RADIUS) & (whole < np.array(left.shape[::-1]) - RADIUS)).all(axis=1))
     if not len(inside) or not np.isfinite(left).any() or not np.isfinite(right).any():
         return found
-    templates = sliding_window_view(contrast(left, 7), (_SIDE, _SIDE))[tuple((whole[inside] - RADIUS).T[::-1])]
+    templates = sliding_window_view(contrast(left, RADIUS), (_SIDE, _SIDE))[tuple((whole[inside] - RADIUS).T[::-1])]
     templates = _unit(templates)
     usable = np.isfinite(templates).all(axis=(1, 2))
     inside, templates = inside[usable], templates[usable]
-    right = contrast(right, 7)
+    right = contrast(right, RADIUS)
     peaks = _peaks(templates, right, whole[inside], np.subtract(right.shape, left.shape) + 1)
     clear = np.isfinite(peaks[:, 0])
     if clear.any():
@@ -62,14 +75,14 @@ def correlate(left: np.ndarray, right: np.ndarray, points: np.ndarray) -> np.nda
 def _unit(patches: np.ndarray) -> np.ndarray:
     patches = patches - patches.mean(axis=(1, 2), keepdims=True)
     norm = np.sqrt((patches * patches).sum(axis=(1, 2), keepdims=True))
-    return patches / np.where(norm > 1e-3, norm, np.nan)
+    return patches / np.where(norm > _BLANK, norm, np.nan)
 
 
 def _peaks(templates: np.ndarray, right: np.ndarray, centres: np.ndarray, reach: np.ndarray) -> np.ndarray:
     values = np.nan_to_num(right)
     variance = ndimage.uniform_filter(values * values, _SIDE) - ndimage.uniform_filter(values, _SIDE) ** 2
-    unusable = ndimage.maximum_filter(np.isnan(right), _SIDE) | (variance < 1e-3)
-    gains = np.where(unusable, np.float32(0), 1 / (_SIDE * np.sqrt(np.maximum(variance, 1e-3))))
+    unusable = ndimage.maximum_filter(np.isnan(right), _SIDE) | (variance < _BLANK)
+    gains = np.where(unusable, np.float32(0), 1 / (_SIDE * np.sqrt(np.maximum(variance, _BLANK))))
     strips, gains = sliding_window_view(values, tuple(reach + _SIDE - 1)), sliding_window_view(gains, tuple(reach))
     size = [fft.next_fast_len(int(length), real=True) for length in strips.shape[2:]]
     peaks = np.full(centres.shape, np.nan)
@@ -98,7 +111,7 @@ def _fit(templates: np.ndarray, right: np.ndarray, centres: np.ndarray, fraction
     spline = ndimage.spline_filter(np.nan_to_num(right), output=np.float32, mode="mirror")
     down, across = np.mgrid[-RADIUS : RADIUS + 1, -RADIUS : RADIUS + 1]
     state = np.zeros((len(centres), 4))
-    for _ in range(6):
+    for _ in range(_FIT_ROUNDS):
         shift, drop, stretch, shear = state.T[:, :, None, None]
         columns = centres[:, :1, None] + across + shift + stretch * across + shear * down
         rows = centres[:, 1:, None] + down + drop
@@ -108,10 +121,9 @@ def _fit(templates: np.ndarray, right: np.ndarray, centres: np.ndarray, fraction
         design = np.stack([per_column, per_row, per_column * across, per_column * down], axis=1)
         design = design.reshape(len(centres), 4, -1)
         misfit = (templates - patches).reshape(len(centres), -1, 1)
-        normal = design @ design.transpose(0, 2, 1) + np.diag([1e-4, 1e-4, 0.1, 0.1])
-        # Central differences understate the gradient of fine texture, so a full step would overshoot.
-        state += 0.7 * np.linalg.solve(normal, design @ misfit)[..., 0]
-    good = ((patches * templates).sum(axis=(1, 2)) > _LEAST_FITTED) & (np.abs(state) < (2, 1.5, 0.7, 0.7)).all(axis=1)
+        normal = design @ design.transpose(0, 2, 1) + np.diag(_DAMPING)
+        state += _STEP_SHARE * np.linalg.solve(normal, design @ misfit)[..., 0]
+    good = ((patches * templates).sum(axis=(1, 2)) > _LEAST_FITTED) & (np.abs(state) < _LIMITS).all(axis=1)
     placed = centres + state[:, :2] + fraction
     placed[:, 0] += (state[:, 2:] * fraction).sum(axis=1)
     return np.where(good[:, None], placed, np.nan)

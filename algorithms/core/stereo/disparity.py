@@ -27,12 +27,36 @@ from .filters import (
 _LEAST_CORRELATION, _RAGGED_CORRELATION = 0.03, 1.0
 # Above what a wide window of pure noise reaches, where each pixel has taken its best of many offsets.
 _CHANCE_CORRELATION = 0.5
+# Pixels. Only coarse matches that are this precise fill holes.
 _SURE_SIGMA = 0.45
+# Pixels. Smaller patches of like disparity arise by chance.
 _SMALLEST_PATCH = 60
 # Even a perfect match is this uncertain, in pixels: resampling, and relief inside the window.
 _LEAST_SIGMA = 0.03
 # The independent samples in a refining window, and how much of the detail that their misfit could explain is smoothed.
 _FREEDOM, _NOISE_WEIGHT = 28, 2.5
+# The sides in pixels of the tents over which misfits and correlations, trends, and the share of matches are averaged.
+_LOCAL, _TREND, _SUPPORT = 5, 7, 9
+# Offsets that range over more pixels nearby lie at a jump, and are not smoothed before refining.
+_JUMP = 2.5
+# The weight of the semi-global offset beside the squared gradients, and the most pixels that refining may move it.
+_PRIOR_WEIGHT, _LARGEST_MOVE = 0.05, 0.6
+# The drift is measured where the misfit has less than this variance, if there are this many such pixels.
+_GOOD_VARIANCE, _LEAST_FOR_DRIFT = 0.8, 500
+# A patch's mean correlation and share of matches must add up to this. The smallest patch needs this much more.
+_SOUND_SUM, _SMALL_PATCH_MARGIN = 1.05, 0.7
+# Ground is not trusted within a square of this many coarse pixels about a gap.
+_DISTRUSTED = 11
+# Off trusted ground, a pixel's own correlation may fall this far short of what its surroundings need.
+_OWN_SLACK = 0.15
+# The coarse share is raised by this factor, so that it is whole before a hole begins.
+_FADE_GAIN = 1.5
+# The tents that are tried for the guide.
+_GUIDE_SIDES = (21, 11, 5)
+# Slight tilts do no harm, and counting them would favour a guide that follows the noise. Walls count only so far.
+_HARMLESS_TILT, _LARGEST_TILT = 0.2, 0.5
+# These keep quotients defined where an image or the offsets have no detail.
+_NO_GRADIENT, _NO_CONTRAST, _NO_DETAIL = 1e-9, 1e-4, 1e-6
 
 
 @dataclass(frozen=True)
@@ -97,19 +121,20 @@ def _refined(left: np.ndarray, right: np.ndarray, columns: np.ndarray, first: np
     these, weighted by the squared gradient, with the semi-global offset as a weak prior.
     """
     zero, start = np.float32(0), filled(first)
-    rest = start = np.where(spread(start) > 2.5, start, blur(start, 3))
+    rest = start = np.where(spread(start) > _JUMP, start, blur(start, 3))
     for _ in range(2):
         checkpoint()
         warped = along_rows(right, rest + columns)
         down, across = np.gradient((left + warped) / 2)
         used = np.isfinite(first + left + warped + down + across)
         across, misfit = np.where(used, across, zero), np.where(used, left - warped, zero)
-        strength = blur(across * across, 3) + np.float32(0.05)
-        rest = start + np.clip(blur(across * (misfit + across * (rest - start)), 3) / strength, -0.6, 0.6)
-    variance = blur(misfit * misfit, 5)
-    good = used & (variance < 0.8)
+        strength = blur(across * across, 3) + np.float32(_PRIOR_WEIGHT)
+        move = blur(across * (misfit + across * (rest - start)), 3) / strength
+        rest = start + np.clip(move, -_LARGEST_MOVE, _LARGEST_MOVE)
+    variance = blur(misfit * misfit, _LOCAL)
+    good = used & (variance < _GOOD_VARIANCE)
     down, misfit = down[good].astype(np.float64), misfit[good]
-    drift = np.sum(down * misfit) / max(np.sum(down * down), 1e-9) if len(down) > 500 else 0.0
+    drift = np.sum(down * misfit) / max(np.sum(down * down), _NO_GRADIENT) if len(down) > _LEAST_FOR_DRIFT else 0.0
     return _Fit(rest, np.sqrt(variance / (_FREEDOM * strength)), float(drift))
 
 
@@ -120,7 +145,8 @@ def _fine_correlation(left: np.ndarray, warped: np.ndarray) -> np.ndarray:
     """
     shown = np.isfinite(left + warped)
     ours, theirs = (np.nan_to_num(contrast(np.where(shown, image, np.float32(np.nan)), 2)) for image in (left, warped))
-    correlation = blur(ours * theirs, 5) / np.sqrt(blur(ours * ours, 5) * blur(theirs * theirs, 5) + np.float32(1e-4))
+    variances = blur(ours * ours, _LOCAL) * blur(theirs * theirs, _LOCAL)
+    correlation = blur(ours * theirs, _LOCAL) / np.sqrt(variances + np.float32(_NO_CONTRAST))
     return np.where(shown, correlation, np.float32(np.nan))
 
 
@@ -130,34 +156,34 @@ def _believable(rest: np.ndarray, correlation: np.ndarray, smallest: int) -> np.
     Those correlate weakly, or form ragged scraps among pixels that failed the left–right check.
     """
     shown = np.isfinite(correlation)
-    support = blur_known(np.where(shown, np.isfinite(rest), np.float32(np.nan)), 9)
+    support = blur_known(np.where(shown, np.isfinite(rest), np.float32(np.nan)), _SUPPORT)
     kept = np.isfinite(rest) & (correlation > _LEAST_CORRELATION + _RAGGED_CORRELATION * (1 - support))
     labels = patches(np.where(kept, rest, np.float32(np.nan)), 1.0).ravel()
     size = np.maximum(np.bincount(labels), 1)
     likeness, backing = (np.bincount(labels, values.ravel()) / size for values in (correlation, support))
     # A small patch can look good by chance, so it must show more.
-    sound = (size >= smallest) & (likeness + backing > 1.05 + 0.7 * np.sqrt(smallest / size))
+    sound = (size >= smallest) & (likeness + backing > _SOUND_SUM + _SMALL_PATCH_MARGIN * np.sqrt(smallest / size))
     return kept & sound[labels].reshape(rest.shape)
 
 
 def _denoised(rest: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     """Wiener's filter: detail is kept in so far as it exceeds the matching noise, so edges stay and flats smooth."""
-    detail = np.nan_to_num(rest - blur_known(rest, 7))
-    noise = blur(sigma * sigma, 5) * np.float32(_NOISE_WEIGHT)
-    return rest - detail * np.minimum(noise / (blur(detail * detail, 5) + np.float32(1e-6)), 1)
+    detail = np.nan_to_num(rest - blur_known(rest, _TREND))
+    noise = blur(sigma * sigma, _LOCAL) * np.float32(_NOISE_WEIGHT)
+    return rest - detail * np.minimum(noise / (blur(detail * detail, _LOCAL) + np.float32(_NO_DETAIL)), 1)
 
 
 def trusted_ground(coarse: Disparities) -> np.ndarray:
     """Where much reduced images matched without a gap. Shadowed ground does; water and cloud do not."""
     failed = blur((np.isnan(coarse.offset) & np.isfinite(coarse.correlation)).astype(np.float32), 3) > 0.5
-    return ~ndimage.maximum_filter(failed, 11) & ndimage.maximum_filter(np.isfinite(coarse.offset), 3)
+    return ~ndimage.maximum_filter(failed, _DISTRUSTED) & ndimage.maximum_filter(np.isfinite(coarse.offset), 3)
 
 
 def screened(found: Disparities, trusted: np.ndarray) -> Disparities:
     """Off trusted ground, only the matches that correlate far better than chance."""
     if trusted.all():
         return found
-    strong = np.minimum(blur_known(found.correlation, 7), found.correlation + 0.15) > _CHANCE_CORRELATION
+    strong = np.minimum(blur_known(found.correlation, _TREND), found.correlation + _OWN_SLACK) > _CHANCE_CORRELATION
     return replace(
         found, offset=without_specks(np.where(trusted | strong, found.offset, np.float32(np.nan)), _SMALLEST_PATCH)
     )
@@ -177,7 +203,7 @@ def completed(
     # The coarse share fades in around holes and weak matches, so that no step marks where it starts.
     weak = np.where(fine.correlation < _CHANCE_CORRELATION, fine.sigma**2 / (fine.sigma**2 + sigma**2), np.float32(0))
     share = np.where(known, blur(np.where(usable, np.where(known, weak, np.float32(1)), np.float32(0)), 3), 1)
-    share = np.where(usable, np.minimum(1.5 * share, 1), np.float32(0))
+    share = np.where(usable, np.minimum(_FADE_GAIN * share, 1), np.float32(0))
     blended = [
         np.where(share > 0, coarse + np.where(known, (1 - share) * (own - coarse), 0), own)
         for own, coarse in ((fine.offset, offset), (fine.sigma, sigma))
@@ -192,12 +218,11 @@ def smooth_guide(offset: np.ndarray) -> np.ndarray:
     """
     whole = bridged(offset)
     steady = median_of_neighbours(median_of_neighbours(whole))
-    candidates = [np.full_like(whole, np.nanmedian(offset)), *(blur(steady, side) for side in (21, 11, 5))]
+    candidates = [np.full_like(whole, np.nanmedian(offset)), *(blur(steady, side) for side in _GUIDE_SIDES)]
 
     def tilt(guide: np.ndarray) -> float:
         rest = offset - guide
         steps = np.concatenate([(rest[2:] - rest[:-2]).ravel(), (rest[:, 2:] - rest[:, :-2]).ravel()])
-        # Slight tilts do no harm, and counting them would favour a guide that follows the noise.
-        return float(np.nansum(np.clip(np.abs(steps) - 0.2, 0, 0.5)))
+        return float(np.nansum(np.clip(np.abs(steps) - _HARMLESS_TILT, 0, _LARGEST_TILT)))
 
     return min(candidates, key=tilt)

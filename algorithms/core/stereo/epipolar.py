@@ -14,9 +14,19 @@ from typing import Any, Callable
 import numpy as np
 
 from ..grid import Window
+from ..statistics import TINY
 from .sensor import Sensor, lean
 
+# Pixels between the nodes at which the sensor models are evaluated exactly.
 _NODE_SPACING = 12
+# A smaller ratio of base to height is no parallax.
+_LEAST_PARALLAX = 1e-6
+# The fan is measured this share of the tile's reach to each side.
+_FAN_SIDES = np.array([-0.25, 0.25])
+# If the tile reaches this share of the way to the epipole, the base points at it and heights cannot be measured.
+_NEAREST_EPIPOLE = 0.9
+# Where the rows have closed up to this share of their spacing, a position has no row.
+_LEAST_SPREAD = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,16 +55,17 @@ class Epipolar:
 
         central = parallax(origin)
         ratio = float(np.hypot(*central))
-        if not ratio > 1e-6:
+        if not ratio > _LEAST_PARALLAX:
             return None
         along = central / ratio
         across = np.array([along[1], -along[0]])
-        sides = np.array([-0.25, 0.25]) * reach
+        sides = _FAN_SIDES * reach
         beside = parallax(origin[:, None] + across[:, None] * sides)
         fans = (across @ beside) / (along @ beside) / sides
         fan = float(fans[np.isfinite(fans)].mean()) if np.isfinite(fans).any() else 0.0
-        # With the epipole this near, the base points at the tile and heights cannot be measured.
-        return cls(sensors, origin, height, cell, along, fan * cell, ratio) if abs(fan) * reach < 0.9 else None
+        if not abs(fan) * reach < _NEAREST_EPIPOLE:
+            return None
+        return cls(sensors, origin, height, cell, along, fan * cell, ratio)
 
     def ground(self, u: Any, v: Any) -> tuple[np.ndarray, np.ndarray]:
         forward, sideways = u * self.cell, v * (1 + self.fan * u) * self.cell
@@ -70,7 +81,8 @@ class Epipolar:
         x, y = (x - self.origin[0]) / self.cell, (y - self.origin[1]) / self.cell
         u = x * self.along[0] + y * self.along[1]
         spread = 1 + self.fan * u
-        return u, (x * self.along[1] - y * self.along[0]) / np.where(spread > 0.05, spread, np.nan) - side * self.drift
+        v = (x * self.along[1] - y * self.along[0]) / np.where(spread > _LEAST_SPREAD, spread, np.nan)
+        return u, v - side * self.drift
 
     def from_ground(self, side: int, x: Any, y: Any, z: Any) -> tuple[np.ndarray, np.ndarray]:
         return self.from_image(side, *self.sensors[side].project(x, y, z))
@@ -94,7 +106,7 @@ class Epipolar:
         first, second = (self.leans(0, u, v), self.leans(1, u + disparity, v)) if leans is None else leans
         (x, y), (far_x, far_y) = self.ground(u, v), self.ground(u + disparity, v)
         east, north = first - second
-        square = np.maximum(east * east + north * north, 1e-12)
+        square = np.maximum(east * east + north * north, TINY)
         rise = ((far_x - x) * east + (far_y - y) * north) / square
         return x + first[0] * rise, y + first[1] * rise, self.height + rise, np.sqrt(square)
 

@@ -7,6 +7,15 @@ from scipy import ndimage
 
 from ..interpolate import cubic_weights
 
+# Under this share of known values, a mean is rounding error.
+_LEAST_SHARE = 1e-4
+# Pixels. The pyramid ends at this size.
+_SMALLEST_LEVEL = 8
+# Contrast is not raised where the local variance is under this share of the mean, or where the image is blank.
+_FAINT, _BLANK = 1e-3, 1e-30
+# A position stays this many pixels before the last, so that it has a next one.
+_INSIDE = 0.001
+
 
 def along_rows(image: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """Each row's values at fractional columns, by cubic convolution; NaN beyond the row's ends."""
@@ -37,7 +46,8 @@ def blur_known(values: np.ndarray, side: int) -> np.ndarray:
     if known.all():
         return blur(values, side)
     weight = blur(known.astype(np.float32), side)
-    return blur(np.where(known, values, np.float32(0)), side) / np.where(weight > 1e-4, weight, np.float32(np.nan))
+    total = blur(np.where(known, values, np.float32(0)), side)
+    return total / np.where(weight > _LEAST_SHARE, weight, np.float32(np.nan))
 
 
 def filled(values: np.ndarray) -> np.ndarray:
@@ -49,9 +59,9 @@ def filled(values: np.ndarray) -> np.ndarray:
 def bridged(values: np.ndarray) -> np.ndarray:
     """With each hole spanned by a membrane: filled from a pyramid, and relaxed a little at each level."""
     unknown = np.isnan(values)
-    if not unknown.any() or min(values.shape) < 8:
+    if not unknown.any() or min(values.shape) < _SMALLEST_LEVEL:
         return filled(values)
-    rows, columns = (np.arange(size) / 2 - 0.25 for size in values.shape)
+    rows, columns = ((np.arange(size) + 0.5) / 2 - 0.5 for size in values.shape)
     quads = np.pad(values, [(0, size % 2) for size in values.shape], mode="edge")
     quads = quads.reshape(len(quads) // 2, 2, -1, 2)
     count = np.isfinite(quads).sum(axis=(1, 3), dtype=np.float32)
@@ -96,7 +106,7 @@ def contrast(image: np.ndarray, side: int = 5) -> np.ndarray:
     level = np.float32(np.mean(image[np.isfinite(image)]))
     detail = image - level - blur_known(image - level, side)
     power = blur_known(detail * detail, side + 1)
-    floor = 1e-3 * np.mean(power[np.isfinite(power)]) + 1e-30
+    floor = _FAINT * np.mean(power[np.isfinite(power)]) + _BLANK
     return detail / np.sqrt(np.maximum(power, 0) + np.float32(floor))
 
 
@@ -115,7 +125,7 @@ def spread(values: np.ndarray) -> np.ndarray:
 def enlarged(values: np.ndarray, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Bilinear values at every combination of these columns and rows."""
     for places in (rows, columns):
-        places = np.clip(places, 0, len(values) - 1.001)
+        places = np.clip(places, 0, len(values) - (1 + _INSIDE))
         whole, share = places.astype(int), (places % 1).astype(np.float32)[:, None]
         values = (values[whole] * (1 - share) + values[whole + 1] * share).T
     return np.ascontiguousarray(values)

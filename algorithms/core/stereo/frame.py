@@ -14,6 +14,16 @@ from .rpc import LOWEST_GROUND
 
 # Lines of sight that are flatter than this, in metres along per metre down, meet the ground too far away to map.
 _FLATTEST = 4.0
+# Tangents from the axis, out to 84°, at which a fold of the distortion is looked for.
+_TANGENTS = np.linspace(0, 10, 2001)[1:]
+# The polynomial is about to fold where its derivative falls under this.
+_FOLDING = 0.1
+# Newton's method for the inverse distortion, in tangents: its steps, their longest, and the nudge for derivatives.
+_NEWTON_STEPS, _LONGEST_STEP, _NUDGE = 30, 0.2, 1e-7
+# It stops at the first miss, and has failed above the second.
+_CLOSE, _FAILED = 1e-11, 1e-6
+# A point must lie ahead of the camera by this share of its distance from the axis.
+_LEAST_AHEAD = 0.05
 
 
 @dataclass(frozen=True)
@@ -29,8 +39,8 @@ class Lens:
     def _reach(self) -> float:
         """The squared radius beyond which the polynomial folds back, and would put far ground inside the image."""
         k1, k2, k3 = self.radial
-        squares = np.linspace(0, 10, 2001)[1:] ** 2
-        folding = 1 + 3 * k1 * squares + 5 * k2 * squares**2 + 7 * k3 * squares**3 < 0.1
+        squares = _TANGENTS**2
+        folding = 1 + 3 * k1 * squares + 5 * k2 * squares**2 + 7 * k3 * squares**3 < _FOLDING
         return float(squares[np.argmax(folding)]) if folding.any() else np.inf
 
     def _distort(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -50,16 +60,17 @@ class Lens:
     def to_direction(self, column: Any, row: Any) -> tuple[np.ndarray, np.ndarray]:
         wanted = np.stack([(column - self.centre[0]) / self.focal[0], (row - self.centre[1]) / self.focal[1]])
         guess = wanted.copy()
-        for _ in range(30):
+        for _ in range(_NEWTON_STEPS):
             here = np.stack(self._distort(*guess))
             miss = wanted - here
-            if not (np.abs(miss) > 1e-11).any():
+            if not (np.abs(miss) > _CLOSE).any():
                 break
             x, y = guess
-            (a, c), (b, d) = ((np.stack(self._distort(*at)) - here) / 1e-7 for at in ((x + 1e-7, y), (x, y + 1e-7)))
+            nudged = (x + _NUDGE, y), (x, y + _NUDGE)
+            (a, c), (b, d) = ((np.stack(self._distort(*at)) - here) / _NUDGE for at in nudged)
             step = np.stack([d * miss[0] - b * miss[1], a * miss[1] - c * miss[0]]) / (a * d - b * c)
-            guess = guess + np.clip(step, -0.2, 0.2)
-        x, y = np.where(np.abs(miss).max(axis=0) < 1e-6, guess, np.nan)
+            guess = guess + np.clip(step, -_LONGEST_STEP, _LONGEST_STEP)
+        x, y = np.where(np.abs(miss).max(axis=0) < _FAILED, guess, np.nan)
         return x, y
 
 
@@ -110,7 +121,7 @@ class FrameCamera:
     def project(self, x: Any, y: Any, z: Any) -> tuple[np.ndarray, np.ndarray]:
         ground = np.stack(np.broadcast_arrays(np.multiply(x, self.unit), np.multiply(y, self.unit), z), axis=-1)
         right, down, ahead = np.einsum("ij,...j->i...", self.rotation, ground - self.position)
-        ahead = np.where(ahead > 0.05 * np.hypot(right, down), ahead, np.nan)
+        ahead = np.where(ahead > _LEAST_AHEAD * np.hypot(right, down), ahead, np.nan)
         return self.lens.to_pixel(right / ahead, down / ahead)
 
     def locate(self, column: Any, row: Any, z: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -7,14 +7,23 @@ from typing import Any
 
 import numpy as np
 
+# Ellipsoidal metres: below the Dead Sea, and above Everest.
 LOWEST_GROUND, HIGHEST_GROUND = -550.0, 9000.0
 # Powers of longitude, latitude and height in the order of RPC00B.
 _POWERS = "000 100 010 001 110 101 011 200 020 002 111 300 120 102 210 030 012 201 021 003"
 _EXPONENTS = np.array([list(map(int, term)) for term in _POWERS.split()])
+# Newton's method stops at the first miss in pixels, and has failed above the second.
 _NEWTON_STEPS = 20
-_CLOSE_PIXELS = 1e-5
+_CLOSE_PIXELS, _FAILED_PIXELS = 1e-5, 1e-3
+# Derivatives are taken over this step in normalised coordinates.
 _NUDGE = 1e-6
 _NUDGES = _NUDGE * np.eye(3, k=-1)[:, :, None]
+# Vendors take the range of heights from a coarse DEM, so it is widened by this factor and these metres.
+_RANGE_FACTOR, _RANGE_METRES = 1.25, 300
+# New coefficients are fitted at these shares of the image's sides, and at this many heights.
+_REFIT_STEPS, _REFIT_HEIGHTS = np.linspace(-0.05, 1.05, 11), 7
+# Over a small image some terms look alike. Those weaker than this share of the best are left as they are.
+_SINGULAR = 1e-10
 
 
 def _terms(ground: np.ndarray) -> np.ndarray:
@@ -40,8 +49,8 @@ class Rpc:
 
     @property
     def height_limits(self) -> tuple[float, float]:
-        """The range that the model was fitted for, widened, since vendors take it from a coarse DEM."""
-        reach = 1.25 * abs(self.ground_scale[2]) + 300
+        """The range that the model was fitted for, widened."""
+        reach = _RANGE_FACTOR * abs(self.ground_scale[2]) + _RANGE_METRES
         return max(self.ground_offset[2] - reach, LOWEST_GROUND), min(self.ground_offset[2] + reach, HIGHEST_GROUND)
 
     def project(self, x: Any, y: Any, z: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -63,7 +72,7 @@ class Rpc:
                     break
                 (a, c), (b, d) = (beside - pixels) / _NUDGE
                 ground[:2] += np.stack([d * miss[0] - b * miss[1], a * miss[1] - c * miss[0]]) / (a * d - b * c)
-            ground[:, ~(np.abs(miss).max(axis=0, initial=0) < 1e-3)] = np.nan
+            ground[:, ~(np.abs(miss).max(axis=0, initial=0) < _FAILED_PIXELS)] = np.nan
         x, y = ground[:2] * self.ground_scale[:2, None] + self.ground_offset[:2, None]
         return x.reshape(z.shape), y.reshape(z.shape)
 
@@ -83,14 +92,14 @@ class Rpc:
         stretch = 1 + np.diag(self.affine[:, 1:])
         offset, scale = self.image_offset * stretch + self.affine[:, 0], self.image_scale * stretch
         plain = replace(self, image_offset=offset, image_scale=scale, affine=np.zeros((2, 3)))
-        steps = np.linspace(-0.05, 1.05, 11)
-        column, row, z = np.meshgrid(steps * width, steps * height, np.linspace(*self.height_limits, 7))
+        levels = np.linspace(*self.height_limits, _REFIT_HEIGHTS)
+        column, row, z = np.meshgrid(_REFIT_STEPS * width, _REFIT_STEPS * height, levels)
         ground = self._normalised(*self.locate(column, row, z), z)
         ground = ground[:, np.isfinite(ground).all(axis=0)]
         terms, wanted = _terms(ground), self._pixels(ground)
         missing = (wanted - plain._pixels(ground)) / scale[:, None]
         changes = [
-            np.linalg.lstsq((terms / (denominator @ terms)).T, gap, rcond=1e-10)[0]
+            np.linalg.lstsq((terms / (denominator @ terms)).T, gap, rcond=_SINGULAR)[0]
             for denominator, gap in zip(self.denominators, missing)
         ]
         plain = replace(plain, numerators=self.numerators + changes)

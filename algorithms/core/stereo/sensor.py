@@ -10,6 +10,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
+# Metres on the ground over which a pixel's size is measured.
+_NUDGE = 0.1
+
 
 class Sensor(Protocol):
     @property
@@ -39,10 +42,10 @@ def base_to_height(first: Sensor, second: Sensor, x: Any, y: Any, z: Any) -> np.
 
 def pixel_size(sensor: Sensor, x: Any, y: Any, z: Any) -> np.ndarray:
     """The side in metres of a square as large as the pixel that shows a ground point."""
-    here, east, north = (np.stack(sensor.project(x + dx, y + dy, z)) for dx, dy in ((0, 0), (0.1, 0), (0, 0.1)))
+    here, east, north = (np.stack(sensor.project(x + dx, y + dy, z)) for dx, dy in ((0, 0), (_NUDGE, 0), (0, _NUDGE)))
     (a, b), (c, d) = east - here, north - here
     with np.errstate(divide="ignore"):
-        return 0.1 / np.sqrt(np.abs(a * d - b * c))
+        return _NUDGE / np.sqrt(np.abs(a * d - b * c))
 
 
 def finite_median(values: np.ndarray) -> float:

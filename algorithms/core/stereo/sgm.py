@@ -8,6 +8,7 @@ slab that fits the processor's cache.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
@@ -20,10 +21,20 @@ from ..progress import checkpoint
 _STEP, _JUMP, _JUMP_AT_EDGE = 12, 56, 16
 # Between a true match (about 5) and a chance one (12), so that a pixel whose partner is off the image finds none.
 _UNSEEN_COST = np.uint8(10)
-_WORST_COST = 24
+# The census compares a pixel with the others of a square this wide, so a cost is at most this many bits.
+_CENSUS_SIDE, _WORST_COST = 5, 24
+# A larger cost volume is matched in strips, which overlap by these rows so that the paths have settled.
 _MOST_CELLS = 80_000_000
 _STRIP_HALO = 24
+# The low bits of a key, which hold its offset.
 _INDEX_BITS = 16
+_INDEX_MASK = 2**_INDEX_BITS - 1
+# The bits of a byte, and the bytes of a word.
+_BYTE = _WORD = 8
+# Every other bit, pair of bits and four bits of a word, with which its set bits are counted in parallel.
+_COUNTING_MASKS = [np.uint64(byte * 0x0101010101010101) for byte in (0x55, 0x33, 0x0F)]
+# Keeps the unit of brightness defined in a blank image.
+_BLANK = 1e-30
 
 
 def match(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -34,11 +45,11 @@ def match(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """
     height, width = left.shape
     count = right.shape[1] - width + 1
-    pad = ((0, 0), (0, -width % 8))
+    pad = ((0, 0), (0, -width % _WORD))
     left, right = (np.pad(image.astype(np.float32), pad, constant_values=np.nan) for image in (left, right))
-    strips = -(-height // max(_MOST_CELLS // (width * count), 4 * _STRIP_HALO))
+    strips = math.ceil(height / max(_MOST_CELLS // (width * count), 4 * _STRIP_HALO))
     whole, result = Window(0, 0, width, height), np.empty((height, width), np.float32)
-    for strip in whole.tiles(width, -(-height // strips)):
+    for strip in whole.tiles(width, math.ceil(height / strips)):
         outer = strip.padded(_STRIP_HALO).intersection(whole)
         rows = outer.within(whole)[0]
         result[strip.within(whole)] = _match_strip(left[rows], right[rows])[strip.within(outer)]
@@ -65,8 +76,8 @@ def _census(image: np.ndarray) -> np.ndarray:
     height, width = image.shape
     padded = np.pad(image, 2, mode="edge")
     planes = np.zeros((3, height, width), np.uint8)
-    for bit, (row, column) in enumerate(place for place in np.ndindex(5, 5) if place != (2, 2)):
-        plane = planes[bit // 8]
+    for bit, (row, column) in enumerate(place for place in np.ndindex(_CENSUS_SIDE, _CENSUS_SIDE) if place != (2, 2)):
+        plane = planes[bit // _BYTE]
         plane += plane
         plane += (image > padded[row : row + height, column : column + width]).view(np.uint8)
     return planes.transpose(1, 0, 2)
@@ -81,7 +92,7 @@ def census_cost(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     differing = np.empty(theirs.shape[1:], np.uint8)
     words = differing.view(np.uint64).reshape(3, -1)
     spare = np.empty_like(words)
-    ones, twos, fours = (np.uint64(byte * 0x0101010101010101) for byte in (0x55, 0x33, 0x0F))
+    ones, twos, fours = _COUNTING_MASKS
     for row in range(height):
         checkpoint()
         np.bitwise_xor(ours[row][:, None], theirs[row], out=differing)
@@ -102,7 +113,7 @@ def _in_typical_steps(image: np.ndarray) -> np.ndarray:
     """The image in units of the mean difference between neighbours, so that penalties suit any radiometry."""
     steps = np.abs(np.diff(image[::3], axis=1))
     steps = steps[np.isfinite(steps)]
-    return np.nan_to_num(image / max(float(steps.mean()) if steps.size else 1.0, 1e-30))
+    return np.nan_to_num(image / max(float(steps.mean()) if steps.size else 1.0, _BLANK))
 
 
 def _jump_penalties(guide: np.ndarray, lean: int) -> np.ndarray:
@@ -178,15 +189,15 @@ class _Chooser:
         self.keys |= self.numbers
         self.keys.min(axis=0, out=self.left[row])
         self.slanted.min(axis=0, out=self.right[row])
-        place = (self.left[row] & 0xFFFF) * len(self.columns) + self.columns
+        place = (self.left[row] & _INDEX_MASK) * len(self.columns) + self.columns
         self.beside[0, row] = total.take(place - len(self.columns), mode="clip")
         self.beside[1, row] = total.take(place + len(self.columns), mode="clip")
 
     def offsets(self) -> tuple[np.ndarray, np.ndarray]:
         """Sub-pixel offsets from a V through three costs, NaN where a check fails; and the whole offsets."""
-        whole, best = (self.left & 0xFFFF).astype(np.int32), (self.left >> _INDEX_BITS).astype(np.float32)
+        whole, best = (self.left & _INDEX_MASK).astype(np.int32), (self.left >> _INDEX_BITS).astype(np.float32)
         lower, upper = self.beside
         fraction = (lower - upper) / np.maximum(2 * (np.maximum(lower, upper) - best), 1)
-        back = np.take_along_axis(self.right & 0xFFFF, whole + self.columns, axis=1).astype(np.int32)
+        back = np.take_along_axis(self.right & _INDEX_MASK, whole + self.columns, axis=1).astype(np.int32)
         good = (np.abs(back - whole) <= 1) & (whole > 0) & (whole < self.count - 1)
         return np.where(good, whole.astype(np.float32) + fraction, np.nan), whole

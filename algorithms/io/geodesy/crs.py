@@ -29,6 +29,8 @@ _TRUE_TO_SCALE = 0.005
 _LATTICE_NODES, _PROBE_NODES = 33, 5
 # No data lie this many metres from a transverse Mercator's central meridian. A zone number of 3 or more does.
 _WIDEST_HALF_ZONE = 2_500_000
+# Metres; a little under any degree of latitude, so that a margin is never too narrow.
+_SHORTEST_DEGREE = 110_000
 
 
 def utm_crs(longitude: float, latitude: float) -> str:
@@ -157,7 +159,7 @@ def lonlat_bounds(grid: Grid, margin: float = 0.0) -> tuple[float, float, float,
     if not known.any():
         return -180.0, -90.0, 180.0, 90.0
     longitude = np.degrees(np.unwrap(np.radians(longitude[known])))
-    pad = margin / 110_000
+    pad = margin / _SHORTEST_DEGREE
     south, north = max(latitude[known].min() - pad, -90.0), min(latitude[known].max() + pad, 90.0)
     pad /= max(np.cos(np.radians(max(abs(south), abs(north)))), 1e-3)
     west, span = longitude.min() - pad, np.ptp(longitude) + 2 * pad

@@ -13,7 +13,7 @@ from ...core.bareearth.lattice import Lattice, cell_extremes
 from ...core.bareearth.seeds import WALL_REACH, FilterSettings, find_seeds
 from ...core.bareearth.tiles import Cloud, Tiles
 from ...core.errors import AltiDemError
-from ...core.points import Points
+from ...core.points import Points, are_heights
 from ...core.text import tr
 from ...io.bareearth.clouds import withheld
 from ..runtime.blocks import run_blocks, worker_count
@@ -23,7 +23,6 @@ TILE_CELLS = 384
 _TIN_HALO_CELLS = 24
 _MOST_WORKERS = 4
 _LEAST_POINTS = 3
-_HEIGHT_LIMIT = 12_000.0
 
 
 @dataclass(frozen=True)
@@ -76,7 +75,7 @@ def classify_cloud(
 
 def _usable(points: Points, cloud: Cloud, job: Job) -> np.ndarray:
     deleted = withheld(points)
-    measured = (np.abs(cloud.z) < _HEIGHT_LIMIT / cloud.scale[2]) & (cloud.z != -9999)
+    measured = are_heights(cloud.z, cloud.scale[2])
     usable, missing = np.flatnonzero(measured & ~deleted), np.count_nonzero(~measured & ~deleted)
     if deleted.any():
         job.info(

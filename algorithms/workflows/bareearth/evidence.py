@@ -16,6 +16,7 @@ from ...core.correction.samples import Area, Samples
 from ...core.correction.validation import hold_out
 from ...core.grid import Window
 from ...core.holdout import spatial_blocks
+from ...core.squares import members_by_key, square_keys
 from ...io.rasters.raster import Raster
 from ...io.vectors.shapes import Outlines
 from ..control.reference import Control
@@ -130,12 +131,10 @@ def _bends(values: np.ndarray) -> np.ndarray:
 
 def _features_at(describer: Describer, column: np.ndarray, row: np.ndarray, job: Job) -> tuple[np.ndarray, Layout]:
     """A row of features per position, interpolated as the DSM's height was."""
-    tile = (row // _TILE).astype(np.int64) * 2**31 + (column // _TILE).astype(np.int64)
-    order = np.argsort(tile, kind="stable")
-    groups = np.split(order, np.flatnonzero(np.diff(tile[order])) + 1)
+    groups = members_by_key(square_keys(column, row, _TILE))
     positions = [(column[group], row[group]) for group in groups]
     found = [result for _, result in run_blocks(partial(_interpolated, describer), positions, job)]
-    return np.concatenate([rows for rows, _ in found])[np.argsort(order)], found[0][1]
+    return np.concatenate([rows for rows, _ in found])[np.argsort(np.concatenate(groups))], found[0][1]
 
 
 def _interpolated(describer: Describer, positions: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, Layout]:

@@ -13,6 +13,7 @@ from ...core.bareearth.tiles import Cloud, Tiles
 from ...core.errors import AltiDemError
 from ...core.grid import Grid, Window
 from ...core.points import Points
+from ...core.squares import AROUND
 from ...core.text import tr
 from ...io.bareearth.clouds import withheld
 from ...io.geodesy.crs import horizontal, is_geographic, spatial_reference
@@ -127,8 +128,7 @@ def _rings(cloud: Cloud, ground: np.ndarray, square: float, gap: float, cell: fl
     rings = [(Tiles(cloud, ground, side), math.ceil(4 * square / cell))]
     while 4 * square < 2 * gap:
         occupied = np.unique(cloud.keys(ground, square))
-        steps = [(down << 32) + across for down in (-1, 0, 1) for across in (-1, 0, 1)]
-        enclosed = np.all([np.isin(occupied + step, occupied) for step in steps], axis=0)
+        enclosed = np.all([np.isin(occupied + step, occupied) for step in AROUND], axis=0)
         chosen = chosen[~enclosed[np.searchsorted(occupied, cloud.keys(chosen, square))]]
         square *= 2
         rings.append((Tiles(cloud, chosen, side), math.ceil(min(4 * square, 2 * gap) / cell)))

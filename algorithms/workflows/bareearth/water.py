@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from ...core.bareearth.channels import cell_numbers, look_up
 from ...core.bareearth.water import LAKE, RIVER, UNKNOWN, water_surface
 from ...core.columns import chosen_column
 from ...core.errors import AltiDemError
 from ...core.grid import Window
 from ...core.points import as_numbers, factorise
+from ...core.squares import AROUND, cell_keys, position_in
 from ...core.text import tr
 from ...io.bareearth.exact import exact_like, with_changes
 from ...io.rasters.raster import Raster
@@ -55,11 +55,11 @@ class _Surface:
 
     def _cells(self, column: np.ndarray, row: np.ndarray, body: np.ndarray) -> np.ndarray:
         """A thinned cell that two bodies share belongs to one; the other takes a cell of its own next to it."""
-        numbers = cell_numbers(column // self.factor, row // self.factor)
-        cell = look_up(self.numbers, numbers)
-        for step in ((down << 32) + across for down in (0, -1, 1) for across in (0, -1, 1)):
+        numbers = cell_keys(column // self.factor, row // self.factor)
+        cell = position_in(self.numbers, numbers)
+        for step in AROUND:
             foreign = np.flatnonzero(self.cell_bodies[cell] != body)
-            other = look_up(self.numbers, numbers[foreign] + step)
+            other = position_in(self.numbers, numbers[foreign] + step)
             cell[foreign] = np.where((other >= 0) & (self.cell_bodies[other] == body[foreign]), other, cell[foreign])
         return cell
 
@@ -72,7 +72,7 @@ class _Surface:
             total, weights = np.zeros(len(across)), np.zeros(len(across))
             for i, j in ((0, 0), (0, 1), (1, 0), (1, 1)):
                 left, top = np.floor(across).astype(int) + i, np.floor(down).astype(int) + j
-                corner = look_up(self.numbers, cell_numbers(left, top))
+                corner = position_in(self.numbers, cell_keys(left, top))
                 weight = (1 - np.abs(across - left)) * (1 - np.abs(down - top)) * ((corner >= 0) & self.flows[corner])
                 total, weights = total + weight * np.nan_to_num(self.heights[corner]), weights + weight
             heights[flowing] = total / weights

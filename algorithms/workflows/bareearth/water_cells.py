@@ -8,11 +8,12 @@ from functools import partial
 
 import numpy as np
 
-from ...core.bareearth.channels import Channel, cell_numbers
+from ...core.bareearth.channels import Channel
 from ...core.bareearth.gridding import along
 from ...core.bareearth.lattice import components
 from ...core.bareearth.water import Water, waterline
 from ...core.grid import Window
+from ...core.squares import cell_keys
 from ...io.rasters.raster import Raster
 from ...io.vectors.shapes import Outlines
 from ..runtime.blocks import run_blocks
@@ -120,7 +121,7 @@ def _gather(dem: Raster, water: WaterMap, bodies: np.ndarray, factor: int, windo
     halo = _INLAND + 1
     labels, heights = water.label(window.padded(halo))[0], dem.read(window.padded(halo))
     row, column = (axis + halo for axis in np.nonzero(labels[halo:-halo, halo:-halo] >= 0))
-    numbers = cell_numbers((column - halo + window.column) // factor, (row - halo + window.row) // factor)
+    numbers = cell_keys((column - halo + window.column) // factor, (row - halo + window.row) // factor)
     numbers, first, cell = np.unique(numbers, return_index=True, return_inverse=True)
     source, bank, beyond = _banks(np.where(labels < 0, heights, np.nan), labels >= 0, row, column)
     shore = np.full(len(numbers), np.nan)

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.errors import AltiDemError
 from ...core.meaning import Answer, assumed, chosen_by_user
-from ...core.points import Points, as_numbers
+from ...core.points import Points, are_heights, as_numbers
 from ...core.statistics import nmad
 from ...core.text import tr
 from ...core.units import CENTIMETRE, DECIMETRE, FOOT, METRE, MILLIMETRE, UnitDoubt, unit_label
@@ -26,8 +26,6 @@ from ...io.rasters.raster import Raster
 from ..runtime.job import Job
 from .sampling import sample
 
-# No land or sea floor is this far from the ellipsoid, so such heights are fills (−9999 is tested by itself).
-_HEIGHT_LIMIT = 12_000.0
 _LEAST_COMPARED, _MOST_COMPARED = 10, 5_000
 # Another unit is believed if it shrinks differences of over a metre fourfold. Scaling noise by a foot gives only 3.3.
 _LEAST_MISFIT = 1.0
@@ -49,7 +47,7 @@ def with_heights(points: Points | None, job: Job) -> Points:
         raise AltiDemError(tr("The layer {name} has no CRS. Set its CRS in the layer's properties.", name=name))
     warn_if_depths(points.crs, points.name)
     heights = as_numbers(points.z)
-    usable = (np.abs(heights * (declared_unit(points.crs) or 1.0)) < _HEIGHT_LIMIT) & (heights != -9999)
+    usable = are_heights(heights, declared_unit(points.crs) or 1.0)
     usable &= np.isfinite(points.x + points.y)
     if not usable.any():
         raise AltiDemError(

@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ...core.grid import Window
 from ...core.interpolate import bilinear, nearest
+from ...core.squares import cell_keys, members_by_key
 from ...core.terrain import aspect_degrees, ground_gradient, pixel_gradient, slope_degrees
 from ...io.rasters.raster import Raster
 from ..runtime.blocks import block_shape, run_blocks
@@ -31,9 +32,8 @@ def map_points(
     """Fill ``result`` with ``task(raster, columns, rows)``, a block at a time; points off the raster are skipped."""
     near = np.flatnonzero(raster.grid.contains(column, row, margin))
     width, height = block_shape(job, raster)
-    block = (row[near] // height).astype(np.int64) * 2**31 + (column[near] // width).astype(np.int64)
-    order = np.argsort(block, kind="stable")
-    groups = np.split(near[order], np.flatnonzero(np.diff(block[order])) + 1) if len(near) else []
+    blocks = cell_keys(np.floor(column[near] / width), np.floor(row[near] / height))
+    groups = [near[members] for members in members_by_key(blocks)]
     positions = [(column[group], row[group]) for group in groups]
     for index, (_, values) in enumerate(run_blocks(partial(_call, task, raster), positions, job)):
         result[groups[index]] = values

@@ -12,7 +12,7 @@ from ...core.correction.model import EAST, NORTH, UP, Model, Part
 from ...core.correction.samples import Area
 from ...core.ground import GroundScale
 from ...core.registration.shift import Shift
-from ...core.statistics import Accuracy
+from ...core.statistics import Accuracy, rms
 from ...core.text import tr
 from ..accuracy.conclusion import conclusion, gain
 from ..registration.findings import horizontal_move, vertical_move
@@ -81,7 +81,7 @@ def _varying_shift(model: Model, places: Places) -> str:
     length = np.hypot(east - east.mean(), north - north.mean())
     return tr(
         "The shift differs from its mean by {typical:.1f} m (RMS), and by up to {most:.1f} m.",
-        typical=np.sqrt(np.mean(length**2)),
+        typical=rms(length),
         most=length.max(),
     )
 

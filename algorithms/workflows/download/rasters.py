@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Callable
 
 from ...core import credits
+from ...core.earth import METRES_PER_DEGREE
 from ...core.grid import Grid
 from ...core.text import tr
 from ...core.units import METRE
@@ -21,8 +22,6 @@ from ...io.system.files import PathLike
 from ..runtime.job import Job
 from .area import box_of, check_tile_count
 from .mosaic import Part, fetch_pieces, joined_grid, write_mosaic
-
-_METRES_PER_DEGREE = 111_195.0
 
 
 @dataclass(frozen=True)
@@ -84,7 +83,7 @@ def fetch_raster(
 def _area(box: Box) -> float:
     """Square metres, roughly."""
     width = (box.east - box.west) * math.cos(math.radians((box.south + box.north) / 2))
-    return width * (box.north - box.south) * _METRES_PER_DEGREE**2
+    return width * (box.north - box.south) * METRES_PER_DEGREE**2
 
 
 def land_cover_classes() -> dict[int, str]:

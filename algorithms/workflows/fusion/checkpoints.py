@@ -15,6 +15,7 @@ from ...core.holdout import folds, spatial_blocks
 from ...core.interpolate import bilinear
 from ...core.points import Points, concatenate
 from ...core.progress import checkpoint
+from ...core.squares import square_keys
 from ...core.text import tr
 from ...io.geodesy.conversion import datum_offset
 from ...io.geodesy.crs import ground_scale, to_grid, transform
@@ -100,7 +101,7 @@ def _nearby(sources: Sequence[Source], reference: Reference, grid: Grid, most: i
         checkpoint()
         inside = np.flatnonzero(in_window(footprint_on(source.dem.grid, grid), column, row))[: 50 * most]
         side = _SQUARE * max(source.cell / sources[0].cell, 1)
-        squares = (row[inside] // side).astype(np.int64) * 2**31 + (column[inside] // side).astype(np.int64)
+        squares = square_keys(column[inside], row[inside], side)
         if len(inside) > most:
             inside = inside[np.isin(squares, list(dict.fromkeys(squares[:most].tolist()))[:_MOST_SQUARES])][:most]
         # With none near, any one point lets `load_control` say where the reference lies.

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.fusion.patches import Patches, Ruling
-from ...core.fusion.places import square_keys, squares_in
+from ...core.fusion.places import squares_in
 from ...core.grid import Window
 from ...core.points import Points
+from ...core.squares import square_keys
 from ...io.geodesy.crs import ground_scale, to_grid
 from ..runtime.job import Job
 from .checkpoints import Pool, heights_at

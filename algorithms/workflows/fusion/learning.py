@@ -9,10 +9,10 @@ import numpy as np
 
 from ...core.fusion.collocation import OwnError, collocate
 from ...core.fusion.error_model import LEAST_POINTS, Residuals, learn
-from ...core.fusion.places import square_keys
 from ...core.grid import Grid
 from ...core.open_ground import find_open_ground
 from ...core.points import Points
+from ...core.squares import square_keys
 from ...core.statistics import nmad
 from ...io.geodesy.crs import ground_scale, to_grid
 from ..runtime.job import Job

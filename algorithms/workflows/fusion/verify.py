@@ -16,7 +16,7 @@ from ...core.fusion.seams import excess_rise
 from ...core.grid import Window
 from ...core.open_ground import find_open_ground
 from ...core.points import Points
-from ...core.statistics import Accuracy
+from ...core.statistics import Accuracy, rms
 from ...core.terrain import ground_gradient, pixel_gradient, slope_degrees
 from ...io.geodesy.crs import ground_scale, to_grid
 from ..runtime.blocks import run_blocks
@@ -129,14 +129,10 @@ def continuity(mosaic: Mosaic, tally: Tally, job: Job) -> Continuity:
         for key, values in measures:
             found[key].append(values[np.isfinite(values)])
     seam, jump, *sides = (np.concatenate(found[key]) for key in ("seam", "jump", "fuller", "thinner"))
-    ordinary = float(np.fmax.reduce([_rms(side) for side in sides]))
-    slopes = [_rms(np.concatenate(found[index])) for index in range(len(mosaic.sources))]
+    ordinary = float(np.fmax.reduce([rms(side) for side in sides]))
+    slopes = [rms(np.concatenate(found[index])) for index in range(len(mosaic.sources))]
     largest = float(jump.max(initial=0))
-    return Continuity(len(jump), len(seam), _rms(seam), ordinary, np.count_nonzero(jump), largest, slopes)
-
-
-def _rms(values: np.ndarray) -> float:
-    return float(np.sqrt(np.mean(values**2))) if len(values) else float("nan")
+    return Continuity(len(jump), len(seam), rms(seam), ordinary, np.count_nonzero(jump), largest, slopes)
 
 
 def _measure(mosaic: Mosaic, item: tuple[Window, bool]) -> list[tuple[Any, np.ndarray]]:

@@ -16,7 +16,7 @@ from ...core.insar.neighbourhood import phasors
 from ...core.insar.pair import Pair
 from ...core.insar.speckle import Spectrum
 from ...core.progress import checkpoint
-from ...core.statistics import inliers
+from ...core.statistics import inliers, rms
 from ...core.text import tr
 from ...io.insar.slc import Slc, raw_tops
 from ..runtime.blocks import run_blocks
@@ -208,7 +208,7 @@ def _refined(alignment: Alignment, places: np.ndarray, offsets: np.ndarray) -> A
         planes = np.linalg.lstsq(design[kept], offsets[kept], rcond=1e-9)[0]
         residuals = offsets - design @ planes
     planes[0] -= middle @ planes[1:]
-    scatter = float(np.sqrt(np.mean(residuals[kept] ** 2)))
+    scatter = rms(residuals[kept])
     return replace(alignment, correction=alignment.correction + planes.T, matches=int(kept.sum()), scatter=scatter)
 
 

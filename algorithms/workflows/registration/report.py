@@ -10,7 +10,7 @@ from ...core.accuracy import canopy_classes
 from ...core.progress import checkpoint
 from ...core.registration.methods import LZD, NUTH_KAAB, SLOPE_WEIGHTED
 from ...core.registration.records import FOLDS
-from ...core.statistics import Accuracy, median, nmad
+from ...core.statistics import Z95, Accuracy, median, nmad
 from ...core.text import tr
 from ...io.reports import plots
 from ...io.reports.report import Report
@@ -141,7 +141,7 @@ def _add_shift(report: Report, registration: Registration) -> None:
     )
     report.table(
         ["", tr("Correction (m)"), tr("Standard error (m)"), tr("95 % from"), tr("95 % to")],
-        [(name, value, sigma, value - 1.96 * sigma, value + 1.96 * sigma) for name, value, sigma in axes],
+        [(name, value, sigma, value - Z95 * sigma, value + Z95 * sigma) for name, value, sigma in axes],
         digits=2 if np.nanmin([shift.sigma_x, shift.sigma_y, shift.sigma_z]) >= 0.02 else 3,
     )
     if not shift.is_translation:

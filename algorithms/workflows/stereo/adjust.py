@@ -10,6 +10,7 @@ from typing import Any, cast
 import numpy as np
 
 from ...core.errors import AltiDemError
+from ...core.statistics import rms
 from ...core.stereo import bundle
 from ...core.stereo.bundle import Sightings
 from ...core.stereo.rpc import Rpc
@@ -196,7 +197,7 @@ def _trial(views: Sequence[View], block: Block, point: int) -> tuple[float, floa
     """Without one control point: the others' RMS residual, and its own, in pixels."""
     reduced = block.without(np.array([point]))
     errors = bundle.point_errors(solve(views, reduced).sensors, block.seen, block.ground)
-    return float(np.sqrt(np.mean(errors[reduced.fixed] ** 2))), float(errors[point]), int(point)
+    return rms(errors[reduced.fixed]), float(errors[point]), int(point)
 
 
 def _check_errors(views: Sequence[View], block: Block, names: list[str], check: ControlTable, job: Job) -> Any:

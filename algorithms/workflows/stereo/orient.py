@@ -9,6 +9,7 @@ from itertools import combinations
 import numpy as np
 
 from ...core.errors import AltiDemError
+from ...core.statistics import rms
 from ...core.stereo import bundle
 from ...core.stereo.bundle import Adjustment, Sightings
 from ...core.stereo.sensor import finite_median
@@ -84,7 +85,7 @@ def orient(views: Sequence[View], block: Block, job: Job, automatic: bool, chang
     ground = _intersected(sensors, block)
     before = after = bundle.point_errors(sensors, block.seen, ground)
     solution = solve(views, block)
-    good_frames = not views[0].is_rpc and np.sqrt(np.mean(before[solution.kept] ** 2)) < _GOOD_FRAME_PIXELS
+    good_frames = not views[0].is_rpc and rms(before[solution.kept]) < _GOOD_FRAME_PIXELS
     if change and not good_frames:
         views = [replace(view, sensor=view.sensor.corrected(own)) for view, own in zip(views, solution.parameters)]
         after = bundle.point_errors(solution.sensors, block.seen, solution.ground)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ...core.statistics import rms
 from ...core.stereo.rpc import Rpc
 from ...core.text import tr
 from ...io.rasters.raster import Raster
@@ -35,8 +36,8 @@ def orientation_details(original: Sequence[View], outcome: Orientation) -> dict[
         {
             "images": [original[index].name for index in key],
             "ties": len(after[key]),
-            "epipolar_before": np.sqrt(np.mean(before[key] ** 2)),
-            "epipolar_after": np.sqrt(np.mean(after[key] ** 2)),
+            "epipolar_before": rms(before[key]),
+            "epipolar_after": rms(after[key]),
         }
         for key in after
     ]
