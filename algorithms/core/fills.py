@@ -74,6 +74,7 @@ def find_fills(values: np.ndarray, unit: float = 1.0, elevations: bool = True) -
 
 
 def fill_cells(values: np.ndarray, fill: Fill) -> np.ndarray:
+    """The cells that hold this value, and those beside them that resampling has mixed with it."""
     cells = values == np.float32(fill.value)
     return grown(cells, FRINGE) if fill.smeared and cells.any() else cells
 

@@ -46,6 +46,7 @@ class Window(NamedTuple):
         return self.width <= 0 or self.height <= 0
 
     def padded(self, halo: int) -> Window:
+        """Wider by ``halo`` cells on every side."""
         return Window(self.column - halo, self.row - halo, self.width + 2 * halo, self.height + 2 * halo)
 
     def intersection(self, other: Window) -> Window:
@@ -66,6 +67,7 @@ class Window(NamedTuple):
         return columns[None, :], rows[:, None]
 
     def check_size(self, cure: str = "") -> None:
+        """Refuse an output of more than `MAX_CELLS` cells."""
         if self.width * self.height > MAX_CELLS:
             cause = tr(
                 "The output would have {width:,} × {height:,} cells, over the limit of {limit:,}.",
@@ -117,11 +119,17 @@ class Grid:
         return list(invert(self.matrix).tolist())
 
     def to_map(self, column: Any, row: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Map coordinates of pixel positions, which are whole numbers at cell centres.
+
+        >>> [float(value) for value in Grid(2, 2, (100, 10, 0, 500, 0, -10)).to_map(0, 0)]
+        [105.0, 495.0]
+        """
         left, x_per_column, x_per_row, top, y_per_column, y_per_row = self.transform
         column, row = np.asarray(column, np.float64) + 0.5, np.asarray(row, np.float64) + 0.5
         return left + column * x_per_column + row * x_per_row, top + column * y_per_column + row * y_per_row
 
     def to_pixel(self, x: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The inverse of :meth:`to_map`."""
         (a, b), (c, d) = self._inverse
         x, y = np.asarray(x, np.float64) - self.transform[0], np.asarray(y, np.float64) - self.transform[3]
         return a * x + b * y - 0.5, c * x + d * y - 0.5
@@ -144,6 +152,7 @@ class Grid:
         return replace(self, transform=(float(x), x_per_column, x_per_row, float(y), y_per_column, y_per_row))
 
     def cut(self, window: Window) -> Grid:
+        """The grid of a window's cells."""
         return replace(self.moved(window.column, window.row), width=window.width, height=window.height)
 
     def coarsened(self, factor: int) -> Grid:

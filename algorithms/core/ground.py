@@ -76,6 +76,7 @@ class GroundScale:
         return np.multiply(column, across), np.multiply(row, down)
 
     def to_pixel(self, east: Any, north: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The inverse of :meth:`to_metres`."""
         column, row = self.cells(east, north)
         return column + (self.width - 1) / 2, row + (self.height - 1) / 2
 

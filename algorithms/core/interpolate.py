@@ -32,6 +32,7 @@ def _take(values: np.ndarray, column: np.ndarray, row: np.ndarray) -> np.ndarray
 
 
 def nearest(values: np.ndarray, column: Any, row: Any) -> np.ndarray:
+    """The value of the cell that holds each position; NaN off the array."""
     height, width = values.shape
     return _take(values, _split(np.add(column, 0.5), width)[0], _split(np.add(row, 0.5), height)[0])
 

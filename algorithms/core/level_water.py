@@ -44,6 +44,7 @@ class LevelWater:
     rounded: bool = False
 
     def cells(self, values: np.ndarray) -> np.ndarray:
+        """Which cells of a block are this water."""
         at_a_level = np.isin(values, np.array(self.levels, values.dtype))
         if not (self.rounded or self.any_level):
             return at_a_level

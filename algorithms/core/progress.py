@@ -51,6 +51,7 @@ class Progress:
         self.check()
 
     def check(self) -> None:
+        """Raise `Cancelled` if the user has pressed Cancel."""
         if self.is_cancelled():
             raise Cancelled
 

@@ -79,6 +79,7 @@ class Channel:
         return sparse.csr_matrix((self.lengths, (self.first, self.second)), (self.count, self.count))
 
     def distance(self, cell: int) -> np.ndarray:
+        """The length in cells of the shortest way over water from one cell to each."""
         checkpoint()
         return dijkstra(self._graph, directed=False, indices=cell)
 

@@ -62,6 +62,7 @@ class Layout:
         return next(group for group in self.groups if group.source == source)
 
     def value(self, features: np.ndarray, source: str) -> np.ndarray:
+        """The plain value of a source, for each row of features."""
         return features[:, self.first(source).columns[0]]
 
     def covered(self, features: np.ndarray, sources: Iterable[str]) -> np.ndarray:
@@ -102,6 +103,7 @@ def describe_cells(
 
 
 def octaves_for(cell: float) -> int:
+    """How many scales the features have on cells of this size in metres."""
     return _OCTAVES + 1 if cell < _FINE_CELL else _OCTAVES
 
 

@@ -100,12 +100,14 @@ class Lattice:
         return np.hypot(self.steps[0], self.steps[1])
 
     def with_neighbours(self, chosen: np.ndarray) -> np.ndarray:
+        """A mask of nodes, grown by one edge."""
         first, second = self.edges
         grown = chosen.copy()
         grown[first[chosen[second]]] = grown[second[chosen[first]]] = True
         return grown
 
     def segments(self, joined: np.ndarray) -> np.ndarray:
+        """A label per node, shared by the nodes that the ``joined`` edges connect."""
         return components(len(self), self.edges[0][joined], self.edges[1][joined])
 
     def planes(self, used: np.ndarray) -> Planes:

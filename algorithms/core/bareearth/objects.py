@@ -107,6 +107,7 @@ def _second_differences(heights: np.ndarray, lag: int) -> list[np.ndarray]:
 
 
 def bends_of(heights: np.ndarray, lag: int = 1) -> np.ndarray:
+    """The larger size of the second differences along rows and columns, between cells ``lag`` apart."""
     return np.fmax(*np.abs(_second_differences(heights, lag)))
 
 

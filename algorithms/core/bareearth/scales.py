@@ -55,6 +55,7 @@ def smoothings(values: np.ndarray, octaves: int) -> list[np.ndarray]:
 
 
 def smoothed(values: np.ndarray, octaves: int) -> np.ndarray:
+    """The last of `smoothings`."""
     return smoothings(values, octaves)[-1]
 
 

@@ -27,6 +27,7 @@ class Cloud:
     scale: tuple[float, float, float] = (1.0, 1.0, 1.0)
 
     def plan(self, x: Any, y: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Stored coordinates as metres east and north."""
         return (x - self.origin[0]) * self.scale[0], (y - self.origin[1]) * self.scale[1]
 
     def metres(self, chosen: Any) -> np.ndarray:
@@ -69,6 +70,7 @@ class Tiles:
         return np.array([corner - halo, corner + self.side + halo])
 
     def within(self, box: np.ndarray) -> np.ndarray:
+        """The indices of the points inside a `box`."""
         (left, bottom), (right, top) = (box // self.side).astype(np.int64).tolist()
         keys = (row * NEXT_ROW + column for row in range(bottom, top + 1) for column in range(left, right + 1))
         near = np.concatenate([np.zeros(0, np.intp), *(self.members[key] for key in keys if key in self.members)])

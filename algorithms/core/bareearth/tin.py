@@ -65,6 +65,12 @@ class Tin:
         self._tree = cKDTree(vertices[:, :2], balanced_tree=False, compact_nodes=False)
 
     def locate(self, positions: np.ndarray) -> Facets:
+        """The surface at these positions, linear within each triangle.
+
+        >>> ramp = Tin(np.array([[0.0, 0, 0], [10, 0, 5], [0, 10, 0]]))
+        >>> round(float(ramp.locate(np.array([[4.0, 2.0]])).height[0]), 2)
+        2.0
+        """
         distance, nearest = self._tree.query(positions[:, :2])
         plan = positions[:, :2] - self._centre
         corners = self._triangles[self._walk(plan, self._start[nearest])]

@@ -41,6 +41,7 @@ class BandSums:
 
     @classmethod
     def joined(cls, parts: Sequence[BandSums], height: float | None) -> BandSums:
+        """The sums of several blocks, in bands of ``height`` metres; None chooses it from their range."""
         middles = np.concatenate([(part.number + 0.5) * part.height for part in parts])
         height = height or _automatic_height(float(middles.min()), float(middles.max()))
         columns = np.hstack([[part.area, part.measured, part.change, part.squares] for part in parts])

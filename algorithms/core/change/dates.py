@@ -78,6 +78,11 @@ def parse_dates(items: Sequence[str]) -> list[Epoch]:
 
 
 def parse_date(text: str) -> Epoch:
+    """A date as people write it. One that can be read in two ways is refused.
+
+    >>> round(parse_date("19 Apr 2013").year, 3)
+    2013.297
+    """
     text = _plain(text)
     if re.fullmatch(_DECIMAL, text):
         return Epoch(float(text), text)

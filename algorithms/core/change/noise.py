@@ -68,6 +68,7 @@ class SlopeSigma:
 
     @classmethod
     def fit(cls, errors: np.ndarray, slope: np.ndarray, step: float = 0.0) -> SlopeSigma:
+        """A robust sigma for each class of slope in degrees (Hugonnet et al. 2022)."""
         slope = np.nan_to_num(slope, nan=90.0)
         # Whole degrees keep a level plain in one class, where rounding noise would cut it into several.
         edges, size = np.unique(np.ceil(np.quantile(slope, _QUANTILES))), len(slope)

@@ -61,6 +61,7 @@ class ErrorModel:
 
     @classmethod
     def learn(cls, stable: StableErrors) -> ErrorModel:
+        """The variogram of the standardised errors on stable ground, and the error of what was fitted there."""
         kept = np.abs(stable.values) <= OUTLIER * stable.sigma
         errors, sigma, fitted = stable.values[kept], stable.sigma[kept].astype(float), stable.fitted[kept]
         squares = Squares.of(stable.column[kept], stable.row[kept], stable.cell)

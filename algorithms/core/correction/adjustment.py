@@ -130,6 +130,11 @@ def adjust(model: Model, observations: Observations, rounds: int = MOST_ROUNDS) 
 
 
 def linearise(model: Model, observations: Observations) -> Linearised:
+    """The observation equation of each point about the model's present shift (Gauss–Newton).
+
+    With the DEM's height h and gradient g where that shift reads it, a point of height z gives
+    ``h − z + gx·DX₀ + gy·DY₀ = gx·DX + gy·DY − DZ`` in metres. The left side is ``observed``.
+    """
     east, north = (model.along(axis, observations.places) for axis in (EAST, NORTH))
     heights, rise_east, rise_north = observations.terrain(observations.east - east, observations.north - north)
     places = replace(observations.places, height=heights)

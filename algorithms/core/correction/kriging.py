@@ -50,6 +50,7 @@ class Lattice:
     rows: int
 
     def position(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Metres as columns and rows of the lattice. A position beyond it takes the nearest edge."""
         column, row = (x - self.left) / self.spacing, (y - self.top) / self.spacing
         return np.clip(column, 0, self.columns - _INSIDE), np.clip(row, 0, self.rows - _INSIDE)
 
@@ -88,6 +89,7 @@ class Field:
     values: np.ndarray
 
     def at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+        """The field at positions in metres, by cubic interpolation."""
         return cubic(self.values, *self.lattice.position(x, y))
 
     def over(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:

@@ -49,6 +49,7 @@ class Part:
         return cls(step, axes, basis, np.zeros((len(axes), basis.size)), prior)
 
     def along(self, axis: int, places: Places) -> Any:
+        """The metres that this part adds along one of its axes."""
         index = self.axes.index(axis)
         values = self.basis.evaluate(self.coefficients[index], places)
         return values if self.limits is None else np.clip(values, *self.limits[index].tolist())
@@ -66,6 +67,7 @@ class Model:
 
     @classmethod
     def shift(cls, east: float, north: float, up: float) -> Model:
+        """A translation in metres."""
         offset = Part(steps.OFFSET, UPWARDS, Constant(), np.array([[up]]))
         sideways = Part(steps.SHIFT, SIDEWAYS, Constant(), np.array([[east], [north]]))
         return cls((offset, sideways) if east or north else (offset,))
@@ -77,6 +79,7 @@ class Model:
         return names[1:] if steps.SHIFT in names else names
 
     def has(self, *wanted: str) -> bool:
+        """Whether it has any of these steps."""
         return any(part.step in wanted for part in self.parts)
 
     def is_constant(self, axis: int) -> bool:
@@ -91,6 +94,7 @@ class Model:
         return sum((part.along(axis, places) for part in self.parts if axis in part.axes), 0.0)
 
     def adding(self, *parts: Part) -> Model:
+        """With these parts too, all in the order of `steps.ALL`."""
         order = (steps.OFFSET, *steps.ALL)
         return Model(tuple(sorted((*self.parts, *parts), key=lambda part: order.index(part.step))))
 

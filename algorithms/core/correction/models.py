@@ -62,6 +62,7 @@ class Bias:
     waves: tuple[Part, ...] = ()
 
     def at(self, samples: Samples) -> np.ndarray:
+        """Trend, kriged field and waves together, in metres."""
         kriged = self.field.at(samples.x, samples.y) if self.field else 0.0
         return self.trend.at(samples) + kriged + self.undulation(samples.x, samples.y)
 

@@ -29,6 +29,7 @@ class NormalEquations:
 
     @classmethod
     def of(cls, design: np.ndarray, observed: np.ndarray, weights: np.ndarray | None = None) -> NormalEquations:
+        """``AᵀWA`` and ``AᵀWy``, from the design A, the observations y and the weights W."""
         if weights is not None:
             root = np.sqrt(weights)
             design, observed = design * root[:, None], observed * root

@@ -62,6 +62,7 @@ class Samples:
         return Samples(x, y, dh, covariates, track, block)
 
     def thinned(self, most: int) -> Samples:
+        """A seeded sample of at most this many."""
         return self if len(self) <= most else self.take(thin(len(self), most))
 
 
@@ -152,9 +153,8 @@ class Coverage:
         places = samples.thinned(_ENOUGH_FOR_THE_GAP).places
         gap = float(cKDTree(places, balanced_tree=False).query(area.probes)[0].mean())
         pad = max(area.cell, _HULL_MARGIN * float(np.ptp(area.probes, axis=0).min()))
-        widened = (
-            places[thin(len(places), _ENOUGH_POINTS), None] + pad * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
-        ).reshape(-1, 2)
+        steps = pad * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
+        widened = (places[thin(len(places), _ENOUGH_POINTS), None] + steps).reshape(-1, 2)
         sides = ConvexHull(widened).equations
         asked = np.vstack([area.probes, area.probes.mean(axis=0)])
         inside = (asked @ sides[:, :2].T + sides[:, 2] <= 0).all(axis=1)

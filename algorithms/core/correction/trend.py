@@ -82,6 +82,7 @@ class Trend:
         return c * along - s * across, s * along + c * across
 
     def terms(self, terms: Sequence[Term], x: Any, y: Any, covariates: Mapping[str, Any]) -> Iterator[np.ndarray]:
+        """The value of each term at these places: a scaled variable, or the product of two."""
         needed, (c, s) = {name for term in terms for name in term}, self.direction
         axes = {name: a * x + b * y for name, a, b in ((ALONG, c, s), (ACROSS, -s, c)) if name in needed}
         scaled = {name: self.scales[name](axes[name] if name in axes else covariates[name]) for name in needed}

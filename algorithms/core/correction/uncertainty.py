@@ -113,15 +113,15 @@ class SigmaMap:
         return replace(self, covariance=covariance)
 
     def at(self, places: Places, rise_east: Any, rise_north: Any) -> np.ndarray:
+        """The standard error in metres of the corrected height, ``√(JᵀCJ)`` with ``J = (−gx, −gy, 1, …)``."""
         partials = [-rise_east, -rise_north, 1.0]
         if self.by_height:
             partials += [self.by_height.evaluate(unit, places) for unit in np.eye(self.by_height.size)]
         variance = np.zeros(places.shape, np.float32)
         for i, j in combinations_with_replacement(range(len(partials)), 2):
             if self.covariance[i, j].any():
-                variance += (
-                    (1 + (i != j)) * partials[i] * partials[j] * self.nodes.evaluate(self.covariance[i, j], places)
-                )
+                count = 1 if i == j else 2  # the matrix is symmetric
+                variance += count * partials[i] * partials[j] * self.nodes.evaluate(self.covariance[i, j], places)
         # Cubic interpolation overshoots, and no place is known better than the best node.
         return np.sqrt(np.maximum(variance, self.covariance[UP, UP].min() / 4))
 

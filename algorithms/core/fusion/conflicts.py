@@ -29,6 +29,7 @@ class Dispute(NamedTuple):
     gross: np.ndarray
 
     def among(self, alive: np.ndarray) -> Dispute:
+        """In the cells where both DEMs are still used."""
         both = alive[self.first, self.cells] & alive[self.second, self.cells]
         return self._replace(cells=self.cells[both], gross=self.gross[both])
 

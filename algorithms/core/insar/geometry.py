@@ -17,6 +17,7 @@ DAY = 86_400.0
 
 
 def normal_at(longitude: Any, latitude: Any) -> np.ndarray:
+    """The ellipsoid's unit normal at these degrees, shaped (..., 3)."""
     east, north = np.broadcast_arrays(np.radians(longitude), np.radians(latitude))
     return np.stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)], axis=-1)
 
@@ -29,6 +30,7 @@ def to_cartesian(longitude: Any, latitude: Any, height: Any) -> np.ndarray:
 
 
 def to_geodetic(points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The inverse of `to_cartesian`: longitude, latitude and height."""
     x, y, z = np.moveaxis(points, -1, 0)
     ring = np.hypot(x, y)
     latitude = np.arctan2(z, ring * (1 - ECCENTRICITY_SQUARED))

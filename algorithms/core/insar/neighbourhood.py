@@ -13,6 +13,7 @@ _LEAST_SAMPLES = 2.5
 
 
 def wrap(phase: np.ndarray) -> np.ndarray:
+    """The same phase within ±π."""
     return phase - CYCLE * np.round(phase / CYCLE)
 
 

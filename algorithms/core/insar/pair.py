@@ -68,6 +68,7 @@ class Pair:
         return self.observe(self.frame.locate(column, row, height))
 
     def baseline(self, column: float, row: float, height: float = 0.0) -> Baseline:
+        """At the ground point of this height that a pixel of the frame sees."""
         point = self.frame.locate(column, row, height)
         (first, distance), (second, _) = self.primary.orbit.closest(point), self.secondary.orbit.closest(point)
         antenna, down, outward = self.primary.axes(first)

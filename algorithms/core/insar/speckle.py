@@ -167,5 +167,6 @@ def _texture(amplitude: np.ndarray) -> np.ndarray:
 
 
 def block_sums(values: np.ndarray, across: int, down: int) -> np.ndarray:
+    """Multilooking: the sums of blocks of this many pixels."""
     rows = values.reshape(-1, down, values.shape[1]).sum(axis=1)
     return rows.reshape(len(rows), -1, across).sum(axis=2)

@@ -32,6 +32,7 @@ _SATURATION_STEP = 10
 
 
 def product_named_by(columns: Sequence[str]) -> str:
+    """The product that a table's columns belong to, or `TABLE`."""
     found = next((product for product, marks in _MARKS if first_column(columns, marks)), TABLE)
     # Surveyors also call a column ortho_h, but only ATL24 gives photons' positions beside it.
     return TABLE if found == ATL24 and not first_column(columns, ("lat_ph", "class_ph")) else found

@@ -207,6 +207,7 @@ def _poor_shot(points: Points) -> np.ndarray | None:
 
 
 def gedi_rules(settings: FilterSettings, products: tuple[str, ...] = (GEDI,)) -> list[Rule]:
+    """The quality filters for GEDI L2A that the settings switch on."""
     least, rules = settings.min_sensitivity, []
     if settings.drop_poor_quality:
         rules.append(Rule("DROP_POOR_QUALITY", tr("GEDI quality flag not 1"), "quality_flag", _poor_shot))

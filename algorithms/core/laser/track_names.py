@@ -76,6 +76,7 @@ class TrackRegister:
         self.repeated = 0
 
     def admit(self, points: Points) -> Points:
+        """Without the points that were seen before. A track that only shares its name with another is renamed."""
         keep, tracks = np.ones(len(points), bool), points.fields["track"].copy()
         bare = replace(points, fields={name: points.fields[name] for name in points.fields if name == "time"})
         for rows in groups(factorise(tracks)[0]):

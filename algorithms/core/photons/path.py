@@ -48,6 +48,7 @@ class Path:
 
 
 def ground_path(along: np.ndarray, height: np.ndarray, layer: Layer) -> Path:
+    """The line of greatest likelihood less the costs of its bends and steps, near the densest layer."""
     base = np.round(layer.height).astype(np.intp) - _BELOW
     values = _scores(along, height, base, layer)
     bend = (_BEND * np.arctan(_SLOPES)).astype(np.float32)[:, None]

@@ -94,6 +94,7 @@ class ErrorSurface:
         self.coarse = np.unique(np.linspace(0, steps, steps // self.stride + 1).round().astype(np.intp))
 
     def over(self, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The errors in metres at these rows and columns of the lattice. Each is computed once."""
         unknown = np.isnan(self.values[np.ix_(rows, columns)])
         down, across = rows[unknown.any(axis=1)], columns[unknown.any(axis=0)]
         if len(down):
@@ -105,12 +106,14 @@ class ErrorSurface:
         return float(self.over(np.array(node[:1]), np.array(node[1:]))[0, 0])
 
     def complete(self) -> np.ndarray:
+        """The errors at every shift: the exhaustive search."""
         every = np.arange(len(self.shifts))
         for rows in np.array_split(every, len(every) * len(self.profile) // _PIECE + 1):
             self.over(rows, every)
         return self.values
 
     def shift(self, node: Node) -> tuple[float, float]:
+        """A node's shift in metres east and north."""
         return float(self.shifts[node[1]]), float(self.shifts[node[0]])
 
     def minimum(self) -> Node:

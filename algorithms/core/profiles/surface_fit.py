@@ -45,6 +45,7 @@ class FittedSurface:
         return self.solver @ np.square(self.errors.ravel())
 
     def fitted(self, dx: np.ndarray, dy: np.ndarray) -> np.ndarray:
+        """The smooth surface ê at these shifts, in metres."""
         return np.sqrt(np.maximum(self._design(dx, dy) @ self._coefficients, 0))
 
     @property

@@ -77,6 +77,7 @@ class Problem:
         return max(_SCATTER_PER_STEP * self.step, LEAST_SCALE)
 
     def differences(self, shift: Shift) -> Differences:
+        """DEM − reference at the points, were the DEM moved by this shift, and its gradient there."""
         east, north, up = shift.undo(self.east, self.north, self.up)
         heights, rise_east, rise_north = self.surface.at(east, north)
         dh = (heights - up) * shift.scale
@@ -99,6 +100,7 @@ class Problem:
         return Differences(dh - offset, offset, scatter, rise_east, rise_north)
 
     def equations(self, shift: Shift, differences: Differences) -> Equations:
+        """The linearised equations of the chosen method."""
         if self.settings.method == LZD:
             return least_z_difference(differences, self.partial_derivatives(shift, differences), self.whitening)
         equations = cosine_fit(differences, self.settings)

@@ -65,11 +65,13 @@ class Equations:
 
     @classmethod
     def of(cls, columns: list[np.ndarray], observed: np.ndarray, weights: np.ndarray) -> Equations:
+        """A point that has a NaN or no weight keeps its row, filled with zeros."""
         design = np.array(columns)
         used = np.isfinite(design.sum(axis=0) + observed) & (weights > 0)
         return cls(np.where(used, design, 0).T, np.where(used, observed, 0), np.where(used, weights, 0))
 
     def normal(self) -> tuple[np.ndarray, np.ndarray]:
+        """The normal equations ``AᵀWA`` and ``AᵀWy``."""
         weighted = self.design.T * self.weights
         return weighted @ self.design, weighted @ self.observed
 

@@ -54,6 +54,7 @@ class Sightings:
         return Sightings(self.point[rows], self.image[rows], self.pixel[rows])
 
     def rays(self, count: int) -> np.ndarray:
+        """In how many images each point is seen."""
         return np.bincount(self.point, minlength=count)
 
 
@@ -84,6 +85,7 @@ def pose_prior(distance: float) -> np.ndarray:
 
 
 def projections(sensors: Sequence[Sensor], seen: Sightings, ground: np.ndarray) -> np.ndarray:
+    """The (column, row) at which each sighting's image shows its ground point."""
     pixels = np.full(seen.pixel.shape, np.nan)
     for index in np.unique(seen.image):
         rows = seen.image == index

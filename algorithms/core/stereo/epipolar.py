@@ -68,6 +68,7 @@ class Epipolar:
         return cls(sensors, origin, height, cell, along, fan * cell, ratio)
 
     def ground(self, u: Any, v: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Map coordinates on the plane of rectified positions."""
         forward, sideways = u * self.cell, v * (1 + self.fan * u) * self.cell
         east, north = self.along
         return self.origin[0] + forward * east + sideways * north, self.origin[1] + forward * north - sideways * east
@@ -77,6 +78,7 @@ class Epipolar:
         return self.sensors[side].project(*self.ground(u, v + side * self.drift), self.height)
 
     def from_image(self, side: int, column: Any, row: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The inverse of :meth:`to_image`."""
         x, y = self.sensors[side].locate(column, row, self.height)
         x, y = (x - self.origin[0]) / self.cell, (y - self.origin[1]) / self.cell
         u = x * self.along[0] + y * self.along[1]

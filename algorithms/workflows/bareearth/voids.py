@@ -110,10 +110,9 @@ def _horizontal_shift(fill: Raster, dem: Raster, areas: Shapes | None, job: Job)
 
     Its height is left alone, since the delta surface matches that at every rim.
     """
+    reference = Reference(raster=dem.land, exclude=areas)
     try:
-        shift = find_shift(
-            fill, Reference(raster=dem.land, exclude=areas), Settings(fallback=True), job.silenced()
-        ).shift
+        shift = find_shift(fill, reference, Settings(fallback=True), job.silenced()).shift
     except (NoControl, NoHorizontalSolution):
         job.warn(
             tr(
