@@ -11,6 +11,7 @@ from ..errors import AltiDemError
 from ..ground import GroundScale
 from ..holdout import folds, spatial_blocks
 from ..open_ground import OpenGround, find_open_ground_of_either
+from ..progress import checkpoint
 from ..statistics import LEAST_SCALE, height_step, location, nmad
 from ..text import tr
 from .coarse import MOST_CELLS, coarse_search
@@ -47,6 +48,7 @@ def register(
             )
         )
     fold = folds(spatial_blocks(points.east, points.north, BLOCKS_TO_HOLD_OUT), FOLDS)
+    checkpoint()
     chosen = np.sort(np.random.default_rng(0).permutation(len(fold))[:MOST_POINTS])
     points = points.take(chosen)
     try:

@@ -129,6 +129,7 @@ def find_shift(dem: Raster, reference: Reference, settings: Settings, job: Job) 
 
 def fit_shift(control: Control, settings: Settings, job: Job) -> Registration:
     """`find_shift` on control that was loaded with a margin of ``settings.search`` cells."""
+    job.check()
     dem, waiting = control.ground, job.part(0.2, 0.2)
     usable = np.flatnonzero(np.isfinite(control.dh))
     # Points just off the DEM, or over its voids, count only if a large shift may bring them onto data.
@@ -138,7 +139,10 @@ def fit_shift(control: Control, settings: Settings, job: Job) -> Registration:
     def heights_at(east: np.ndarray, north: np.ndarray) -> np.ndarray:
         return sample(dem, *dem.scale.to_pixel(east, north), waiting)
 
-    points = Observations(*control.metres, control.points.z, control.dh, control.tracks()[0], control.passes)
+    tracks = control.tracks()[0]
+    job.check()  # among millions of points, each of these steps takes a second
+    points = Observations(*control.metres, control.points.z, control.dh, tracks, control.passes)
+    job.check()
     fit = register(partial(read_patches, dem, job=waiting), heights_at, dem.scale, points, settings)
     orbits = int(points.passes.max()) + 1
     if orbits < _LEAST_ORBITS and are_gedi(control.points):
