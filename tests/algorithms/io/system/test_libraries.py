@@ -46,8 +46,12 @@ def test_without_matplotlib_the_dem_is_still_written(run, inputs, monkeypatch):
 
 def test_without_scipy_the_message_gives_the_command(refused, inputs, monkeypatch):
     hide(monkeypatch, "scipy")
-    for name in [name for name in sys.modules if name.startswith("altidem.") and ".registration" in name]:
-        if ".toolbox" not in name:
+    loaded = dict(sys.modules)
+    for name in loaded:
+        if name.startswith("altidem.") and ".registration" in name and ".toolbox" not in name:
+            # Importing it again also rebinds it in its package, which later tests must not see.
+            package, _, module = name.rpartition(".")
+            monkeypatch.setattr(loaded[package], module, getattr(loaded[package], module))
             monkeypatch.delitem(sys.modules, name)
     refused("cannot load the package scipy.*sudo apt install python3-scipy", "aligndem", **inputs)
 
