@@ -37,6 +37,18 @@ def nearest(values: np.ndarray, column: Any, row: Any) -> np.ndarray:
     return _take(values, _split(np.add(column, 0.5), width)[0], _split(np.add(row, 0.5), height)[0])
 
 
+def nearest_known(known: np.ndarray) -> tuple[np.ndarray, ...]:
+    """An index that gives each cell the value of the nearest known one."""
+    from scipy import ndimage  # late, since most runs that interpolate need no scipy
+
+    return tuple(ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True))
+
+
+def nearest_filled(values: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """Every cell that is not known takes the value of the nearest that is. If all are, it is ``values`` itself."""
+    return values if known.all() else values[nearest_known(known)]
+
+
 def bilinear(values: np.ndarray, column: Any, row: Any, to_edges: bool = False) -> np.ndarray:
     """Bilinear interpolation; NaN where a cell that it needs has no data.
 

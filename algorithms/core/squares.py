@@ -43,7 +43,7 @@ def position_in(keys: np.ndarray, wanted: np.ndarray) -> np.ndarray:
 
 
 def members_by_key(keys: np.ndarray) -> list[np.ndarray]:
-    """The indices of the items in each occupied square, in the order of the keys.
+    """The indices of the items that share each key, such as a square's or a track's, in the order of the keys.
 
     >>> [members.tolist() for members in members_by_key(np.array([7, 2, 7]))]
     [[1], [0, 2]]

@@ -6,9 +6,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from ..interpolate import nearest_filled
 from ..squares import square_keys
 
 # Nodes are at most one a cell, so they are never taken to be closer than this many cells.
@@ -23,13 +24,6 @@ def cell_extremes(points: np.ndarray, cell: float) -> tuple[np.ndarray, np.ndarr
     order = np.lexsort((points[:, 2], keys))
     starts = np.flatnonzero(np.diff(keys[order], prepend=-1))
     return order[starts], order[np.append(starts[1:], len(order)) - 1]
-
-
-def nearest_filled(values: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """Every cell that is not known takes the value of the nearest that is."""
-    if known.all():
-        return values
-    return values[tuple(ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True))]
 
 
 def components(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from .lattice import nearest_filled
+from ..interpolate import nearest_filled
 from .morphology import opening_drops
 
 # From this cell size in metres the point-cloud filter begins to miss buildings.

@@ -54,8 +54,3 @@ def true_coherence(coherence: np.ndarray, samples: float, size: int = 3) -> np.n
     samples = max(samples, _LEAST_SAMPLES)
     loss = np.clip(1 - local_mean(coherence**2, size), 0, 1 - 1 / samples)
     return np.sqrt(np.maximum(1 - 2 * loss / (1 + np.sqrt(1 - 4 * loss / samples)), 0))
-
-
-def nearest_known(known: np.ndarray) -> tuple[np.ndarray, ...]:
-    """An index that gives each cell the value of the nearest known one."""
-    return tuple(ndimage.distance_transform_edt(~known, return_distances=False, return_indices=True))

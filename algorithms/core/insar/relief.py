@@ -8,7 +8,8 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from .neighbourhood import local_mean, nearest_known
+from ..interpolate import nearest_known
+from .neighbourhood import local_mean
 
 VISIBLE, UNSURVEYED, LAYOVER, SHADOW = range(4)
 # A cell that covers this many times more ground than on the level is a slope that all but lies over.

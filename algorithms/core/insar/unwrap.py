@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
+from ..interpolate import nearest_known
 from .filters import goldstein
 from .flow import cheapest_cycles
-from .neighbourhood import CYCLE, fringe_rates, local_mean, nearest_known, phasors, true_coherence
+from .neighbourhood import CYCLE, fringe_rates, local_mean, phasors, true_coherence
 
 # Cells. A smaller region could not be tied to known heights.
 SMALLEST_COMPONENT = 64

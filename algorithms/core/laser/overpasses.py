@@ -64,6 +64,8 @@ def _by_track(points: Points) -> np.ndarray | None:
 def are_gedi(points: Points) -> bool:
     """Whether most points are GEDI's, by their product, their attributes or their beams' names."""
     tracks = points.column("track")
-    sample = [] if tracks is None else tracks[:: len(tracks) // _NAMES_CHECKED + 1].tolist()
-    named = tracks is not None and all(re.search(_GEDI_BEAM, str(name)) for name in sample)
-    return named or bool(rows_of(points, (GEDI,)).mean() > 0.5)
+    if tracks is not None:
+        sample = tracks[:: len(tracks) // _NAMES_CHECKED + 1]
+        if all(re.search(_GEDI_BEAM, str(name)) for name in sample):
+            return True
+    return bool(rows_of(points, (GEDI,)).mean() > 0.5)

@@ -10,6 +10,7 @@ import numpy as np
 from ..columns import CANOPY_NAMES, first_column, in_feet
 from ..photons.ground import find_ground
 from ..points import Points, as_numbers, factorise
+from ..squares import members_by_key
 from ..statistics import median, nmad
 from ..text import tr
 from ..tracks import along_track, on_ellipsoid
@@ -27,7 +28,6 @@ from .products import (
     product_named_by,
 )
 from .times import column_times
-from .track_names import groups
 
 Test = Callable[[Points], Optional[np.ndarray]]
 CLOUD_LEVELS = ("keep", "low", "any")
@@ -239,7 +239,7 @@ def _off_the_ground(points: Points) -> np.ndarray | None:
         return None
     fails = np.ones(len(points), bool) if sifted is None else ~sifted.astype(bool)
     raw = np.flatnonzero(fails)
-    for rows in groups(factorise(tracks[raw])[0]) if len(raw) else ():
+    for rows in members_by_key(factorise(tracks[raw])[0]):
         track = raw[rows]
         along = along_track(on_ellipsoid(points.x[track], points.y[track]))
         fails[track] = ~find_ground(along, points.z[track], None if confidence is None else confidence[track] >= 2)

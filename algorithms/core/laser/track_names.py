@@ -9,6 +9,7 @@ import numpy as np
 
 from ..columns import first_column
 from ..points import Points, factorise
+from ..squares import members_by_key
 from .lines import trace_lines
 from .times import passes
 
@@ -38,16 +39,10 @@ def table_tracks(points: Points, stem: str, chosen: str = "") -> np.ndarray:
     whole = np.zeros(len(points), np.intp), [stem]
     codes, labels = _combine([whole, *when, *parts, *([_labelled(points, beam)] if beam else [])])
     lines = np.zeros(len(points), np.intp)
-    for rows in groups(codes):
+    for rows in members_by_key(codes):
         found = trace_lines(points.x[rows], points.y[rows]) if len(rows) > 4 else lines[rows]
         lines[rows] = found if found.max() > 1 or 2 * np.count_nonzero(found) < len(rows) else 0
     return _texts(_combine([(codes, labels), (lines, ["", *(f"#{n + 1}" for n in range(lines.max()))])]), stem)
-
-
-def groups(codes: np.ndarray) -> list[np.ndarray]:
-    """The rows of each code."""
-    order = np.argsort(codes, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(codes[order])) + 1)
 
 
 def _labelled(points: Points, name: str) -> Labelled:
@@ -79,7 +74,7 @@ class TrackRegister:
         """Without the points that were seen before. A track that only shares its name with another is renamed."""
         keep, tracks = np.ones(len(points), bool), points.fields["track"].copy()
         bare = replace(points, fields={name: points.fields[name] for name in points.fields if name == "time"})
-        for rows in groups(factorise(tracks)[0]):
+        for rows in members_by_key(factorise(tracks)[0]):
             track, name = bare.take(rows), tracks[rows[0]]
             earlier = self._seen.setdefault((points.fields["product"][rows[0]], name), [])
             for other in earlier:

@@ -9,7 +9,7 @@ from scipy import ndimage
 from scipy.special import bdtrc, gammainc
 
 from ..progress import checkpoint
-from .layer import COLUMN, FOOTPRINT, STRAY_SHARE, densest_layer
+from .layer import COLUMN, FOOTPRINT, densest_layer
 from .path import Path, ground_path
 from .spline import NODE, PER_COLUMN, Spline, at_nodes, fit_spline
 
@@ -85,7 +85,7 @@ def _piece(along: np.ndarray, height: np.ndarray, trusted: np.ndarray, low_veget
     along, height, ground = along[near], height[near], np.zeros(len(along), bool)
     if len(near) < _FEWEST:
         return ground
-    noise = at_nodes(layer.noise) + STRAY_SHARE * layer.signal
+    noise = at_nodes(layer.background)
     spline = fit_spline(along, height, path, noise)
     node = np.rint(along / NODE).astype(np.intp)
     above = height - np.interp(along / NODE, np.arange(len(noise)), spline.height)

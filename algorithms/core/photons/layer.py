@@ -21,7 +21,7 @@ _SLOPES = (0.0, -0.2, 0.2, -0.4, 0.4, -0.65, 0.65, -0.9, 0.9, -1.2, 1.2)
 _TALLEST = 16_000.0
 # Afterpulses and the tail of the pulse put a few photons below the ground even at night: per metre of height, this
 # share of the signal.
-STRAY_SHARE = 0.001
+_STRAY_SHARE = 0.001
 # The rough search adds the counts of five columns with these weights.
 _COLUMN_WEIGHTS = (0.5, 0.75, 1, 0.75, 0.5)
 # Noise is averaged over this many columns, and only this many bins or more from the surface, clear of the trees.
@@ -44,6 +44,11 @@ class Layer:
     height: np.ndarray
     noise: np.ndarray
     signal: float
+
+    @property
+    def background(self) -> np.ndarray:
+        """The noise together with the stray photons of the signal."""
+        return self.noise + _STRAY_SHARE * self.signal
 
 
 def columns_of(along: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

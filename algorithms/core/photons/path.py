@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..statistics import TINY
-from .layer import COLUMN, FOOTPRINT, ROOT_TWO_PI, STRAY_SHARE, Layer, columns_of, histogram
+from .layer import COLUMN, FOOTPRINT, ROOT_TWO_PI, Layer, columns_of, histogram
 
 # Heights are in steps of 1 m, from 48 m below the densest layer, which may be a tall canopy, to 16 m above it.
 _BELOW, _HEIGHTS = 48, 64
@@ -85,7 +85,7 @@ def _scores(along: np.ndarray, height: np.ndarray, base: np.ndarray, layer: Laye
     place = (height - base[column] + 0.5).astype(np.float32)
     near = (place > -_HALF_RISE) & (place < _HEIGHTS + _HALF_RISE)
     column, place, run = column[near], place[near], (offset[near] / COLUMN + 0.5).astype(np.float32)
-    noise = layer.noise + STRAY_SHARE * layer.signal
+    noise = layer.background
     typical, vegetation = float(np.median(noise)), _VEGETATION_SHARE * layer.signal / _VEGETATION_HEIGHT
     credit = float(np.log1p(vegetation / typical))
     expected = (_NOISE_MARGIN * COLUMN * noise).astype(np.float32)[:, None]

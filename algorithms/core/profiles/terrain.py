@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import ndimage
 
+from ..interpolate import nearest_known
 from ..progress import checkpoint
 
 # This many differences stay in the processor's cache.
@@ -38,7 +39,7 @@ class Tiles:
             checkpoint()
             tile, void = heights[index], voids[index]
             clear[index] = ~ndimage.maximum_filter(void, (2 * reach[1] + 1, 2 * reach[0] + 1))
-            tile[:] = tile[tuple(ndimage.distance_transform_edt(void, return_distances=False, return_indices=True))]
+            tile[:] = tile[nearest_known(~void)]
             for _ in range(3):
                 tile[void] = ndimage.uniform_filter(tile, 3)[void]
         return cls(heights, voids, clear, per_metre)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import ndimage
 
-from ..interpolate import cubic_weights
+from ..interpolate import cubic_weights, nearest_known
 
 # Under this share of known values, a mean is rounding error.
 _LEAST_SHARE = 1e-4
@@ -52,8 +52,7 @@ def blur_known(values: np.ndarray, side: int) -> np.ndarray:
 
 def filled(values: np.ndarray) -> np.ndarray:
     """With each NaN replaced by the nearest value."""
-    nearest = ndimage.distance_transform_edt(np.isnan(values), return_distances=False, return_indices=True)
-    return values[tuple(nearest)]
+    return values[nearest_known(~np.isnan(values))]
 
 
 def bridged(values: np.ndarray) -> np.ndarray:

@@ -12,9 +12,10 @@ import numpy as np
 
 from ...core.errors import AltiDemError
 from ...core.grid import Grid, Window
-from ...core.insar.neighbourhood import CYCLE, nearest_known, phasors
+from ...core.insar.neighbourhood import CYCLE, phasors
 from ...core.insar.stitching import Stitcher
 from ...core.insar.unwrap import SMALLEST_COMPONENT, components, unwrap_cycles
+from ...core.interpolate import nearest_known
 from ...core.text import tr
 from ...io.rasters.raster import Raster
 from ...io.rasters.raster_writer import RasterSpec, create_raster, values_on

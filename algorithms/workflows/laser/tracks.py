@@ -11,6 +11,7 @@ from ...core.grid import Grid
 from ...core.laser.track_names import table_tracks
 from ...core.points import Points, concatenate, factorise, find_name
 from ...core.progress import checkpoint
+from ...core.squares import members_by_key
 from ...core.text import tr
 from ...core.tracks import Bins, along_track, bins_along, on_ellipsoid
 from ...io.geodesy.crs import WGS84, ground_scale, horizontal, nominal_lonlat, x_period
@@ -48,7 +49,7 @@ def split_tracks(points: Points, field: str = "") -> list[Track]:
         raise AltiDemError(tr("The coordinates of {name} do not suit its CRS. Set the right CRS.", name=points.name))
     codes, names = factorise(table_tracks(Points(longitude, latitude, points.z, WGS84, fields), tr("track"), chosen))
     places, tracks = _metric(points, longitude, latitude), []
-    for name, rows in zip(names, np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])):
+    for name, rows in zip(names, members_by_key(codes)):
         checkpoint()
         rows = rows[np.argsort(fields["time"][rows], kind="stable")] if timed else rows
         distance = along_track(places[rows])
