@@ -1,6 +1,5 @@
 """What must hold for any input. Hypothesis runs from a fixed seed; ALTIDEM_EXAMPLES=20 tries twenty times as many."""
 
-import functools
 import json
 import os
 import re
@@ -18,6 +17,7 @@ from altidem.algorithms.io.rasters.raster import open_raster
 from altidem.algorithms.io.stereo.observations import ControlOptions, read_control, read_ties
 from altidem.algorithms.io.stereo.rpc_files import read_rpc
 from altidem.algorithms.workflows.control.reference import Reference
+from altidem.algorithms.workflows.correction import Correction
 from altidem.algorithms.workflows.correction.replay import apply_shift
 from altidem.algorithms.workflows.fusion.fuse import Destinations, fuse
 from altidem.algorithms.workflows.fusion.fuse import Settings as FusionSettings
@@ -130,7 +130,10 @@ def test_the_result_reader(tmp_path, relief):
     transform = {"rotation": [0, 0, 0], "scale": 1, "pivot": [0, 0, 0], "frame": frame}
     record = {"figures": {"DX": 1, "DY": 2, "DZ": 3}, "details": {"transform": transform}}
     (tmp_path / "r.json").write_text(json.dumps({"format": "altidem-result", "format_version": 1, **record}))
-    read = functools.partial(apply_shift, dem, output=tmp_path / "out.tif", job=Job(), heights=True, keep_grid=False)
+
+    def read(path):
+        apply_shift(dem, Correction.load(path), tmp_path / "out.tif", Job(), heights=True, keep_grid=False)
+
     raises_only_our_error(read, tmp_path / "r.json", 150)
 
 

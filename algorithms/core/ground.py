@@ -60,6 +60,11 @@ class GroundScale:
         return self.lattice[self.lattice.shape[0] // 2, self.lattice.shape[1] // 2]
 
     @property
+    def axes(self) -> np.ndarray:
+        """The metres east and north per metre along the columns and along the rows."""
+        return self.matrix / np.hypot(*self.matrix)
+
+    @property
     def cell_size(self) -> float:
         """The side in metres of a square as large as the central cell."""
         return float(np.sqrt(abs(np.linalg.det(self.matrix))))

@@ -9,10 +9,12 @@ from typing import Any
 _EXPORTS = {
     "AltiDemError": "..core.errors",
     "Cancelled": "..core.errors",
+    "Correction": ".correction",
     "Job": ".runtime.job",
     "align_dem": ".api",
     "blocks_on": ".runtime.blocks",
     "correct_dem": ".api",
+    "fit_correction": ".api",
 }
 __all__ = sorted(_EXPORTS)
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
+from ..core.correction import steps
 from ..core.errors import AltiDemError
 from ..core.meaning import Content
 from ..core.text import tr
@@ -20,7 +21,8 @@ from ..io.system.files import PathLike, Publication, refuse_overwrite, refuse_re
 from ..io.vectors.shapes import read_shapes
 from .bareearth.terrain_model import Cover
 from .control.reference import Reference
-from .correction import whole_job
+from .correction import Correction, whole_job
+from .correction.replay import apply_shift
 from .correction.writing import RasterOutputs
 from .laser.importing import LaserOptions
 from .registration import Settings, align
@@ -48,6 +50,8 @@ def correct_dem(
     height_field: str = "",
     correction: PathLike | None = None,
     sigma: PathLike | None = None,
+    uncertainty: PathLike | None = None,
+    resolution: bool = True,
     report: PathLike | None = None,
     result: PathLike | None = None,
     job: Job | None = None,
@@ -56,8 +60,9 @@ def correct_dem(
 
     ``laser`` is one or more laser files, or None with a ``reference`` DEM or with ``download``, which sends the DEM's
     extent to the download services. ``target`` is surface or bare-earth.
-    ``zones`` and ``exclude`` are polygon files, ``canopy`` and ``landcover`` are rasters, and ``correction`` and
-    ``sigma`` are further outputs. The other arguments are those of `align_dem`.
+    ``zones`` and ``exclude`` are polygon files, ``canopy`` and ``landcover`` are rasters, and ``correction``,
+    ``sigma`` and ``uncertainty`` are further outputs. Without ``resolution``, noise and blur stay. The other
+    arguments are those of `align_dem`.
     """
     if target not in _TARGETS:
         raise AltiDemError(tr("target must be one of {names}.", names=", ".join(_TARGETS)))
@@ -75,13 +80,62 @@ def correct_dem(
             reading=options,
         )
         polygons = read_shapes(zones) if zones else None
-        settings = whole_job.DemSettings(zones=polygons, bare_earth=target == "bare-earth", cover=cover)
+        settings = whole_job.DemSettings(
+            steps.automatic(resolution), zones=polygons, bare_earth=target == "bare-earth", cover=cover
+        )
         rasters = filter(None, (raster, given.raster, cover.canopy, cover.landcover))
         inputs = [*(path for each in rasters for path in each.files), *given.files, geoid, zones, exclude]
-        with _published(inputs, output, correction, sigma, report, result) as paths:
-            outputs, records = RasterOutputs(*paths[:3]), Records(paths[3], paths[4])
+        with _published(inputs, output, correction, sigma, uncertainty, report, result) as paths:
+            outputs, records = RasterOutputs(*paths[:4]), Records(paths[4], paths[5])
             with open_session(job) if download else nullcontext() as session:
-                return whole_job.correct_dem(raster, given, settings, outputs, records, job, session).result.figures
+                return whole_job.correct_dem(raster, given, settings, outputs, records, job, session).correction.figures
+
+
+def fit_correction(
+    dem: PathLike,
+    points: PathLike | Sequence[PathLike] | None = None,
+    *,
+    reference: PathLike | None = None,
+    zones: PathLike | None = None,
+    exclude: PathLike | None = None,
+    resolution: bool = True,
+    dem_datum: str = "unknown",
+    reference_datum: str = "unknown",
+    geoid: PathLike = "",
+    crs: str = "",
+    height_field: str = "",
+    report: PathLike | None = None,
+    job: Job | None = None,
+) -> Correction:
+    """Find what is wrong with a DEM, as ``altidem:correctdem`` does, and write no raster.
+
+    ``points`` is one or more tables, point layers or laser files; or give a ``reference`` DEM. ``reference_datum`` is
+    their vertical datum, named as ``dem_datum`` is. The other arguments are those of `correct_dem`.
+    """
+    if bool(points) == bool(reference):
+        raise AltiDemError(tr("Give exactly one of these: points, or a reference DEM."))
+    with (job or Job()).active() as job:
+        raster, options = resolve_raster(dem), LaserOptions(TableOptions(crs=crs, height_field=height_field))
+        given = Reference(
+            raster=_raster(reference, Content.ELEVATIONS),
+            exclude=read_shapes(exclude) if exclude else None,
+            dem_datum=_datum(dem_datum, geoid),
+            datum=_datum(reference_datum, geoid),
+            filters=options.filters,
+            files=_paths(points or ()),
+            reading=options,
+        )
+        settings = whole_job.DemSettings(steps.automatic(resolution), read_shapes(zones) if zones else None)
+        with _published([*raster.files, *given.files, reference, geoid, zones, exclude], report) as paths:
+            return whole_job.correct_dem(raster, given, settings, None, Records(paths[0]), job).correction
+
+
+def apply_correction(correction: Correction, dem: PathLike, output: PathLike, keep_grid: bool, job: Job | None) -> None:
+    """`Correction.apply`."""
+    with (job or Job()).active() as job:
+        raster = resolve_raster(dem)
+        with _published(raster.files, output) as paths:
+            apply_shift(raster, correction, paths[0], job, heights=True, keep_grid=keep_grid)
 
 
 def align_dem(

@@ -10,11 +10,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
-from scipy.sparse.csgraph import connected_components
-from scipy.spatial.distance import cdist
 
+from ..correction import steps
+from ..correction.changed import changed_squares
+from ..correction.places import UP, Places
 from ..correction.samples import thin
-from ..correction.undulation import Residuals, find_wave
+from ..open_ground import fit_differences
 from ..statistics import LEAST_SCALE, MAD_TO_SIGMA, inliers
 from .noise import OUTLIER, robust_sigma
 from .squares import Squares
@@ -33,14 +34,8 @@ _AGREEING = 3.0
 _CLEARLY_WORSE = 1.3
 # A plane that cuts the misfit to this share describes the ground too well to be a coincidence.
 _DECISIVE = 1 / 3
-# A patch of change has a core this many sigmas out, and extends over the adjoining squares beyond the second limit.
-_CORE, _FRINGE = 6.0, 2.0
-# The core must also lie this many times the noise of single cells out, which correlated errors rarely do.
-_CORE_CELL_SIGMAS = 2.5
-# A wave is looked for in this many cells, and cannot win in cross-validation if it explains less of their variance.
+# A wave is looked for in this many cells, and does not matter if it explains less of their variance.
 _WAVE_CELLS, _LEAST_EXPLAINED = 10_000, 0.04
-# In sides of a square: this reaches the diagonal neighbours.
-_ADJOINING = 1.6
 
 
 @dataclass(frozen=True)
@@ -80,13 +75,12 @@ def weigh_evidence(squares: Squares, dh: np.ndarray, cell: float, step: float = 
         return Evidence(CONSTANT, False, np.zeros(len(dh), bool), dh)
     found = _weigh_surfaces(squares, dh, step)
     x, y = squares.places
-    usable = np.flatnonzero(~found.changed & inliers(found.residuals, OUTLIER, floor=max(step, LEAST_SCALE)))
-    some = usable[thin(len(usable), _WAVE_CELLS)]
-    wave = find_wave(Residuals(x[some], y[some], found.residuals[some], np.ones(len(some))), cell)
-    if wave is None or wave.explained < _LEAST_EXPLAINED:
+    usable = ~found.changed & inliers(found.residuals, OUTLIER, floor=max(step, LEAST_SCALE))
+    wave = _strongest_wave(x, y, np.where(usable, found.residuals, np.nan), cell)
+    if wave is None:
         return found
     # A strong wave hides a tilt, and patches of change.
-    return replace(_weigh_surfaces(squares, dh - wave.at(x, y), step), may_undulate=True)
+    return replace(_weigh_surfaces(squares, dh - wave, step), may_undulate=True)
 
 
 def _weigh_surfaces(squares: Squares, dh: np.ndarray, step: float) -> Evidence:
@@ -98,7 +92,8 @@ def _weigh_surfaces(squares: Squares, dh: np.ndarray, step: float) -> Evidence:
     least = min(fit.sigma for fit in fits.values())
     degree = min(degree for degree, fit in fits.items() if fit.sigma <= _CLEARLY_WORSE * least)
     is_plainly_tilted = degree == PLANE and fits[PLANE].sigma < _DECISIVE * fits[CONSTANT].sigma
-    changed = _changed_squares(squares, fits[degree], robust_sigma(dh - levels[squares.label], step))
+    cell_noise = robust_sigma(dh - levels[squares.label], step)
+    changed = changed_squares(squares, fits[degree].residuals, fits[degree].sigma, cell_noise)
     residuals = dh - _polynomial(squares, squares.places)[:, : _TERMS[degree]] @ fits[degree].coefficients
     return Evidence(degree, is_plainly_tilted, changed[squares.label], residuals)
 
@@ -131,10 +126,10 @@ def _fit_majority(design: np.ndarray, values: np.ndarray) -> _Fit:
     return _Fit(coefficients, residuals, sigma)
 
 
-def _changed_squares(squares: Squares, fit: _Fit, cell_noise: float) -> np.ndarray:
-    """Patches of squares on one side of the surface, whose core also stands out from the noise of single cells."""
-    side = np.sign(fit.residuals) * (np.abs(fit.residuals) > _FRINGE * fit.sigma)
-    adjoining = cdist(squares.centre.T, squares.centre.T) < _ADJOINING * squares.side
-    patch = connected_components(adjoining & (side[:, None] * side > 0), directed=False)[1]
-    is_core = np.abs(fit.residuals) > max(_CORE * fit.sigma, _CORE_CELL_SIGMAS * cell_noise)
-    return np.isin(patch, patch[is_core])
+def _strongest_wave(x: np.ndarray, y: np.ndarray, values: np.ndarray, cell: float) -> np.ndarray | None:
+    """The wave that the estimator finds in these values, at each of their places; None if it is too weak to matter."""
+    some = np.flatnonzero(np.isfinite(values))
+    some = some[thin(len(some), _WAVE_CELLS)]
+    waves = fit_differences(values[some], x[some], y[some], cell).model.only(steps.UNDULATION)
+    wave = -waves.along(UP, Places(x, y))
+    return wave if np.var(wave) > _LEAST_EXPLAINED * np.var(values[some]) else None

@@ -1,139 +1,226 @@
-"""The shapes that a correction is made of. Each is a sum of functions of place, with a coefficient per function.
-
-``columns(places)`` gives the functions at points, a column each. ``evaluate(coefficients, places)`` gives their sum,
-at points or over a grid.
-"""
+"""The shapes that several components share. Each is a sum of functions of place, with a coefficient per function."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Union
+from typing import Any, ClassVar
 
 import numpy as np
 
-from ..interpolate import cubic, cubic_over, cubic_weights
-from .covariates import ELEVATION
+from ..interpolate import cubic, cubic_over
+from .checked import named_numbers, numbers, require
 from .kriging import Lattice
-from .trend import ACROSS, ALONG, Term, Trend
+from .places import Places
+from .samples import Area
 
-# A wave keeps its height out to this many half spans of the control, and then fades over this many more.
-_WAVE_REACH, _WAVE_FADE = 2.0, 2.0
+ALONG, ACROSS, ELEVATION = "along", "across", "elevation"
+# A product of variables, each of which is scaled to span −1 to 1.
+Product = tuple[str, ...]
+
+# A scaled variable is held at this value beyond its range, so that no curve runs wild there.
+_REACH = 1.4
+# The range of a variable leaves out a few stray points at each end.
+_RANGE_PERCENTILES = (0.2, 99.8)
+# A variable that varies by less than this share of its size, or of one unit, is constant but for rounding.
+_ROUNDING = 1e-6
 # Cubic interpolation looks this many nodes beyond a position.
 _CUBIC_REACH = 2
+# The standard deviation of a bump, in spacings. Narrower bumps would show their lattice in the surface.
+_BUMP_WIDTH = 0.8
+# Further out a bump is zero for our purposes, and its exponential would be a slow denormal number.
+_MOST_EXPONENT = 30.0
 
 
-@dataclass(frozen=True)
-class Places:
-    """Metres along the DEM's columns and rows, the DEM's height there, and the zone (0 outside all).
+class Basis:
+    """``mark`` is the key by which a stored part shows that it has this basis."""
 
-    Over a grid, ``x`` is one row and ``y`` one column.
-    """
-
-    x: np.ndarray
-    y: np.ndarray
-    height: Any = np.nan
-    zone: Any = 0
+    mark: ClassVar[str]
 
     @property
-    def shape(self) -> tuple[int, ...]:
-        return np.broadcast(self.x, self.y).shape
+    def size(self) -> int:
+        raise NotImplementedError
 
     @property
-    def is_grid(self) -> bool:
-        return self.x.ndim == self.y.ndim == 2 and self.x.shape[0] == self.y.shape[1] == 1
+    def layers(self) -> tuple[str, ...]:
+        """The names of those `Places.layers` that it needs."""
+        return ()
 
-    def take(self, selection: Any) -> Places:
-        return Places(*(np.broadcast_to(values, self.shape)[selection] for values in vars(self).values()))
-
-
-@dataclass(frozen=True)
-class Constant:
-    size = 1
+    @property
+    def needs_height(self) -> bool:
+        return False
 
     def columns(self, places: Places) -> np.ndarray:
-        return np.ones((len(places.x), 1))
+        """The functions at points, a column each."""
+        return np.column_stack(
+            [np.broadcast_to(self.evaluate(unit, places), places.shape) for unit in np.eye(self.size)]
+        )
+
+    def evaluate(self, coefficients: np.ndarray, places: Places) -> Any:
+        """The sum of the functions, at points or over a grid."""
+        raise NotImplementedError
+
+    def record(self) -> dict[str, Any]:
+        """The stored form."""
+        raise NotImplementedError
+
+    @classmethod
+    def restore(cls, record: Any) -> Basis:
+        raise NotImplementedError
+
+
+@dataclass(frozen=True)
+class Constant(Basis):
+    mark = "step"
+
+    @property
+    def size(self) -> int:
+        return 1
 
     def evaluate(self, coefficients: np.ndarray, places: Places) -> Any:
         return float(coefficients[0])
 
+    def record(self) -> dict[str, Any]:
+        return {}
+
+    @classmethod
+    def restore(cls, record: Any) -> Constant:
+        return cls()
+
 
 @dataclass(frozen=True)
-class PerZone:
-    """A constant in each of ``size`` zones."""
+class PerGroup(Basis):
+    """A constant in each of ``count`` groups. ``label`` names the field of `Places` that holds their numbers."""
 
-    size: int
+    count: int
+    label: str = "zone"
+    mark = "zones"
 
-    def columns(self, places: Places) -> np.ndarray:
-        return np.eye(self.size)[np.broadcast_to(places.zone, places.shape)]
+    @property
+    def size(self) -> int:
+        return self.count
 
     def evaluate(self, coefficients: np.ndarray, places: Places) -> Any:
-        return coefficients.astype(places.x.dtype)[places.zone]
+        return coefficients.astype(places.x.dtype)[getattr(places, self.label)]
+
+    def record(self) -> dict[str, Any]:
+        return {"zones": self.count}
+
+    @classmethod
+    def restore(cls, record: Any) -> PerGroup:
+        return cls(int(record["zones"]))
 
 
 @dataclass(frozen=True)
-class Polynomial:
-    """Terms in position and height, in the scaled variables of ``frame``, which level off beyond the control."""
+class Scale:
+    """Maps the range of a variable onto ±1, and holds it at ``±reach``. Missing values become ``typical``."""
 
-    frame: Trend
-    terms: tuple[Term, ...]
+    middle: float
+    half: float
+    typical: float = 0.0
+    reach: float = _REACH
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> Scale | None:
+        """None if the values do not vary."""
+        values = values[np.isfinite(values)]
+        least, most = np.percentile(values, _RANGE_PERCENTILES).tolist() if len(values) else (0.0, 0.0)
+        if most - least <= _ROUNDING * max(abs(least), abs(most), 1.0):
+            return None
+        scale = cls((least + most) / 2, (most - least) / 2)
+        return replace(scale, typical=float(scale(values).mean()))
+
+    @classmethod
+    def restore(cls, record: Any) -> Scale:
+        scale = cls(*named_numbers(record, "middle", "half", "typical", "reach"))
+        require(scale.half > 0)
+        return scale
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        scaled = np.clip((values - self.middle) * (1 / self.half), -self.reach, self.reach)
+        scaled[np.isnan(scaled)] = self.typical
+        return scaled
+
+
+@dataclass(frozen=True)
+class Polynomial(Basis):
+    """Products of scaled variables: the position `ALONG` the unit ``direction``, `ACROSS` it, and `ELEVATION`."""
+
+    terms: tuple[Product, ...]
+    scales: dict[str, Scale]
+    direction: tuple[float, ...] = (1.0, 0.0)
+    mark = "terms"
+
+    @classmethod
+    def over(cls, area: Area, *terms: Product) -> Polynomial:
+        """With a position that runs from −1 to 1 along the area's longer side, and at the same rate across it."""
+        x, y = area.middle
+        return cls(terms, {ALONG: Scale(x, area.span / 2), ACROSS: Scale(y, area.span / 2)})
 
     @property
     def size(self) -> int:
         return len(self.terms)
 
-    def columns(self, places: Places) -> np.ndarray:
-        return np.column_stack(list(self.frame.terms(self.terms, places.x, places.y, self._heights(places))))
-
-    def evaluate(self, coefficients: np.ndarray, places: Places) -> Any:
-        trend = replace(self.frame, coefficients=dict(zip(self.terms, coefficients.tolist())))
-        return trend(places.x, places.y, self._heights(places))
-
-    @staticmethod
-    def _heights(places: Places) -> dict[str, np.ndarray]:
-        return {ELEVATION: np.broadcast_to(places.height, places.shape)}
-
-    def reaching(self, reach: dict[str, float]) -> Polynomial:
-        """The same terms, with these variables running on to so many half spans of the control."""
-        scales = {name: replace(scale, reach=reach.get(name, scale.reach)) for name, scale in self.frame.scales.items()}
-        return replace(self, frame=replace(self.frame, scales=scales))
-
-
-@dataclass(frozen=True)
-class Wave:
-    """``a·cos(k·p) + b·sin(k·p)``, with the ``wavenumber`` k in radians per metre of x and y.
-
-    Its phase is not known far from the control, whose extent ``frame`` holds, so it fades there.
-    """
-
-    wavenumber: tuple[float, float]
-    frame: Trend
-    size = 2
-
     @property
-    def wavelength(self) -> float:
-        return float(2 * np.pi / np.hypot(*self.wavenumber))
-
-    def columns(self, places: Places) -> np.ndarray:
-        phase = self._phase(places)
-        return np.column_stack([np.cos(phase), np.sin(phase)]) * self._envelope(places)[:, None]
+    def needs_height(self) -> bool:
+        return any(ELEVATION in term for term in self.terms)
 
     def evaluate(self, coefficients: np.ndarray, places: Places) -> Any:
-        amplitude, lag = float(np.hypot(*coefficients)), float(np.arctan2(coefficients[1], coefficients[0]))
-        return amplitude * np.cos(self._phase(places) - lag) * self._envelope(places)
+        return sum(coefficient * values for coefficient, values in zip(coefficients.tolist(), self.products(places)))
 
-    def _phase(self, places: Places) -> np.ndarray:
-        return self.wavenumber[0] * places.x + self.wavenumber[1] * places.y
+    def products(self, places: Places) -> Iterator[np.ndarray]:
+        scaled = {name: self.scales[name](self._variable(name, places)) for name in set(sum(self.terms, ()))}
+        for first, *others in self.terms:
+            if others:
+                yield np.clip(scaled[first], -_REACH, _REACH) * np.clip(scaled[others[0]], -_REACH, _REACH)
+            else:
+                yield scaled[first]
 
-    def _envelope(self, places: Places) -> np.ndarray:
-        scales = {name: replace(scale, reach=_WAVE_REACH + _WAVE_FADE) for name, scale in self.frame.scales.items()}
-        along, across = replace(self.frame, scales=scales).terms([(ALONG,), (ACROSS,)], places.x, places.y, {})
-        beyond = np.maximum(np.maximum(np.abs(along), np.abs(across)) - _WAVE_REACH, 0)
-        return 1 - beyond / _WAVE_FADE
+    def _variable(self, name: str, places: Places) -> np.ndarray:
+        if name == ELEVATION:
+            return np.broadcast_to(places.height, places.shape)
+        cosine, sine = self.direction
+        if not sine:  # over a grid, a row or a column is then enough
+            return cosine * (places.x if name == ALONG else places.y)
+        return cosine * places.x + sine * places.y if name == ALONG else cosine * places.y - sine * places.x
+
+    def record(self) -> dict[str, Any]:
+        return {"terms": self.terms, "direction": self.direction, "scales": self.scales}
+
+    @classmethod
+    def restore(cls, record: Any) -> Polynomial:
+        scales = {name: Scale.restore(scale) for name, scale in record["scales"].items()}
+        terms = tuple(tuple(term) for term in record["terms"])
+        require(set(scales) <= {ALONG, ACROSS, ELEVATION})
+        require(terms and all(1 <= len(term) <= 2 and set(term) <= set(scales) for term in terms))
+        return cls(terms, scales, numbers(record["direction"], 2))
+
+
+def restore_lattice(record: Any) -> Lattice:
+    left, top, spacing, columns, rows = named_numbers(record, "left", "top", "spacing", "columns", "rows")
+    require(spacing > 0 and min(columns, rows) >= 1)
+    return Lattice(left, top, spacing, int(columns), int(rows))
+
+
+def lattice_over(area: Area, intervals: int) -> Lattice:
+    """With so many intervals along each side of a square as large as the area."""
+    left, top, right, bottom = area.bounds
+    # A narrow strip gets at most four times as many along it.
+    spacing = max(math.sqrt((right - left) * (bottom - top)), area.span / 4) / intervals
+    return lattice_around(area.bounds, spacing)
+
+
+def lattice_around(bounds: Sequence[float], spacing: float) -> Lattice:
+    """The smallest with this spacing that is centred on the bounds (left, top, right, bottom) and covers them."""
+    left, top, right, bottom = map(float, bounds)
+    columns, rows = (max(math.ceil(length / spacing - _ROUNDING), 1) for length in (right - left, bottom - top))
+    return Lattice((left + right - columns * spacing) / 2, (top + bottom - rows * spacing) / 2, spacing, columns, rows)
 
 
 @dataclass(frozen=True)
-class Nodes:
-    """Values at the nodes of a lattice, row by row, interpolated by cubic convolution and level beyond its edges."""
+class _OnLattice(Basis):
+    """A coefficient for each node of a lattice, row by row."""
 
     lattice: Lattice
 
@@ -150,10 +237,18 @@ class Nodes:
         row, column = np.indices(self.shape).reshape(2, -1) * self.lattice.spacing
         return Places(self.lattice.left + column, self.lattice.top + row)
 
-    def columns(self, places: Places) -> np.ndarray:
-        column, row = self.lattice.position(places.x, places.y)
-        down, across = _node_weights(row, self.shape[0]), _node_weights(column, self.shape[1])
-        return (down[:, :, None] * across[:, None, :]).reshape(len(row), -1)
+    def record(self) -> dict[str, Any]:
+        return {self.mark: self.lattice}
+
+    @classmethod
+    def restore(cls, record: Any) -> Any:
+        return cls(restore_lattice(record[cls.mark]))
+
+
+class Nodes(_OnLattice):
+    """Values at the nodes, interpolated by cubic convolution and level beyond the edges."""
+
+    mark = "lattice"
 
     def evaluate(self, coefficients: np.ndarray, places: Places) -> Any:
         values = np.pad(coefficients.reshape(self.shape), _CUBIC_REACH, mode="edge")
@@ -165,12 +260,35 @@ class Nodes:
         return cubic_over(near, column.ravel() + _CUBIC_REACH, row.ravel() + _CUBIC_REACH - first)
 
 
-def _node_weights(position: np.ndarray, count: int) -> np.ndarray:
-    """A row per position, with the weights of the four nodes around it. The end nodes stand in for those beyond."""
-    weights, before = np.zeros((len(position), count)), np.floor(position).astype(np.intp)
-    for step, weight in enumerate(cubic_weights(position - before), -1):
-        weights[np.arange(len(position)), np.clip(before + step, 0, count - 1)] += weight
-    return weights
+class Bumps(_OnLattice):
+    """A Gaussian bump at each node. With independent coefficients, their sum is a smooth random field.
+
+    It fades to zero beyond the edges.
+    """
+
+    mark = "bumps"
+
+    def columns(self, places: Places) -> np.ndarray:
+        across, down = self._profiles(places)
+        return (down[:, :, None] * across[:, None, :]).reshape(len(down), -1)
+
+    def evaluate(self, coefficients: np.ndarray, places: Places) -> Any:
+        across, down = self._profiles(places)
+        by_column = down @ coefficients.reshape(self.shape).astype(down.dtype)
+        if places.is_grid:
+            return by_column[:, 0] @ across[0].T
+        return np.einsum("...j,...j->...", by_column, across)
+
+    def _profiles(self, places: Places) -> Sequence[np.ndarray]:
+        """Along each axis, with a last axis for the nodes. Unit length gives a constant variance."""
+        profiles = []
+        for metres, count in zip((places.x - self.lattice.left, places.y - self.lattice.top), self.shape[::-1]):
+            position = metres / self.lattice.spacing
+            length = np.linalg.norm(_bumps(np.clip(position, 0, count - 1), count), axis=-1, keepdims=True)
+            profiles.append(_bumps(position, count) / length)
+        return profiles
 
 
-Basis = Union[Constant, PerZone, Polynomial, Wave, Nodes]
+def _bumps(position: np.ndarray, count: int) -> np.ndarray:
+    distance = (position[..., None] - np.arange(count, dtype=position.dtype)) / _BUMP_WIDTH
+    return np.exp(-np.minimum(distance**2 / 2, _MOST_EXPONENT))

@@ -1,8 +1,11 @@
-"""The last step: kriging what the other steps leave, at a finer scale than their joint adjustment can hold."""
+"""Smooth errors that are finer than the joint fit holds, where the control is dense enough to show them.
+
+The joint fit takes them as correlated noise. Their posterior mean is then the kriging of what that fit leaves.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -10,71 +13,88 @@ from scipy.spatial import cKDTree
 from ..progress import Progress
 from ..variogram import Variogram, empirical_variogram, fit_variogram
 from . import steps
-from .bases import Nodes, Places
-from .candidates import LEAST_POINTS
+from .bases import Nodes, lattice_over
+from .components.smooth import SCALES
 from .kriging import Lattice, krige
-from .model import UPWARDS, Part
-from .samples import Area, Samples, blunders, thin
-from .undulation import Residuals
-from .validation import LEAST_GAIN_METRES, HoldOut, compare
+from .model import Part
+from .places import UPWARDS
+from .samples import Area, thin
+from .uncertainty import Uncertainty
+from .validation import BLOCKS, HoldOut
 
-# Unless this share of the variance is still shared one gap away, kriging cannot win at held-out tracks.
-_LEAST_SHARED = 0.15
-# The first, cheap cross-validation is made on this many patches of the lattice.
-_TRIAL_PATCHES = 200
+# Fewer points give no usable variogram.
+_LEAST_POINTS = 300
+# An error with a shorter range than so many gaps would be painted along the tracks; than so many cells, it is detail.
+_LEAST_GAPS, _LEAST_CELLS = 5.0, 6.0
+# The joint fit holds every error whose range is this many spacings of its finest lattice.
+_RANGE_PER_SPACING = 1.6
+# A smaller share of the variance is within the error of a variogram.
+_LEAST_SHARE = 0.1
+# To take a smaller share of the variance away from points that were left out is not worth a step.
+_NEGLIGIBLE = 0.03
+# Cells. A smaller error is within that of interpolating the DEM.
+_LEAST_SIGMA = 0.002
+# Folds of small blocks each reach every patch of the lattice, so they are joined into this many.
+_FOLDS_OF_BLOCKS = 3
 # The distance from a cell to control is measured to this many of the points.
 _MOST_POINTS_SEARCHED = 20_000
 
 
 @dataclass(frozen=True)
 class LocalBias:
-    """The kriged part, and its value at each point when that point's fold was held out."""
+    """The kriged part, and its value at each point when that point's fold was held out.
+
+    ``signal`` is the variogram of what is kriged, and ``left`` is how much of its sill stays among the points.
+    """
 
     part: Part
     held_out: np.ndarray
-    variogram: Variogram
+    signal: Variogram
+    left: float
     known: np.ndarray
 
-    def variance_at(self, places: Places) -> np.ndarray:
-        """The kriging variance under the nearest point alone, ``C(0) − C(d)²/(C(0) + nugget)``: an upper bound."""
+    def within(self, uncertainty: Uncertainty) -> Uncertainty:
+        """The uncertainty after this part. Its sill is no longer noise, but comes back away from the points."""
+        places, sill = uncertainty.nodes.places, sum(self.signal.sills)
         distance = cKDTree(self.known, balanced_tree=False).query(np.column_stack([places.x, places.y]))[0]
-        return sum(self.variogram.sills) - self.variogram.covariance(distance**2) ** 2 / self.variogram.variance
+        unknown = sill - (sill - self.left) * (self.signal.covariance(distance**2) / sill) ** 2
+        share = self.signal.nugget / self.signal.variance
+        return replace(uncertainty.adding(unknown), level=uncertainty.level * share, steep=uncertainty.steep * share)
 
 
-def may_be_kriged(residuals: Residuals, gap: float) -> bool:
-    """Whether residuals, free of blunders, are correlated far enough to say anything between the tracks."""
-    if len(residuals.x) < LEAST_POINTS[steps.LOCAL_KRIGING]:
-        return False
-    lags = empirical_variogram(residuals.x, residuals.y, residuals.values)
-    variogram = fit_variogram(lags, float(residuals.values.var()))
-    return bool(variogram.covariance(gap**2) > max(_LEAST_SHARED * variogram.variance, LEAST_GAIN_METRES**2))
-
-
-def krige_residuals(
-    samples: Samples, held_out: np.ndarray, holdout: HoldOut, area: Area, progress: Progress
+def local_bias(
+    x: np.ndarray, y: np.ndarray, dh: np.ndarray, holdout: HoldOut, area: Area, gap: float, progress: Progress
 ) -> LocalBias | None:
-    """Krige ``samples.dh``, if that lowers the ``held_out`` errors of the other steps. NaN marks what is no ground."""
-    usable = np.isfinite(samples.dh)
-    usable[usable] = ~blunders(samples.take(usable))
-    good = samples.take(usable)
-    variogram = fit_variogram(empirical_variogram(good.x, good.y, good.dh), float(good.dh.var()))
-    lattice = Lattice.covering(good.x, good.y, variogram, area)
-
-    def predicted(asked: np.ndarray, part: Progress) -> np.ndarray:
-        values, count = np.full(len(samples), np.nan), len(holdout.splits)
-        for number, (held, training) in enumerate(holdout.splits):
-            known, wanted = samples.take(training & usable), samples.take(held & asked)
-            if len(known) and len(wanted):
-                own = part.part(number / count, (number + 1) / count)
-                field = krige(known.x, known.y, known.dh, variogram, lattice, own, (wanted.x, wanted.y))
-                values[held & asked] = field.at(wanted.x, wanted.y)
-        return values
-
-    trial = predicted(lattice.in_some_patches(samples.x, samples.y, _TRIAL_PATCHES), progress.part(0, 0.1))
-    gain = compare(np.where(usable, held_out, np.nan), held_out - trial, holdout)
-    if not (gain.decisive if holdout.flatters else gain.significant):
+    """Krige the residuals ``dh``, which are NaN off open ground. ``gap`` is the `Coverage.inner_gap`."""
+    usable = np.isfinite(dh)
+    shortest = max(_LEAST_GAPS * gap, _LEAST_CELLS * area.cell)
+    if usable.sum() < _LEAST_POINTS or shortest > _RANGE_PER_SPACING * lattice_over(area, SCALES[-1]).spacing:
         return None
-    bias = np.where(np.isnan(trial), predicted(np.isnan(trial), progress.part(0.1, 0.6)), trial)
-    field = krige(good.x, good.y, good.dh, variogram, lattice, progress.part(0.6, 1))
+    known = x[usable], y[usable], dh[usable]
+    variogram = fit_variogram(empirical_variogram(*known), float(known[2].var()))
+    sills, ranges = np.array(variogram.sills), np.array(variogram.ranges)
+    is_long = ranges >= shortest
+    sill = float(sills[is_long].sum())
+    if sill < max(_LEAST_SHARE * variogram.variance, (_LEAST_SIGMA * area.cell) ** 2):
+        return None
+    signal = Variogram(variogram.variance - sill, tuple(sills[is_long].tolist()), tuple(ranges[is_long].tolist()))
+    lattice = Lattice.covering(known[0], known[1], signal, area)
+
+    splits = holdout.splits
+    if holdout.kind == BLOCKS:
+        splits = replace(holdout, fold=holdout.fold % _FOLDS_OF_BLOCKS).splits
+    held_out = np.zeros(len(dh))
+    for number, (held, training) in enumerate(splits):
+        rows = training & usable
+        if rows.any() and held.any():
+            own = progress.part(0, 0.7).part(number / len(splits), (number + 1) / len(splits))
+            field = krige(x[rows], y[rows], dh[rows], signal, lattice, own, (x[held], y[held]))
+            held_out[held] = field.at(x[held], y[held])
+    explained = float(known[2].var() - (dh - held_out)[usable].var())
+    if explained < _NEGLIGIBLE * variogram.variance:
+        return None
+    field = krige(*known, signal, lattice, progress.part(0.7, 1))
+    left = float(np.clip(sill - explained, _LEAST_SHARE * sill, sill))
     part = Part(steps.LOCAL_KRIGING, UPWARDS, Nodes(lattice), -field.values.reshape(1, -1))
-    return LocalBias(part, -bias, variogram, good.places[thin(len(good), _MOST_POINTS_SEARCHED)])
+    places = np.column_stack(known[:2])[thin(len(known[0]), _MOST_POINTS_SEARCHED)]
+    return LocalBias(part, -held_out, signal, left, places)

@@ -11,42 +11,22 @@ from typing import Any
 
 import numpy as np
 
-from . import steps
-from .bases import Basis, Constant, Places
-
-EAST, NORTH, UP = 0, 1, 2
-SIDEWAYS, UPWARDS = (EAST, NORTH), (UP,)
-
-
-@dataclass(frozen=True)
-class Prior:
-    """A part's coefficients are expected to have the standard deviation ``sigma``.
-
-    At the nodes of a lattice they are alike over ``length`` node spacings, and smooth unless ``rough``.
-    """
-
-    sigma: float = 1.0
-    length: float = 1.0
-    rough: bool = False
+from .bases import Basis, Constant
+from .places import EAST, NORTH, UP, Places
 
 
 @dataclass(frozen=True)
 class Part:
     """What one step adds to the DEM, in metres: a row of ``coefficients`` of the basis for each of ``axes``.
 
-    ``limits`` holds the least and the greatest value per axis. Without a ``prior`` the coefficients are free.
+    ``limits`` holds the least and the greatest value per axis.
     """
 
     step: str
     axes: tuple[int, ...]
     basis: Basis
     coefficients: np.ndarray
-    prior: Prior | None = None
     limits: np.ndarray | None = None
-
-    @classmethod
-    def zero(cls, step: str, axes: tuple[int, ...], basis: Basis, prior: Prior | None = None) -> Part:
-        return cls(step, axes, basis, np.zeros((len(axes), basis.size)), prior)
 
     def along(self, axis: int, places: Places) -> Any:
         """The metres that this part adds along one of its axes."""
@@ -57,30 +37,29 @@ class Part:
 
 @dataclass(frozen=True)
 class Model:
-    """The parts, in the order of `steps.ALL`, after the offset.
+    """The sum of its parts.
 
-    >>> Model.shift(12.0, -8.0, -3.0).steps
-    ('shift',)
+    >>> lift = Model((Part("vertical shift", (UP,), Constant(), np.array([[-3.0]])),))
+    >>> lift.translation, lift.is_plain_shift
+    ((0.0, 0.0, -3.0), True)
     """
 
     parts: tuple[Part, ...]
 
-    @classmethod
-    def shift(cls, east: float, north: float, up: float) -> Model:
-        """A translation in metres."""
-        offset = Part(steps.OFFSET, UPWARDS, Constant(), np.array([[up]]))
-        sideways = Part(steps.SHIFT, SIDEWAYS, Constant(), np.array([[east], [north]]))
-        return cls((offset, sideways) if east or north else (offset,))
+    def has(self, *steps: str) -> bool:
+        """Whether it has any of these steps."""
+        return any(part.step in steps for part in self.parts)
+
+    def only(self, *steps: str) -> Model:
+        return Model(tuple(part for part in self.parts if part.step in steps))
+
+    def without(self, *steps: str) -> Model:
+        return Model(tuple(part for part in self.parts if part.step not in steps))
 
     @property
-    def steps(self) -> tuple[str, ...]:
-        """The names of the steps. The offset belongs to the shift, and is named only where there is none."""
-        names = tuple(dict.fromkeys(part.step for part in self.parts))
-        return names[1:] if steps.SHIFT in names else names
-
-    def has(self, *wanted: str) -> bool:
-        """Whether it has any of these steps."""
-        return any(part.step in wanted for part in self.parts)
+    def layers(self) -> set[str]:
+        """The names of those `Places.layers` that it needs."""
+        return {name for part in self.parts for name in part.basis.layers}
 
     def is_constant(self, axis: int) -> bool:
         return all(isinstance(part.basis, Constant) for part in self.parts if axis in part.axes)
@@ -89,39 +68,38 @@ class Model:
     def is_plain_shift(self) -> bool:
         return self.is_constant(EAST) and self.is_constant(UP)
 
+    @property
+    def translation(self) -> tuple[float, float, float]:
+        """The metres east, north and up that its constant parts add."""
+        constant = Model(tuple(part for part in self.parts if isinstance(part.basis, Constant)))
+        anywhere = Places(np.zeros(1), np.zeros(1))
+        return constant.along(EAST, anywhere), constant.along(NORTH, anywhere), constant.along(UP, anywhere)
+
     def along(self, axis: int, places: Places) -> Any:
         """The correction along one axis, as a number or an array that broadcasts to the places."""
         return sum((part.along(axis, places) for part in self.parts if axis in part.axes), 0.0)
 
-    def adding(self, *parts: Part) -> Model:
-        """With these parts too, all in the order of `steps.ALL`."""
-        order = (steps.OFFSET, *steps.ALL)
-        return Model(tuple(sorted((*self.parts, *parts), key=lambda part: order.index(part.step))))
-
-    def without(self, *unwanted: str) -> Model:
-        return Model(tuple(part for part in self.parts if part.step not in unwanted))
-
-    @property
-    def coefficients(self) -> np.ndarray:
-        """Those of all parts in one vector: part by part, and axis by axis."""
-        return np.concatenate([part.coefficients.ravel() for part in self.parts])
+    def lifted(self, metres: float) -> Model:
+        """With so much more in the vertical offset, which is the first part."""
+        offset, *others = self.parts
+        return Model((replace(offset, coefficients=offset.coefficients + metres), *others))
 
     def spans(self) -> Iterator[tuple[Part, slice]]:
-        """Each part, and where it lies in `coefficients`."""
+        """Each part, and where it lies among the coefficients of all: part by part, and axis by axis."""
         start = 0
         for part in self.parts:
             yield part, slice(start, start + part.coefficients.size)
             start += part.coefficients.size
 
-    def with_coefficients(self, values: np.ndarray) -> Model:
-        parts = (replace(p, coefficients=values[span].reshape(p.coefficients.shape)) for p, span in self.spans())
-        return Model(tuple(parts))
+    @property
+    def size(self) -> int:
+        return sum(part.coefficients.size for part in self.parts)
 
-    def design(self, places: Places, partials: tuple[Any, Any, Any]) -> np.ndarray:
-        """A row per place and a column per coefficient: its basis function times ∂dh/∂(its axis)."""
-        design = np.empty((len(places.x), len(self.coefficients)))
+    def design(self, axis: int, places: Places) -> np.ndarray:
+        """A row per place and a column per coefficient: how far it moves the DEM there along one axis."""
+        design = np.zeros((len(places.x), self.size))
         for part, span in self.spans():
-            columns = part.basis.columns(places)
-            for axis, block in zip(part.axes, np.split(design[:, span], len(part.axes), axis=1)):
-                np.multiply(columns, np.reshape(partials[axis], (-1, 1)), out=block)
+            if axis in part.axes:
+                start = span.start + part.axes.index(axis) * part.basis.size
+                design[:, start : start + part.basis.size] = part.basis.columns(places)
         return design

@@ -1,44 +1,53 @@
-"""The steps that a correction may consist of. Their names stand in STEPS and in result files, so they are fixed."""
+"""The names of the components, for callers that choose among them or report on them."""
 
 from __future__ import annotations
 
 from ..text import tr
+from . import components
+from .components import COMPONENTS
+from .model import Model
+from .places import EAST
 
-OFFSET = "vertical shift"
-SHIFT = "shift"
-ROTATION = "rotation and scale"
-ZONES = "zone shifts"
-VARYING_SHIFT = "varying shift"
-ZONE_OFFSETS = "zone offsets"
-TILT = "tilt"
-DOME = "tilt and dome"
-ELEVATION = "height-dependent bias"
-UNDULATION = "undulation"
-BROAD_KRIGING = "broad kriging"
-LOCAL_KRIGING = "local kriging"
+OFFSET = components.Offset.step
+SHIFT = components.Translation.step
+ROTATION = components.Rotation.step
+ZONES = components.ZoneShifts.step
+VARYING_SHIFT = components.Warp.step
+ZONE_OFFSETS = components.ZoneOffsets.step
+TILT = components.Tilt.step
+DOME = components.Dome.step
+ELEVATION = components.HeightBias.step
+COVARIATES = components.Covariates.step
+UNDULATION = components.Jitter.step
+STRIPES = components.Stripes.step
+BROAD_KRIGING = components.BroadErrors.step
+LOCAL_KRIGING = components.LocalErrors.step
+RESOLUTION = components.Resolution.step
+CONTROL = components.ControlErrors.step
 # Named last in STEPS when trees and buildings are removed. It is no part of a model.
 BARE_EARTH = "bare earth"
 
-HORIZONTAL = (SHIFT, ROTATION, ZONES, VARYING_SHIFT)
-VERTICAL = (ZONE_OFFSETS, TILT, DOME, ELEVATION, UNDULATION, BROAD_KRIGING, LOCAL_KRIGING)
-# In the order of the report. The offset is always fitted, so it is no step to choose.
-ALL = (*HORIZONTAL, *VERTICAL)
+# The offset and the errors of the control are always fitted, so they are no steps to choose.
+ALL = tuple(step for step in COMPONENTS if step not in (OFFSET, CONTROL))
+HORIZONTAL = tuple(step for step in ALL if EAST in COMPONENTS[step].axes)
+# A step that is not named where the model has the other.
+_INCLUDED_IN = {OFFSET: SHIFT, TILT: DOME}
+
+
+def automatic(resolution: bool = True) -> tuple[str, ...]:
+    """The steps of Correct DEM. It has no covariates, so that its result can be applied to other tiles."""
+    return tuple(step for step in ALL if step != COVARIATES and (resolution or step != RESOLUTION))
+
+
+def named(model: Model) -> dict[str, Model]:
+    """The model's steps as users are told them, each with its parts."""
+    found: dict[str, Model] = {}
+    for part in model.parts:
+        name = _INCLUDED_IN[part.step] if model.has(_INCLUDED_IN.get(part.step, "")) else part.step
+        found[name] = Model((*found[name].parts, part) if name in found else (part,))
+    return found
 
 
 def label(step: str) -> str:
     """The step's name for users."""
-    return {
-        OFFSET: tr("Vertical shift"),
-        SHIFT: tr("Shift"),
-        ROTATION: tr("Rotation and scale"),
-        ZONES: tr("Horizontal shift per zone"),
-        VARYING_SHIFT: tr("Varying horizontal shift"),
-        ZONE_OFFSETS: tr("Vertical shift per zone"),
-        TILT: tr("Tilt"),
-        DOME: tr("Tilt and dome"),
-        ELEVATION: tr("Height-dependent bias"),
-        UNDULATION: tr("Undulation"),
-        BROAD_KRIGING: tr("Broad warp (kriging)"),
-        LOCAL_KRIGING: tr("Local bias (kriging)"),
-        BARE_EARTH: tr("Trees and buildings"),
-    }[step]
+    return tr("Trees and buildings") if step == BARE_EARTH else COMPONENTS[step].label()

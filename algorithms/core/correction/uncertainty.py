@@ -1,4 +1,4 @@
-"""How well a fitted correction is known: the covariance of its coefficients, and its standard error on the map."""
+"""How well a corrected DEM is known at any place: the covariance of the correction, and the noise that stays."""
 
 from __future__ import annotations
 
@@ -8,129 +8,105 @@ from typing import Any
 
 import numpy as np
 
-from . import steps
-from .adjustment import Adjustment, Observations
-from .bases import Nodes, Places, Polynomial
-from .kriging import Lattice
-from .model import EAST, NORTH, UP, Model
-from .penalised import NormalEquations, solve_symmetric
-from .priors import penalty_of
+from .bases import Nodes, Polynomial, lattice_over
+from .checked import named_numbers, numbers, packed, require
+from .model import Model
+from .places import EAST, NORTH, UP, Places
 from .samples import Area
-from .trend import ACROSS, ALONG
 
-# A pass shows an error of its own only with this many points, and their spread only with this many passes.
-_LEAST_PASS_POINTS, _LEAST_PASSES = 15, 3
-# The map's covariances change slowly, so they are kept at this many nodes along the DEM's longer side.
-_MAP_NODES = 48
-# The noise that a model adds is averaged over this many places on the DEM.
-_MOST_PROBES = 500
-
-
-def _posterior(fit: Adjustment) -> np.ndarray:
-    return solve_symmetric(fit.equations.matrix + penalty_of(fit.model), np.eye(len(fit.equations.vector)))
-
-
-def coefficient_covariance(fit: Adjustment, observations: Observations) -> np.ndarray:
-    """``P + P·S·P``: the posterior covariance P, and the effect S of the errors that whole passes share.
-
-    P covers the points' own noise and, for a flexible part, what lies unseen between the tracks. Each pass may also be
-    out of place by (east, north, up), with the variances that the passes show when they are held out.
-    """
-    posterior, points = _posterior(fit), fit.points
-    used = (points.weights > 0) & np.isfinite(fit.held_out)
-    design, partials = points.design(fit.model), np.column_stack([points.rise_east, points.rise_north, used])
-    pulls, squares, noises = [], [], []
-    for number in np.unique(observations.passes[used]):
-        own = np.flatnonzero(used & (observations.passes == number))
-        pulls.append((design[own].T * points.weights[own]) @ partials[own])
-        if len(own) >= _LEAST_PASS_POINTS:
-            equations = NormalEquations.of(partials[own], fit.held_out[own], points.weights[own])
-            squares.append(equations.solve() ** 2)
-            noises.append(np.diag(solve_symmetric(equations.matrix, np.eye(3))))
-    if len(squares) < _LEAST_PASSES:
-        return posterior
-    # A pass that fixes its own error poorly, on flat ground say, says little about that of passes.
-    excess, noise = np.array(squares) - noises, np.array(noises)
-    trust = 1 / (noise + np.median(squares, axis=0)) ** 2
-    variances = np.maximum(np.sum(trust * excess, axis=0) / trust.sum(axis=0), 0)
-    effects = posterior @ np.hstack([pull * np.sqrt(variances) for pull in pulls])
-    return posterior + effects @ effects.T
-
-
-def noise_added(fit: Adjustment, probes: Places) -> float:
-    """The mean square, in m² over the probes, of the error that the points' noise puts into the correction."""
-    probes = probes.take(slice(_MOST_PROBES))
-    used = np.flatnonzero(fit.points.weights > 0)
-    if not len(used):
-        return float("inf")
-    # The terrain's slopes at the points stand for those at the probes.
-    drawn = np.random.default_rng(0).choice(used, len(probes.x))
-    design = fit.model.design(probes, (fit.points.rise_east[drawn], fit.points.rise_north[drawn], -1.0))
-    response = design @ _posterior(fit)
-    return float(np.mean(np.sum((response @ fit.equations.matrix) * response, axis=1)))
-
-
-def covariance_root(covariance: np.ndarray) -> np.ndarray:
-    """A matrix R with ``R·Rᵀ = covariance``."""
-    variances, directions = np.linalg.eigh(covariance)
-    return directions * np.sqrt(np.maximum(variances, 0))
+# The covariances change slowly, so they are kept on a lattice with this many intervals, twice the finest field's.
+_INTERVALS = 32
+# Cubic interpolation overshoots, and no place is known better than this share of the best node's variance.
+_LEAST_SHARE = 0.25
 
 
 @dataclass(frozen=True)
-class SigmaMap:
-    """The standard error of the corrected height: ``σ² = lᵀ·C·l`` with the partials ``l = (−g_east, −g_north, 1, …)``.
+class Uncertainty:
+    """The correction's error in height is ``σ² = JᵀCJ``, with the partials ``J = (−g_east, −g_north, 1, …)``.
 
     C is the covariance of the correction (east, north, up) and of the coefficients of ``by_height``, whose terms are
-    the further partials. It is held at the nodes of a lattice, shaped (partials, partials, nodes).
+    the further partials. It is held at the nodes of a lattice, shaped (partials, partials, nodes). The share ``relief``
+    of the DEM's squared gradient is terrain. The noise has the variance ``level + steep·tan²(slope)``.
     """
 
     nodes: Nodes
     covariance: np.ndarray
-    by_height: Polynomial | None = None
+    by_height: Polynomial | None
+    relief: float
+    level: float
+    steep: float
 
     @classmethod
-    def of(cls, model: Model, root: np.ndarray, area: Area) -> SigmaMap:
-        """``root`` is the `covariance_root` of the model's coefficients."""
-        left, top, right, bottom = area.bounds
-        spacing = max(right - left, bottom - top) / _MAP_NODES
-        columns, rows = (max(int(np.ceil(length / spacing)), 1) for length in (right - left, bottom - top))
-        nodes = Nodes(Lattice(float(left), float(top), float(spacing), columns, rows))
-        places, by_height, further = nodes.places, None, []
-        designs = [model.design(places, partials) for partials in ((1, 0, 0), (0, 1, 0), (0, 0, 1))]
+    def of(cls, model: Model, root: np.ndarray, area: Area, relief: float, level: float, steep: float) -> Uncertainty:
+        """``root·rootᵀ`` is the covariance of the model's coefficients."""
+        nodes = Nodes(lattice_over(area, _INTERVALS))
+        designs = [model.design(axis, nodes.places) for axis in (EAST, NORTH, UP)]
+        by_height, further = None, []
         for part, span in model.spans():
-            if part.step == steps.ELEVATION and isinstance(part.basis, Polynomial):
-                designs[UP][:, span], by_height = 0, part.basis
+            if isinstance(part.basis, Polynomial) and part.basis.needs_height:
+                by_height = part.basis
+                designs[UP][:, span] = 0
                 further = [np.broadcast_to(row, (nodes.size, len(row))) for row in root[span]]
-        modes = np.array([*(design @ root for design in designs), *further])
-        withheld = np.zeros(modes.shape[:2])
-        withheld[:3] = [_withheld(model, axis, places) for axis in (EAST, NORTH, UP)]
-        return cls(nodes, np.einsum("ink,jnk->ijn", modes, modes) + withheld * withheld[:, None], by_height)
+        modes = np.array([*(_product(design, root) for design in designs), *further]).transpose(1, 0, 2)
+        return cls(nodes, (modes @ modes.transpose(0, 2, 1)).transpose(1, 2, 0), by_height, relief, level, steep)
 
-    def adding(self, variance: np.ndarray) -> SigmaMap:
+    def adding(self, variance: np.ndarray) -> Uncertainty:
         """With a further, independent variance of the vertical correction at each node."""
         covariance = self.covariance.copy()
         covariance[UP, UP] += variance
         return replace(self, covariance=covariance)
 
-    def at(self, places: Places, rise_east: Any, rise_north: Any) -> np.ndarray:
-        """The standard error in metres of the corrected height, ``√(JᵀCJ)`` with ``J = (−gx, −gy, 1, …)``."""
-        partials = [-rise_east, -rise_north, 1.0]
+    def displacement(self, places: Places) -> np.ndarray:
+        """The covariance in m² of the correction east, north and up at points, shaped (points, 3, 3)."""
+        count = len(self.covariance)
+        entries = np.array([[self.nodes.evaluate(entry, places) for entry in row] for row in self.covariance])
+        partials = np.tile(np.eye(3, count), (len(places.x), 1, 1))
         if self.by_height:
-            partials += [self.by_height.evaluate(unit, places) for unit in np.eye(self.by_height.size)]
+            partials[:, UP, 3:] = self.by_height.columns(places)
+        return partials @ entries.transpose(2, 0, 1) @ partials.transpose(0, 2, 1)
+
+    def of_correction(self, places: Places, rise_east: Any, rise_north: Any) -> np.ndarray:
+        """The variance in m² of the corrected height that comes from the correction."""
+        share = self.relief**0.5
+        partials = [-share * rise_east, -share * rise_north, 1.0]
+        if self.by_height:
+            partials += list(self.by_height.products(places))
         variance = np.zeros(places.shape, np.float32)
         for i, j in combinations_with_replacement(range(len(partials)), 2):
             if self.covariance[i, j].any():
                 count = 1 if i == j else 2  # the matrix is symmetric
                 variance += count * partials[i] * partials[j] * self.nodes.evaluate(self.covariance[i, j], places)
-        # Cubic interpolation overshoots, and no place is known better than the best node.
-        return np.sqrt(np.maximum(variance, self.covariance[UP, UP].min() / 4))
+        return np.maximum(variance, _LEAST_SHARE * float(self.covariance[UP, UP].min()))
+
+    def of_noise(self, rise_east: Any, rise_north: Any) -> Any:
+        """The variance in m² that no correction removes. It includes the noise of the reference."""
+        return self.level + self.steep * (rise_east**2 + rise_north**2)
+
+    def record(self) -> dict[str, Any]:
+        return {
+            **self.nodes.record(),
+            "covariance": packed(self.covariance[np.triu_indices(len(self.covariance))]),
+            "by_height": self.by_height and self.by_height.record(),
+            "relief": self.relief,
+            "level": self.level,
+            "steep": self.steep,
+        }
+
+    @classmethod
+    def restore(cls, record: Any) -> Uncertainty:
+        nodes = Nodes.restore(record)
+        by_height = Polynomial.restore(record["by_height"]) if record["by_height"] else None
+        count = 3 + (by_height.size if by_height else 0)
+        upper = np.triu_indices(count)
+        entries = np.reshape(numbers(record["covariance"], len(upper[0]) * nodes.size), (-1, nodes.size))
+        covariance = np.empty((count, count, nodes.size))
+        covariance[upper] = covariance[upper[::-1]] = entries
+        variances = named_numbers(record, "relief", "level", "steep")
+        require(min(variances) >= 0)
+        return cls(nodes, covariance, by_height, *variances)
 
 
-def _withheld(model: Model, axis: int, places: Places) -> np.ndarray:
-    """What the polynomials would add if they did not level off. Beyond the control it is as likely right as wrong."""
-    total = np.zeros(places.shape)
-    for part in model.parts:
-        if axis in part.axes and isinstance(part.basis, Polynomial) and part.step != steps.ELEVATION:
-            free = part.basis.reaching(dict.fromkeys((ALONG, ACROSS), np.inf))
-            total += replace(part, basis=free, limits=None).along(axis, places) - part.along(axis, places)
-    return total
+def _product(design: np.ndarray, root: np.ndarray) -> np.ndarray:
+    """``design @ root``, without the coefficients of other axes."""
+    used = design.any(axis=0)
+    return design[:, used] @ root[used]

@@ -29,6 +29,10 @@ _MARKS = (
 )
 # From release 007 the tens of ``quality_ph`` say how saturated the shot was, and the units name the artefact.
 _SATURATION_STEP = 10
+# Metres of ground that one height stands for: a footprint, or a segment along the track.
+_FOOTPRINTS = {ATL03: 11.0, ATL06: 40.0, ATL08: 100.0, GEDI: 25.0}
+# So many points, spread over all, tell their product.
+_ROWS_CHECKED = 1000
 
 
 def product_named_by(columns: Sequence[str]) -> str:
@@ -54,6 +58,12 @@ def rows_of(points: Points, products: Sequence[str]) -> np.ndarray:
         column = constant_text(product_named_by(list(points.fields)), len(points))
     codes, labels = factorise(column)
     return np.array([(label if label in _FILTERED else TABLE) in products for label in labels], bool)[codes]
+
+
+def footprint(points: Points) -> float:
+    """The metres of ground that most of the points' heights stand for; 0 if they are of no known product."""
+    some = points.take(slice(None, None, len(points) // _ROWS_CHECKED + 1))
+    return next((metres for product, metres in _FOOTPRINTS.items() if rows_of(some, (product,)).mean() > 0.5), 0.0)
 
 
 def constant_text(text: str | None, count: int) -> np.ndarray:

@@ -57,11 +57,5 @@ class Fit:
     with_trees: Differences | None = None
 
     def on(self, ground: OpenGround) -> Fit:
-        """Allowing for the low vegetation on this open ground. That allowance is as uncertain as it is large."""
-        sigma_z = float(np.hypot(self.shift.sigma_z, ground.bias))
-        return replace(
-            self,
-            shift=replace(self.shift, dz=self.shift.dz + ground.bias, sigma_z=sigma_z),
-            held_out=[replace(shift, dz=shift.dz + ground.bias) for shift in self.held_out],
-            ground=ground if ground.one_sided else None,
-        )
+        """Fitted on this open ground."""
+        return replace(self, ground=ground if ground.one_sided else None)

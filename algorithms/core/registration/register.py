@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
+from ..correction.starts import distinct_shifts
 from ..errors import AltiDemError
 from ..ground import GroundScale
 from ..holdout import folds, spatial_blocks
-from ..open_ground import OpenGround, find_open_ground_of_either
+from ..open_ground import OpenGround, find_open_ground
 from ..progress import checkpoint
 from ..statistics import LEAST_SCALE, height_step, location, nmad
 from ..text import tr
@@ -19,6 +19,7 @@ from .constraint import HeightReader, relief_axes, require_constraint
 from .fit import Problem, Solution, iterate, solve
 from .methods import LZD, METHODS, Differences, Settings
 from .records import BLOCKS_TO_HOLD_OUT, FOLDS, Fit, Observations
+from .shared import Shared
 from .shift import NoHorizontalSolution, Shift
 from .surface import PatchReader, Surface
 from .uncertainty import Groupings, standard_errors
@@ -36,9 +37,14 @@ _DISAGREEMENT = 3.5
 
 
 def register(
-    read: PatchReader, heights_at: HeightReader, scale: GroundScale, points: Observations, settings: Settings
+    read: PatchReader,
+    heights_at: HeightReader,
+    scale: GroundScale,
+    points: Observations,
+    settings: Settings,
+    is_gedi: bool,
 ) -> Fit:
-    """Fit a DEM, given by its two readers, to the points."""
+    """Fit a DEM, given by its two readers, to the points, which may be shots of GEDI."""
     if settings.method not in METHODS or not 0 <= settings.search <= MOST_CELLS:
         raise AltiDemError(
             tr(
@@ -51,13 +57,24 @@ def register(
     checkpoint()
     chosen = np.sort(np.random.default_rng(0).permutation(len(fold))[:MOST_POINTS])
     points = points.take(chosen)
+    surface = Surface(read, scale)
+    move = scale.matrix @ coarse_search(read, *scale.to_pixel(points.east, points.north), points.up, settings.search)
+    start = Shift(float(move[0]), float(move[1]), pivot=(0.0, 0.0, float(np.median(points.up))))
+    shared = Shared.of(surface, points, distinct_shifts([move], scale), is_gedi) if settings.fallback else None
     try:
-        fit = _fit_shift(Surface(read, scale), heights_at, points, fold[chosen], settings)
+        fit = _fit_shift(
+            Problem(surface, points.east, points.north, points.up, settings),
+            heights_at,
+            points,
+            fold[chosen],
+            start,
+            shared,
+        )
     except NoHorizontalSolution as refusal:
         if not settings.fallback or shows_other_ground(points):
             raise
         reason = tr("No horizontal shift can be determined: {cause}.", cause=refusal.cause)
-        fit = fit_height(points, fold[chosen], reason)
+        fit = fit_height(points, fold[chosen], reason, shared.ground if shared else None)
     else:
         if settings.fallback and fit.shift.is_translation and not fit.shift.is_significant:
             fit = _without_horizontal_shift(fit, points)
@@ -72,7 +89,7 @@ def _without_horizontal_shift(fit: Fit, points: Observations) -> Fit:
         "significant, so it was not applied.",
         s=found,
     )
-    level = fit_height(points, fit.fold, reason)
+    level = fit_height(points, fit.fold, reason, fit.ground)
     shift = replace(
         level.shift,
         sigma_x=float(np.hypot(found.dx, found.sigma_x)),
@@ -83,13 +100,15 @@ def _without_horizontal_shift(fit: Fit, points: Observations) -> Fit:
 
 
 def _fit_shift(
-    surface: Surface, heights_at: HeightReader, points: Observations, fold: np.ndarray, settings: Settings
+    problem: Problem,
+    heights_at: HeightReader,
+    points: Observations,
+    fold: np.ndarray,
+    start: Shift,
+    shared: Shared | None,
 ) -> Fit:
-    scale = surface.scale
-    move = coarse_search(surface.read, *scale.to_pixel(points.east, points.north), points.up, settings.search)
-    dx, dy = (scale.matrix @ move).tolist()
-    start = Shift(dx, dy, pivot=(0.0, 0.0, float(np.median(points.up))))
-    solution, ground = _fit_on_open_ground(Problem(surface, points.east, points.north, points.up, settings), start)
+    settings = problem.settings
+    solution, ground = _fit_on_open_ground(problem, start, shared)
     require_constraint(solution, heights_at)
 
     groups = Groupings.of(points.east, points.north, points.tracks, points.passes)
@@ -102,7 +121,7 @@ def _fit_shift(
     gap = np.array([solution.shift.dx - plain.shift.dx, solution.shift.dy - plain.shift.dy])
     shift = replace(solution.shift, sigma_x=float(errors[0]), sigma_y=float(errors[1]), sigma_z=float(errors[2]))
     return Fit(
-        shift,
+        shared.judged(shift) if shared else shift,
         points,
         fold,
         [_without(solution, fold == number) for number in range(FOLDS)],
@@ -116,10 +135,16 @@ def _fit_shift(
     ).on(ground)
 
 
-def _fit_on_open_ground(problem: Problem, start: Shift) -> tuple[Solution, OpenGround]:
+def _fit_on_open_ground(problem: Problem, start: Shift, shared: Shared | None) -> tuple[Solution, OpenGround]:
     """Choose the open ground and fit to it, in turn: a better shift shows the open ground more sharply."""
+    if shared and shared.ground.one_sided:
+        start = replace(start, dx=shared.shift.dx, dy=shared.shift.dy)
     differences = problem.differences(start)
     problem = replace(problem, step=max(problem.surface.rounding(), height_step(problem.up)))
+    if shared:  # the estimator has done both
+        return _fit(
+            replace(problem, used=shared.ground.is_open if shared.ground.one_sided else None), start
+        ), shared.ground
     ground = _open_ground(problem, start, differences)
     for _ in range(_MOST_SELECTIONS):
         solution = _fit(replace(problem, used=ground.is_open if ground.one_sided else None), start)
@@ -135,8 +160,8 @@ def _fit_on_open_ground(problem: Problem, start: Shift) -> tuple[Solution, OpenG
 
 def _open_ground(problem: Problem, shift: Shift, differences: Differences) -> OpenGround:
     tangent = np.hypot(differences.east, differences.north)
-    roughness = partial(problem.surface.roughness, *shift.undo(problem.east, problem.north, problem.up)[:2])
-    return find_open_ground_of_either(differences.dh, problem.east, problem.north, tangent, problem.step, roughness)
+    roughness = problem.surface.roughness(*shift.undo(problem.east, problem.north, problem.up)[:2])
+    return find_open_ground(differences.dh, problem.east, problem.north, tangent, problem.step, roughness, either=True)
 
 
 def _fit(problem: Problem, start: Shift) -> Solution:

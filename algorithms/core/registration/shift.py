@@ -7,6 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import AltiDemError
+from ..rounding import rounded_to
+from ..text import tr
 
 # Sigmas: the root of the 95 % quantile of χ² with two degrees of freedom.
 _ELLIPSE_95 = 2.448
@@ -67,3 +69,19 @@ class Shift:
         x, y, z = self.rotation
         angle, cross = np.linalg.norm(self.rotation), np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
         return np.eye(3) + np.sinc(angle / np.pi) * cross + 0.5 * np.sinc(angle / (2 * np.pi)) ** 2 * cross @ cross
+
+
+def horizontal_move(shift: Shift) -> str:
+    """Rounded to its standard errors."""
+    return tr(
+        "Moved {east} m {east_or_west} and {north} m {north_or_south}.",
+        east=rounded_to(abs(shift.dx), shift.sigma_x),
+        east_or_west=tr("east") if shift.dx >= 0 else tr("west"),
+        north=rounded_to(abs(shift.dy), shift.sigma_y),
+        north_or_south=tr("north") if shift.dy >= 0 else tr("south"),
+    )
+
+
+def vertical_move(shift: Shift) -> str:
+    size = rounded_to(abs(shift.dz), shift.sigma_z)
+    return tr("Raised by {size} m.", size=size) if shift.dz >= 0 else tr("Lowered by {size} m.", size=size)

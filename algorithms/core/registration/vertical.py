@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..open_ground import find_open_ground_of_either
+from ..open_ground import OpenGround, find_open_ground
 from ..statistics import LEAST_SCALE, height_step, inliers, location, nmad
 from .methods import Differences
 from .records import FOLDS, Fit, Observations
@@ -18,11 +18,14 @@ _LEAST_RELIEF = 2.0
 _COMPARABLE_RELIEF, _LEAST_REGRESSION_SLOPE, _MOST_SCATTER = 0.3, 0.7, 8.0
 
 
-def fit_height(points: Observations, fold: np.ndarray, reason: str) -> Fit:
-    """The robust mean of dh on open ground. The horizontal standard errors are NaN."""
+def fit_height(points: Observations, fold: np.ndarray, reason: str, ground: OpenGround | None) -> Fit:
+    """The robust mean of dh on the open ``ground``, which is looked for unless given.
+
+    The horizontal standard errors are NaN.
+    """
     step = max(height_step(points.up), height_step(points.up + points.dh))
     least_scale = max(step, LEAST_SCALE)
-    ground = find_open_ground_of_either(points.dh, points.east, points.north, step=step)
+    ground = ground or find_open_ground(points.dh, points.east, points.north, step=step, either=True)
     dh = np.where(ground.is_open, points.dh, np.nan)
     offset = location(dh, least_scale)
     groups = Groupings.of(points.east, points.north, points.tracks, points.passes)
@@ -40,9 +43,11 @@ def fit_height(points: Observations, fold: np.ndarray, reason: str) -> Fit:
     ).on(ground)
 
 
-def shows_other_ground(points: Observations) -> bool:
+def shows_other_ground(points: Observations, is_open: np.ndarray | None = None) -> bool:
     """Whether both have hills, but not the same ones. The DEM is then far out of place, and no offset is right."""
-    kept = inliers(points.dh) & find_open_ground_of_either(points.dh, points.east, points.north).is_open
+    if is_open is None:
+        is_open = find_open_ground(points.dh, points.east, points.north, either=True).is_open
+    kept = is_open & inliers(np.where(is_open, points.dh, np.nan))
     plane = np.column_stack([np.ones(kept.sum()), points.east[kept], points.north[kept]])
     heights = np.column_stack([points.up[kept], points.up[kept] + points.dh[kept]])
     reference, dem = (heights - plane @ np.linalg.lstsq(plane, heights, rcond=None)[0]).T

@@ -25,13 +25,13 @@ class CorrectBias(Algorithm):
             "Constant adds one offset. Plane and quadratic follow position. Terrain adds elevation, slope, aspect, "
             "curvature and your own rasters, such as canopy cover. Kriging interpolates what the terrain model "
             "leaves. Elevation follows height alone. Undulation finds the direction and length of waves, such as a "
-            "satellite's jitter leaves. Automatic compares the models by cross-validation and takes the simplest that "
-            "is as good as the best. A plane needs 5 points and a quadratic 10. Beyond the points every model levels "
-            "off.\n\n"
+            "satellite's jitter leaves. Automatic fits all of these together, and applies each as far as the points "
+            "show it. A plane needs 5 points and a quadratic 10. Trees and buildings are kept out of the "
+            "fit.\n\n"
             "Zones get a correction each, blended at their borders. For a narrow strip such as a coast, give the wide "
             "DEM and the strip as the area to cut out: the fit then has control on all sides.\n\n"
             "Example: a stereo DSM lies 22 m low and sags 3 m in the middle. With eight ICESat-2 tracks, automatic "
-            "chooses quadratic, and the report shows the RMSE at check points falling from 23 m to 1 m."
+            "finds a quadratic, and the report shows the RMSE at check points falling from 23 m to 1 m."
         )
 
     def initAlgorithm(self, config: Any = None) -> None:
@@ -71,12 +71,12 @@ class CorrectBias(Algorithm):
         )
 
     def execute(self, run: Run) -> dict[str, Any]:
-        from ...core.correction.models import AUTOMATIC, MODELS
-        from ...workflows.correction import BiasSettings, correct_bias
+        from ...workflows.correction.bias import correct_bias
+        from ...workflows.correction.bias_models import MODELS, BiasSettings
 
         dem, track_field = run.raster("INPUT"), run.text("TRACK_FIELD")
         settings = BiasSettings(
-            run.choice("MODEL", (AUTOMATIC, *MODELS)),
+            run.choice("MODEL", tuple(MODELS)),
             run.choice("STATISTIC", (False, True)),
             run.flag("REJECT_BLUNDERS"),
             track_field or "track",

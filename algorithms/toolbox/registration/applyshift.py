@@ -38,6 +38,7 @@ class ApplyShift(Algorithm):
         )
 
     def execute(self, run: Run) -> dict[str, Any]:
+        from ...workflows.correction import Correction
         from ...workflows.correction.replay import apply_shift
 
         raster = run.raster("INPUT", holds=Content.IMAGE)
@@ -49,5 +50,5 @@ class ApplyShift(Algorithm):
                 tr("{name} has several bands, so it is moved as an image and DZ is not added.", name=raster.name)
             )
         output = run.outputs.raster("OUTPUT", styles.ELEVATION if heights else None)
-        apply_shift(raster, run.file("SHIFT"), output, run.job, heights, run.flag("KEEP_GRID"))
+        apply_shift(raster, Correction.load(run.file("SHIFT")), output, run.job, heights, run.flag("KEEP_GRID"))
         return {}

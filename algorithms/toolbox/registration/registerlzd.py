@@ -24,8 +24,8 @@ class RegisterLzd(Algorithm):
             "A translation moves the grid and resamples nothing. Add rotations and scale for drone or historical DEMs "
             "that are tilted or turned; they need points all over the DEM. Exclude glaciers, mines and other ground "
             "that has changed.\n\n"
-            "For a mosaic or a distorted DEM, give zones or ask for a varying shift. These are kept only if they are "
-            "better in cross-validation, and the DEM is then resampled once.\n\n"
+            "For a mosaic or a distorted DEM, give zones or ask for a varying shift. These are applied only as far as "
+            "the points show them, and the DEM is then resampled once.\n\n"
             "Example: an SRTM tile and filtered ATL08 points give DX +24 m and DY +16 m, so the tile moves 24 m east "
             "and 16 m north."
         )
@@ -79,4 +79,4 @@ def _register_piecewise(run: Run) -> dict[str, Any]:
     outputs = RasterOutputs(run.outputs.raster("OUTPUT", styles.ELEVATION))
     outcome = correct_dem(dem, reference, settings, outputs, run.records(), run.job.part(0, 0.95))
     _shared.write_residuals(run, outcome.residuals)
-    return outcome.result.figures
+    return outcome.correction.figures

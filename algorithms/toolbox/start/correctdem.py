@@ -25,17 +25,18 @@ class CorrectDem(Algorithm):
 
     def help(self) -> str:
         text = tr(
-            "Start here. Finds what is wrong with a DEM and corrects it in one run. It tries a shift, a rotation and "
-            "scale, a horizontal shift that varies over the DEM, a tilt and a dome, a height-dependent bias, "
-            "undulations and kriging. A step is kept only if it is significantly better at tracks that were left out "
-            "of the fit. The report says what was found, how large it was, and what is left.\n\n"
+            "Start here. Finds what is wrong with a DEM and corrects it in one run. It fits these errors together: a "
+            "shift, a rotation and scale, a horizontal shift that varies, a tilt and a dome, a height-dependent bias, "
+            "undulations, stripes, smooth errors, and noise or blur. Each is corrected only as far as the reference "
+            "shows it. The report says what was found, how large it was, and what is left. The uncertainty map gives "
+            "the standard error of each corrected height.\n\n"
             "Give one reference: ICESat-2 or GEDI files, a point layer, a reference DEM, or let it download ICESat-2 "
             "heights. Trees, buildings and clouds are kept out of the fit; exclude glaciers and other ground that has "
             "changed. If you know the DEM's vertical datum, choose it: SRTM is EGM96 and Copernicus DEM is EGM2008. "
             "Otherwise the corrected DEM takes on the datum of the reference.\n\n"
             "For a mosaic, give the outlines of its scenes as zones. To remove trees and buildings too, choose the "
             "target 'Bare earth'. The DEM is resampled once if its horizontal shift varies, and otherwise not at "
-            "all.\n\n"
+            "all. To keep its fine detail as it is, turn off 'Correct noise and blur'.\n\n"
             "Example: a stereo DSM and ten ICESat-2 tracks give the steps 'shift, tilt and dome, undulation', and the "
             "RMSE at check points falls from 4.6 m to 0.5 m."
         )
@@ -52,19 +53,22 @@ class CorrectDem(Algorithm):
                 parameters.raster("CANOPY", tr("Canopy height raster"), True, Content.LENGTHS),
                 parameters.raster("LANDCOVER", tr("Land cover classes (for bare earth)"), True, Content.VALUES),
                 _shared.search_range(25),
+                parameters.flag("RESOLUTION", tr("Correct noise and blur"), True),
             ),
             _shared.keep_grid(),
             parameters.creation_options(),
             parameters.raster_output("OUTPUT", tr("Corrected DEM")),
             parameters.raster_output("CORRECTION", tr("Correction added (m)"), optional=True),
             parameters.raster_output("SIGMA", tr("Standard error of the correction (m)"), optional=True),
+            parameters.raster_output("UNCERTAINTY", tr("Uncertainty of the corrected heights (m)"), optional=True),
             parameters.feature_output("RESIDUALS", tr("Residuals"), "point", optional=True),
             *parameters.records(),
-            QgsProcessingOutputString("STEPS", tr("Steps that were kept")),
+            QgsProcessingOutputString("STEPS", tr("Steps that were applied")),
             *_shared.shift_outputs(),
         )
 
     def execute(self, run: Run) -> dict[str, Any]:
+        from ...core.correction import steps
         from ...workflows.bareearth.terrain_model import Cover
         from ...workflows.correction.whole_job import DemSettings, correct_dem
         from ...workflows.correction.writing import RasterOutputs
@@ -79,6 +83,7 @@ class CorrectDem(Algorithm):
                 )
             )
         settings = DemSettings(
+            allowed=steps.automatic(run.flag("RESOLUTION")),
             zones=run.shapes("ZONES"),
             search=run.integer("SEARCH_RANGE"),
             keep_grid=run.flag("KEEP_GRID"),
@@ -89,8 +94,9 @@ class CorrectDem(Algorithm):
             run.outputs.raster("OUTPUT", styles.ELEVATION),
             run.outputs.optional_raster("CORRECTION", styles.DIFFERENCE),
             run.outputs.optional_raster("SIGMA", styles.SEQUENTIAL),
+            run.outputs.optional_raster("UNCERTAINTY", styles.SEQUENTIAL),
         )
         with download_session(run) if run.flag("DOWNLOAD") else nullcontext() as session:
             outcome = correct_dem(dem, reference, settings, outputs, run.records(), run.job.part(0, 0.95), session)
         _shared.write_residuals(run, outcome.residuals)
-        return outcome.result.figures
+        return outcome.correction.figures

@@ -108,7 +108,7 @@ def gather_evidence(describer: Describer, control: Control, job: Job) -> Evidenc
     probes = Probes(probed[0].copy(), _bends(probed), _bends(np.nan_to_num(surface).reshape(len(_STEPS), -1)))
     x, y = land.scale.along_axes(control.column, control.row)
     dh = sample(land, control.column, control.row, job.part(0.97, 1)) - control.points.z
-    samples = Samples(x, y, dh, {}, control.tracks()[0], spatial_blocks(x, y, _BLOCKS))
+    samples = Samples(x, y, dh, control.tracks()[0], spatial_blocks(x, y, _BLOCKS))
     right, bottom = land.scale.along_axes(*last)
     places = np.column_stack(land.scale.along_axes(*cells.T))
     area = Area((0.0, 0.0, float(right), float(bottom)), land.scale.cell_size, places)

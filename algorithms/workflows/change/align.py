@@ -11,6 +11,7 @@ from ...core.change.noise import stable_level
 from ...core.change.propagation import ErrorModel, StableErrors
 from ...core.change.squares import Squares
 from ...core.correction import steps
+from ...core.correction.estimate import Choice
 from ...core.correction.samples import thin
 from ...core.errors import AltiDemError
 from ...core.points import Points
@@ -19,7 +20,7 @@ from ...io.geodesy.crs import horizontal
 from ...io.rasters.raster_writer import TILE
 from ..control.comparison import check_units, settle_doubtful_units
 from ..control.reference import Reference
-from ..correction import find_correction, findings
+from ..correction import Search, find_correction
 from ..registration import NoHorizontalSolution, Settings, Shift, find_shift
 from ..runtime.job import Job
 from .layer import Layer, Surface
@@ -187,7 +188,7 @@ class _Pair:
         return Points(x, y, heights, horizontal(stack.grid.crs), name=stack.layers[self.anchor].name)
 
     def fit(self, mode: str, surfaces: str, step: float) -> _Fit:
-        """A shift first. Only what most of the ground then shows is offered to cross-validation."""
+        """A shift first. Only what most of the ground then shows is offered to the estimator."""
         self._require_overlap(self.shared)
         shift = self._shift(self.shared, self.job.part(0, 0.4)) if mode == SHIFT else Shift()
         layer = replace(self.layer, shift=shift or Shift())
@@ -266,15 +267,15 @@ class _Pair:
         return [step for step, evident in is_evident.items() if evident]
 
     def _corrected(self, cells: np.ndarray, allowed: list[str], mode: str, job: Job) -> Layer | None:
-        """The layer under those steps that win in cross-validation, fitted together with its shift; None if none do."""
+        """The layer under those steps that the estimator finds, fitted together with its shift; None if none do."""
         offered = [*allowed, steps.SHIFT] if mode == SHIFT else allowed
         try:
-            found = find_correction(self.layer.dem, self._reference(cells), self._fitting(job), offered)
+            found = find_correction(self.layer.dem, self._reference(cells), Search(Choice(offered)), self._fitting(job))
         except NoHorizontalSolution:
             return None
         if not found.model.has(*allowed):
             return None
-        sizes = findings.sizes(found.corrected, found.shift, found.area)
+        sizes = found.sizes()
         surface = Surface(found.corrected, len(found.control), {s: sizes[s] for s in found.steps if s in allowed})
         has_shift = found.model.has(steps.SHIFT)
         return Layer(self.layer.dem, replace(found.shift, dz=0.0) if has_shift else Shift(), surface)

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ...core.correction import steps
-from ...core.correction.model import UP, Model
+from ...core.correction.model import Model
+from ...core.correction.places import UP
 from ...core.grid import Grid, Window
 from ...core.registration.shift import Shift
 from ...io.rasters.raster import Raster
@@ -30,9 +31,7 @@ class Surface:
 
     @cached_property
     def model(self) -> Model:
-        """Without the limits that keep a dome near its range on the control: its top may well lie in a zone."""
-        parts = self.correction.model.without(steps.OFFSET, steps.SHIFT).parts
-        return Model(tuple(replace(part, limits=None) for part in parts))
+        return self.correction.model.without(steps.OFFSET, steps.SHIFT)
 
     def over(self, grid: Grid, window: Window) -> np.ndarray:
         return self.model.along(UP, self.correction.places_over(grid, window))
@@ -42,7 +41,7 @@ class Surface:
 
     def functions(self, grid: Grid, column: np.ndarray, row: np.ndarray) -> np.ndarray:
         """A row per cell, and a column per fitted coefficient."""
-        return self.model.design(self.correction.places(grid, column, row), (0.0, 0.0, 1.0))
+        return self.model.design(UP, self.correction.places(grid, column, row))
 
 
 @dataclass(frozen=True)

@@ -115,7 +115,7 @@ class Stack:
     def fitted_functions(self, column: np.ndarray, row: np.ndarray) -> np.ndarray:
         """A row per cell, and a column for the level and for each coefficient of the layers' surfaces."""
         surfaces = [layer.surface for layer in self.layers if layer.surface]
-        largest = sorted(surfaces, key=lambda surface: -len(surface.model.coefficients))[:_MOST_SURFACES]
+        largest = sorted(surfaces, key=lambda surface: -surface.model.size)[:_MOST_SURFACES]
         return np.column_stack([np.ones(len(column)), *(one.functions(self.grid, column, row) for one in largest)])
 
 

@@ -94,7 +94,7 @@ class Control:
 
     ``points.z`` is in metres in ``datum``: the DEM's, unless that is unknown. ``column, row`` are pixel positions on
     the DEM, and ``dh`` is DEM − reference there, NaN at voids, on level water and off the grid. ``under_trees`` are
-    the points that failed the canopy limit alone.
+    the points that failed the canopy limit alone. If the points are a raster's cells, ``cell`` is their size in metres.
     """
 
     dem: Raster
@@ -107,6 +107,7 @@ class Control:
     on_water: bool = False
     filtering: Filtering | None = None
     under_trees: Control | None = None
+    cell: float = 0.0
 
     def __len__(self) -> int:
         return len(self.points)
@@ -182,7 +183,8 @@ def load_control(
     _require_points(dem, reference, int(np.isfinite(heights).sum()), least)
     check_units(dem, heights, points)
     compared = dem.datum if dem.datum.known and datum.known else datum
-    control = Control(dem, points, column, row, heights - points.z, compared, "", on_water)
+    cell = reference.raster.scale.cell_size if reference.raster is not None else 0.0
+    control = Control(dem, points, column, row, heights - points.z, compared, "", on_water, cell=cell)
     if reference.filters is not None and reference.raster is None:
         control = _filtered(control, reference.filters, margin, least, job.part(1, 1))
     if reference.raster is None:

@@ -1,22 +1,12 @@
-"""Correcting a DEM against a reference.
+"""Correcting a DEM against a reference, with the estimator in `core.correction`.
 
-`correct_bias` removes one vertical model: `fit` fits it per zone, `surface` gives it on cells, and `report` shows it.
-`correct_dem` is the whole job: `automatic` finds the steps, `corrected` reads the DEM under them, `findings` and
-`dem_report` put them into words, and `stored` keeps them in a result file, from which `replay` applies them again.
+`find` hands the `observations` to the estimator, and gets a `Correction`. `corrected` reads a DEM under it, `writing`
+writes that, and `replay` applies it to other rasters. `whole_job` is Correct DEM, with the sentences of `leftovers` and
+the pages of `dem_report`. `bias` is Correct height bias: a choice of the vertical steps, in each of the `zones`.
 """
 
-from .automatic import FoundCorrection, find_correction, fit_steps
-from .correct import correct_bias
 from .corrected import CorrectedDem
-from .fit import BiasSettings, Correction, fit_correction
+from .correction import Correction
+from .find import FoundCorrection, Search, find_correction, fit_steps
 
-__all__ = [
-    "BiasSettings",
-    "CorrectedDem",
-    "Correction",
-    "FoundCorrection",
-    "correct_bias",
-    "find_correction",
-    "fit_correction",
-    "fit_steps",
-]
+__all__ = ["CorrectedDem", "Correction", "FoundCorrection", "Search", "find_correction", "fit_steps"]

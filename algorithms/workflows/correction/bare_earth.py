@@ -13,7 +13,6 @@ from ...core.points import Points
 from ...core.text import tr
 from ...io.geodesy.crs import to_grid
 from ...io.rasters.raster import Raster, open_raster
-from ...io.rasters.raster_writer import heights_like, values_on
 from ..bareearth.terrain_model import BareEarth, Cover, TerrainOutputs, ground_control, to_bare_earth
 from ..control.reference import Control, Reference
 from ..control.sampling import sample, sample_terrain
@@ -23,7 +22,7 @@ from ..runtime.scratch import Scratch, lossless, scratch_beside
 from .corrected import CorrectedDem
 from .writing import RasterOutputs, write_corrected
 
-# Forest follows elevation and lies in patches, so these steps could take it for a bias.
+# Trees that are too low to be told from noise follow elevation and lie in patches. These steps could fit them.
 STEPS_THAT_FIT_FOREST = (steps.ELEVATION, steps.BROAD_KRIGING, steps.LOCAL_KRIGING)
 # Metres. Ground under a lower canopy counts as open, as it does by default for the points' own canopy height.
 _OPEN_CANOPY = 5.0
@@ -64,26 +63,35 @@ def write_bare_earth(
         dsm = _as_raster(corrected, scratch, lossless(job.part(0, 0.2)), keep_grid)
         reference = replace(reference, dem_datum=dem.datum)
         control = ground_control(dsm, reference, job.part(0.2, 0.25).silenced())
-        working = TerrainOutputs(scratch.path("dtm"), sigma=scratch.path("sigma") if outputs.sigma else None)
+        working = TerrainOutputs(
+            scratch.path("dtm"), sigma=scratch.path("sigma") if outputs.sigma or outputs.uncertainty else None
+        )
         earth = to_bare_earth(control.dem, control, cover, working, lossless(job.part(0.25, 0.9)))
         lift = -earth.offset if earth.learnt else 0.0
         dtm = replace(open_raster(working.dtm), lift=lift)
-        extras = [values_on(path, dsm.grid) if path else None for path in (outputs.correction, outputs.sigma)]
-        task = partial(_block, dem, dtm, open_raster(working.sigma) if working.sigma else None)
-        write_blocks(task, [heights_like(outputs.dem, dem, dsm.grid), *extras], job.part(0.9, 1))
+        sigma = open_raster(working.sigma) if working.sigma else None
+        task = partial(_block, corrected, dtm, sigma, bool(outputs.uncertainty))
+        write_blocks(task, outputs.specs(dem, dsm.grid), job.part(0.9, 1))
         return _checked(earth, lift, control, dem, dtm, job.part(1, 1))
 
 
 def _as_raster(corrected: CorrectedDem, scratch: Scratch, job: Job, keep_grid: bool) -> Raster:
     if corrected.moved is not None and not keep_grid:
         return corrected.moved
-    write_corrected(corrected, RasterOutputs(scratch.path("dsm")), job, keep_grid)
+    write_corrected(corrected, RasterOutputs(scratch.path("dsm")), job, corrected.dem.grid if keep_grid else None)
     return replace(open_raster(scratch.path("dsm"), name=corrected.dem.name), datum=corrected.dem.datum)
 
 
-def _block(dem: Raster, dtm: Raster, sigma: Raster | None, window: Window) -> list[np.ndarray | None]:
+def _block(
+    corrected: CorrectedDem, dtm: Raster, sigma: Raster | None, in_all: bool, window: Window
+) -> list[np.ndarray | None]:
+    """The bare earth's own sigma comes from its check points. No height is surer than the corrected surface was."""
     heights = dtm.read(window)
-    return [heights, heights - dem.read(window), sigma.read(window) if sigma else None]
+    own = sigma.read(window) if sigma else None
+    whole = (
+        np.maximum(own, corrected.sigmas_on(dtm.grid, window, "extended")[1]) if in_all and own is not None else None
+    )
+    return [heights, heights - corrected.dem.read(window), own, whole]
 
 
 def _checked(earth: BareEarth, lift: float, control: Control, dem: Raster, dtm: Raster, job: Job) -> Stripped:

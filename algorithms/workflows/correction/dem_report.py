@@ -7,26 +7,36 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.correction import steps
-from ...core.correction.model import EAST, NORTH, UP
+from ...core.correction.places import EAST, NORTH, UP
+from ...core.correction.samples import thin
 from ...core.correction.validation import BLOCKS, PASSES, POINTS, TRACKS
 from ...core.statistics import Accuracy
+from ...core.terrain import one_sided_gradient
 from ...core.text import tr
 from ...io.geodesy.crs import ground_scale
 from ...io.reports import plots
 from ...io.reports.report import Report
 from ..accuracy.breakdown import add_residual_map
 from ..control.report import add_filtering
-from .automatic import FoundCorrection
-from .leftovers import Leftovers
+from .find import FoundCorrection
+from .leftovers import Leftovers, best_place
 
 _MAP_CELLS, _ARROWS = 400, 14
+# So many points are drawn on a map, and up to so many as large dots.
+_MOST_DRAWN, _MOST_LARGE = 5000, 200
 
 # A step's name, its size in words, and the accuracy after it.
 Finding = tuple[str, str, Accuracy]
 
 
-def add_findings(report: Report, before: Accuracy, findings: list[Finding]) -> None:
-    report.heading(tr("What was found and corrected"))
+def findings_of(found: FoundCorrection) -> list[Finding]:
+    return [
+        (steps.label(step), size, after) for (step, size), after in zip(found.sizes().items(), found.accuracy_by_step())
+    ]
+
+
+def add_findings(report: Report, before: Accuracy, findings: list[Finding], heading: str = "") -> None:
+    report.heading(heading or tr("What was found and corrected"))
     rows = [(tr("Input DEM"), "", before), *findings]
     report.table(
         [tr("Step"), tr("Size"), tr("RMSE after it (m)"), tr("NMAD after it (m)")],
@@ -40,10 +50,11 @@ def add_leftovers(report: Report, left: Leftovers) -> None:
         report.paragraph(sentence)
 
 
-def add_evidence(report: Report, found: FoundCorrection, left: Leftovers) -> None:
+def add_evidence(report: Report, found: FoundCorrection) -> None:
     control = found.control
-    if not found.model.is_plain_shift:
+    if not found.model.without(steps.RESOLUTION).is_plain_shift:
         _add_maps(report, found)
+    _add_uncertainty(report, found)
     report.heading(tr("Accuracy at check points"))
     rows = [(tr("Before"), found.before), (tr("After"), found.after)]
     if not found.is_ground[np.isfinite(found.dh_after)].all():
@@ -52,13 +63,13 @@ def add_evidence(report: Report, found: FoundCorrection, left: Leftovers) -> Non
     units = {PASSES: tr("whole passes"), TRACKS: tr("whole tracks"), BLOCKS: tr("blocks of ground")}
     report.paragraph(
         tr(
-            "Each point is checked under a correction that was fitted without it (cross-validation). A step was kept "
-            "only if it was significantly better at {units} that were left out. The figures include the noise of the "
+            "Each point is checked under a correction that was fitted without it (cross-validation). For that, "
+            "{units} were left out in turn. The figures include the noise of the "
             "reference. The points enclose {share:.0%} of the DEM. The mean distance from a cell to the nearest point "
             "is {gap:,.0f} m.",
-            units={**units, POINTS: tr("single points")}[found.points.holdout.kind],
-            share=left.coverage.enclosed,
-            gap=left.coverage.gap,
+            units={**units, POINTS: tr("single points")}[found.checks.holdout.kind],
+            share=found.coverage.enclosed,
+            gap=found.coverage.gap,
         )
     )
     report.paragraph(control.datum_note)
@@ -83,7 +94,7 @@ def _add_maps(report: Report, found: FoundCorrection) -> None:
     corrected, model = found.corrected, found.model
     heights, grid = corrected.dem.overview(_MAP_CELLS)
     places = replace(corrected.places_over(grid, grid.window), height=heights)
-    shown = [axis for axis in (EAST, UP) if not model.is_constant(axis)]
+    shown = [axis for axis in (EAST, UP) if not model.without(steps.RESOLUTION).is_constant(axis)]
     figure, panels = plots.new_figure(1, len(shown), height=4.2, squeeze=False, sharey=True)
     for panel, axis in zip(panels[0], shown):
         if axis == UP:
@@ -105,3 +116,26 @@ def _add_maps(report: Report, found: FoundCorrection) -> None:
             panel.set_title(tr("Horizontal correction"))
         panel.label_outer()
     report.figure(figure, tr("The correction: {steps}.", steps="; ".join(steps.label(s).lower() for s in found.steps)))
+
+
+def _add_uncertainty(report: Report, found: FoundCorrection) -> None:
+    """The standard error of the correction, the points that it rests on, and where one more would help most."""
+    heights, grid = found.corrected.dem.overview(_MAP_CELLS)
+    places = replace(found.corrected.places_over(grid, grid.window), height=heights)
+    rises = one_sided_gradient(
+        np.pad(heights, 1, constant_values=np.nan), ground_scale(grid).inverse_over(*grid.window.pixels())
+    )
+    variance = (found.correction.uncertainty or found.estimate.uncertainty).of_correction(places, *np.nan_to_num(rises))
+    figure, panel = plots.new_figure(width=6.5, height=4.8)
+    image = plots.draw_raster(
+        panel, np.where(np.isnan(heights), np.nan, np.sqrt(variance)), grid, cmap="YlOrRd", vmin=0
+    )
+    figure.colorbar(image, ax=panel, label=tr("Standard error of the correction (m)"), shrink=0.8)
+    east, north = (values[found.is_ground] / 1000 for values in found.control.metres)
+    if not found.control.cell:
+        some = thin(len(east), _MOST_DRAWN)
+        panel.plot(east[some], north[some], ".", color="black", markersize=5 if len(east) < _MOST_LARGE else 1)
+    east, north = found.control.dem.scale.to_metres(*best_place(found))
+    panel.plot(east / 1000, north / 1000, "*", color="tab:blue", markersize=14, markeredgecolor="white", clip_on=False)
+    report.heading(tr("How sure the correction is"))
+    report.figure(figure, tr("The dots are the control on open ground. More control would help most at the star."))

@@ -1,4 +1,4 @@
-"""What is still wrong after a correction, as far as the check points show it."""
+"""What is still wrong after a correction, and what its control cannot vouch for."""
 
 from __future__ import annotations
 
@@ -6,91 +6,155 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...core.correction.samples import FEW_POINTS, Coverage, Samples, group_means, thin
-from ...core.statistics import TUKEY_LIMIT, inliers, location, nmad
+from ...core.correction import steps
+from ...core.correction.places import UP, Places
+from ...core.correction.samples import FEW_POINTS, relief_about_plane
+from ...core.statistics import nmad, rms
 from ...core.text import tr
-from ...core.variogram import empirical_variogram, fit_variogram
-from ..registration.findings import describe_cause
-from .automatic import FoundCorrection
-from .coverage import coverage_warning
+from ...io.geodesy.crs import is_geographic
+from ..registration.findings import fits_worse
+from .find import FoundCorrection
 
 # Smaller shares of the points are not worth a sentence.
 _NOTABLE_SHARE = 0.02
-# A remaining error is named if it is this share of the scatter, and this many metres.
+# A difference between passes is named if it is this share of the noise, and this many metres.
 _NOTABLE_ERROR, _NOTABLE_METRES = 0.5, 0.1
-# Errors count as regional if they are shared over this many cells.
-_REGIONAL_CELLS = 10
 # Blocks of ground whose scatter is this many times the typical one, and this many metres more, have not been corrected.
 _MISFIT_RATIO, _MISFIT_METRES = 3.0, 1.0
-_MOST_POINTS = 20_000
+# The control cannot vouch for a place where the correction's error is this many times the noise, and this many cells.
+_WEAK_RATIO, _WEAK_CELLS = 1.25, 0.005
+# That is worth a warning where it holds for this share of the DEM.
+_WEAK_SHARE = 0.3
+# Ground with less relief than this many times the noise is flat.
+_LEAST_RELIEF = 1.0
+# Weak places lie to one side if their centre is this share of the DEM's size from its middle.
+_OFF_CENTRE = 0.12
+# With a smaller share of the points on open ground, that ground may be the lowest of the trees.
+_LEAST_OPEN_SHARE = 0.15
+# Metres. A DEM that lies as high above the points as trees are, and is as rough as a canopy, may show no ground at all.
+_LOWEST_FOREST, _TALLEST_FOREST, _LEAST_CANOPY_NOISE = 8.0, 45.0, 1.5
+# A canopy scatters by less than this share of its height.
+_CANOPY_NOISE_SHARE = 0.35
 
 
 @dataclass(frozen=True)
 class Leftovers:
-    """Sentences for the report, and those of them that are ``warnings`` too."""
+    """Sentences for the report: ``notes``, and the ``warnings`` that the run gives too."""
 
     notes: list[str]
     warnings: list[str]
-    coverage: Coverage
 
 
 def leftovers(found: FoundCorrection) -> Leftovers:
-    points, dh = found.points, found.dh_after
-    valid, ground = np.isfinite(dh), found.is_ground
-    samples = Samples(points.places.x, points.places.y, dh, {}, found.control.passes, points.holdout.block)
-    coverage, samples = Coverage.of(samples.take(ground), found.area), samples.take(ground)
-    scatter = nmad(samples.dh)
-    notes = [tr("On open ground, the DEM scatters about the reference by {nmad:.2f} m (NMAD).", nmad=scatter)]
-    notes += [
+    scatter = nmad(found.dh_after[found.is_ground])
+    is_few = found.after.count < FEW_POINTS
+    notes = [
+        tr("On open ground, the DEM scatters about the reference by {nmad:.2f} m (NMAD).", nmad=scatter),
+        tr(
+            "The standard error of the correction is {sigma:.2f} m (RMS over the DEM).",
+            sigma=rms(found.estimate.sigmas),
+        ),
         found.why_no_shift,
-        _raised(dh[valid & ~ground], int(valid.sum())),
-        _outliers(samples.dh, int(valid.sum())),
+        _off_the_ground(found),
+        _between_passes(found),
     ]
-    warnings = [_worse(found), _local_misfit(samples, found) or _pattern(found)]
-    if found.shift_is_unknown and len(samples) >= FEW_POINTS:
+    warnings = [*vertical_warnings(found), _local_misfit(found), _unvouched(found)]
+    if found.shift_is_unknown and not is_few and _is_flat(found):
         warnings.append(tr("Only the height was corrected. {reason}", reason=found.why_no_shift))
-    if len(samples) >= FEW_POINTS:
-        calm = samples.take(inliers(samples.dh, TUKEY_LIMIT)).thinned(_MOST_POINTS)
-        notes += [_regional(calm, scatter, found), _between_passes(calm, scatter)]
-    else:
-        notes.append(tr("With only {count} points, just a shift, a tilt and a dome can be found.", count=len(samples)))
-    if not found.model.is_plain_shift:
-        warnings.append(coverage_warning(coverage))
-    return Leftovers(list(filter(None, notes)), list(filter(None, warnings)), coverage)
+    if not warnings[-1]:
+        notes.append(_more_control(found))
+    return Leftovers(list(filter(None, notes)), list(filter(None, warnings)))
 
 
-def _raised(dh: np.ndarray, count: int) -> str:
-    if len(dh) < _NOTABLE_SHARE * count:
+def vertical_warnings(found: FoundCorrection) -> list[str]:
+    """Those that hold for any choice of steps."""
+    return list(filter(None, [_worse(found), _no_open_ground(found), _changed(found)]))
+
+
+def _is_flat(found: FoundCorrection) -> bool:
+    """Whether the ground has no relief to speak of. Where it has some, a large shift would have shown."""
+    places, heights = found.checks.places.take(found.is_ground), found.control.points.z[found.is_ground]
+    return relief_about_plane(places.x, places.y, heights) < _LEAST_RELIEF * _own_noise(found)
+
+
+def _own_noise(found: FoundCorrection) -> float:
+    """That of the DEM before any filter."""
+    return float(np.hypot(found.estimate.noise.sigma, found.estimate.effects.get(steps.RESOLUTION, 0.0)))
+
+
+def _off_the_ground(found: FoundCorrection) -> str:
+    dh = found.dh_after[np.isfinite(found.dh_after) & ~found.is_ground]
+    share = len(dh) / max(found.after.count, 1)
+    if share < _NOTABLE_SHARE:
         return ""
+    if abs(found.estimate.covered) < share / 2:
+        return tr("{share:.0%} of the points are outliers. They raise the RMSE, but not the NMAD.", share=share)
     return tr(
         "At {share:.0%} of the points the DEM is not on the ground: it lies {offset:+.1f} m from them (median). These "
         "are probably trees, buildings or clouds. They were left out of the fit.",
-        share=len(dh) / count,
+        share=share,
         offset=np.median(dh),
     )
 
 
-def _outliers(dh: np.ndarray, count: int) -> str:
-    share = (~inliers(dh, TUKEY_LIMIT)).sum() / count
-    if share < _NOTABLE_SHARE:
-        return ""
-    return tr("{share:.0%} of the points are outliers. They raise the RMSE, but not the NMAD.", share=share)
-
-
 def _worse(found: FoundCorrection) -> str:
-    if found.after.count < FEW_POINTS or found.after.nmad <= 1.05 * found.before.nmad + 0.01:
+    """Judged on the open ground, since a wrong shift may well lower the scatter of a forest."""
+    before, after = found.dh_before[found.is_ground], found.dh_after[found.is_ground]
+    # A fold without one of few passes lacks what that pass shows, which is no fault of the correction.
+    if len(after) < FEW_POINTS or not fits_worse(np.hypot(rms(before), found.estimate.noise.sigma), rms(after)):
         return ""
     return tr("The correction makes the fit worse at check points. Do not rely on it; check the reference.")
 
 
-def _local_misfit(samples: Samples, found: FoundCorrection) -> str:
-    """Seams between scenes, and ground that has changed, leave a few blocks far worse than the others."""
-    blocks = [samples.dh[samples.block == block] for block in np.unique(samples.block)]
-    blocks = [dh for dh in blocks if len(dh) >= FEW_POINTS]
-    errors = np.array([np.percentile(np.abs(dh), 75) for dh in blocks])
+def _no_open_ground(found: FoundCorrection) -> str:
+    estimate, share = found.estimate, found.is_ground.sum() / max(found.after.count, 1)
+    if share < _LEAST_OPEN_SHARE:
+        return tr(
+            "Only {share:.0%} of the points seem to lie on open ground, and the others under trees or buildings. The "
+            "height of the corrected DEM rests on those few, and may be wrong. Add points in the open.",
+            share=share,
+        )
+    if -estimate.covered > _LEAST_OPEN_SHARE and not found.control.cell:
+        return tr(
+            "{share:.0%} of the points lie well above the corrected DEM, as points on trees or on lost ice would. They "
+            "were left out. If they are the true ground, the DEM shows a forest elsewhere and is now too low.",
+            share=-estimate.covered,
+        )
+    offset, noise = -found.shift.dz, estimate.noise.sigma
+    is_like_a_canopy = (
+        _LOWEST_FOREST < offset < _TALLEST_FOREST and _LEAST_CANOPY_NOISE < noise < offset * _CANOPY_NOISE_SHARE
+    )
+    if is_like_a_canopy and estimate.covered < _LEAST_OPEN_SHARE:
+        return tr(
+            "The DEM lay {offset:.1f} m above the points, and no open ground stands out among them. If it shows a "
+            "closed forest, the canopy has now been lowered to the ground. Otherwise check the vertical datums.",
+            offset=offset,
+        )
+    return ""
+
+
+def _changed(found: FoundCorrection) -> str:
+    if found.estimate.changed < _NOTABLE_SHARE:
+        return ""
+    return tr(
+        "On about {share:.0%} of the area, the DEM differs from the reference in large patches. That was taken for "
+        "real change or for trees, and was left in the DEM. If you know where the ground is unstable, give it as "
+        "EXCLUDE.",
+        share=found.estimate.changed,
+    )
+
+
+def _local_misfit(found: FoundCorrection) -> str:
+    """A seam between scenes leaves a few blocks of ground far worse than the others."""
+    if not found.corrected.resamples:
+        return ""
+    is_used = found.is_ground if abs(found.estimate.covered) > _LEAST_OPEN_SHARE else np.isfinite(found.dh_after)
+    dh, block = found.dh_after[is_used], found.checks.holdout.block[is_used]
+    blocks = [dh[block == number] for number in np.unique(block)]
+    errors = np.array([np.percentile(np.abs(dh), 75) for dh in blocks if len(dh) >= FEW_POINTS])
     typical = float(np.median(errors)) if len(errors) else 0.0
     poor = errors > max(_MISFIT_RATIO * typical, typical + _MISFIT_METRES)
-    if not (poor.any() and found.corrected.resamples):
+    if not poor.any():
         return ""
     return tr(
         "In about {share:.0%} of the area, errors of {error:.1f} m remain, against {typical:.1f} m elsewhere. If the "
@@ -101,43 +165,58 @@ def _local_misfit(samples: Samples, found: FoundCorrection) -> str:
     )
 
 
-def _pattern(found: FoundCorrection) -> str:
-    """What the co-registration sees after its one shift, if no step could be shown to remove it."""
-    misfit = found.registration.misfit if found.model.is_plain_shift else None
-    if misfit is None:
+def _unvouched(found: FoundCorrection) -> str:
+    estimate = found.estimate
+    is_weak = estimate.sigmas > max(_WEAK_RATIO * _own_noise(found), _WEAK_CELLS * found.area.cell)
+    if is_weak.mean() < _WEAK_SHARE:
         return ""
+    text = tr(
+        "The control cannot vouch for {share:.0%} of the DEM, {where}. The correction is extrapolated there, and its "
+        "standard error is {sigma:.2f} m, against {noise:.2f} m of noise. The output UNCERTAINTY maps it.",
+        share=is_weak.mean(),
+        where=_side(found, estimate.probes.take(is_weak)),
+        sigma=rms(estimate.sigmas[is_weak]),
+        noise=_own_noise(found),
+    )
+    return f"{text} {_more_control(found)}"
+
+
+def _side(found: FoundCorrection, places: Places) -> str:
+    scale, probes = found.control.dem.scale, found.estimate.probes
+    offset = np.array([places.x.mean() - probes.x.mean(), places.y.mean() - probes.y.mean()])
+    east, north = scale.axes @ offset
+    if np.hypot(east, north) < _OFF_CENTRE * found.area.span:
+        return tr("away from the points")
+    sides = [
+        *(tr("mostly in the north"), tr("mostly in the north-east"), tr("mostly in the east")),
+        *(tr("mostly in the south-east"), tr("mostly in the south"), tr("mostly in the south-west")),
+        *(tr("mostly in the west"), tr("mostly in the north-west")),
+    ]
+    return sides[round(np.arctan2(east, north) / (2 * np.pi) * len(sides)) % len(sides)]
+
+
+def best_place(found: FoundCorrection) -> tuple[float, float]:
+    """The pixel position on the DEM at which one more point would lower the uncertainty most."""
+    probe = found.estimate.probes.take(found.estimate.best_probe)
+    across, down = np.hypot(*found.control.dem.scale.matrix)
+    return float(probe.x / across), float(probe.y / down)
+
+
+def _more_control(found: FoundCorrection) -> str:
+    grid = found.control.dem.grid
+    x, y = grid.to_map(*best_place(found))
+    decimals = 4 if is_geographic(grid.crs) else 0
     return tr(
-        "An error pattern of {rms:.2f} m RMS is left, because no correction of it was significantly better at check "
-        "points. {cause} Add tracks; give the scenes of a mosaic as ZONES, and ground that has changed as EXCLUDE.",
-        rms=misfit.rms,
-        cause=describe_cause(misfit.cause),
+        "More control would help most near {x}, {y} (in the DEM's CRS).", x=f"{x:.{decimals}f}", y=f"{y:.{decimals}f}"
     )
 
 
-def _regional(samples: Samples, scatter: float, found: FoundCorrection) -> str:
-    within_passes = samples.dh - group_means(samples.dh, samples.track)
-    variogram = fit_variogram(empirical_variogram(samples.x, samples.y, within_passes), float(within_passes.var()))
-    distance = _REGIONAL_CELLS * found.area.cell
-    shared = float(np.sqrt(variogram.covariance(distance**2)))
-    if shared < max(_NOTABLE_ERROR * scatter, _NOTABLE_METRES):
-        return ""
-    return tr(
-        "About {error:.2f} m of the error is shared over {distance:,.0f} m or more, but could not be predicted between "
-        "the points, which lie {gap:,.0f} m from a cell on average. More tracks would help.",
-        error=shared,
-        distance=distance,
-        gap=found.points.holdout.gap,
-    )
-
-
-def _between_passes(samples: Samples, scatter: float) -> str:
-    passes, counts = np.unique(samples.track, return_counts=True)
-    passes = passes[counts >= FEW_POINTS]
-    levels = [location(samples.dh[samples.track == number]) for number in passes[thin(len(passes), 100)]]
-    if len(levels) < 3 or np.std(levels) < max(_NOTABLE_ERROR * scatter, _NOTABLE_METRES):
+def _between_passes(found: FoundCorrection) -> str:
+    spread = float(np.std(found.estimate.of_control.only(steps.CONTROL).along(UP, found.checks.places)))
+    if spread < max(_NOTABLE_ERROR * found.estimate.noise.sigma, _NOTABLE_METRES):
         return ""
     return tr(
         "Whole passes differ from each other by {error:.2f} m. That is probably in the reference (snow, season or "
         "orbit), and it was not put into the DEM.",
-        error=np.std(levels),
+        error=spread,
     )

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Callable
 
 from ...core.correction import steps
+from ...core.correction.estimate import Choice
 from ...core.points import Points
 from ...core.registration.shift import NoHorizontalSolution
 from ...core.statistics import Accuracy
@@ -16,17 +17,18 @@ from ...io.reports.plots import histograms
 from ...io.reports.report import Report
 from ...io.reports.result import Result
 from ...io.vectors.shapes import Shapes
+from ..accuracy.conclusion import conclusion, gain
 from ..bareearth.terrain_model import Cover
-from ..control.reference import Reference
+from ..control.reference import Reference, load_control
 from ..control.report import filtering_details, filtering_settings
 from ..download.for_dem import download_for
 from ..registration.apply import shift_figures
 from ..runtime.job import Job, Records
-from . import dem_report, findings
-from .automatic import SEARCH_CELLS, FoundCorrection, fit_steps, load_for_steps
+from . import dem_report
 from .bare_earth import STEPS_THAT_FIT_FOREST, Stripped, outside_the_forest, write_bare_earth
+from .correction import Correction
+from .find import LEAST_POINTS, SEARCH_CELLS, FoundCorrection, Search, fit_steps
 from .leftovers import Leftovers, leftovers
-from .stored import correction_details
 from .writing import RasterOutputs, write_corrected
 
 
@@ -38,7 +40,7 @@ class DemSettings:
     ground that fixes no horizontal shift is refused.
     """
 
-    allowed: tuple[str, ...] = steps.ALL
+    allowed: tuple[str, ...] = steps.automatic()
     zones: Shapes | None = None
     search: int = SEARCH_CELLS
     keep_grid: bool = False
@@ -52,7 +54,7 @@ class DemSettings:
 class Outcome:
     """``residuals()`` gives the check points with ``dh_before``, ``dh``, ``slope`` and ``aspect``."""
 
-    result: Result
+    correction: Correction
     residuals: Callable[[], Points]
 
 
@@ -60,12 +62,12 @@ def correct_dem(
     dem: Raster,
     reference: Reference,
     settings: DemSettings,
-    outputs: RasterOutputs,
+    outputs: RasterOutputs | None,
     records: Records,
     job: Job,
     session: Session | None = None,
 ) -> Outcome:
-    """Find the correction and write all outputs. With a ``session``, the points and the land cover are downloaded."""
+    """Find the correction and write any outputs. With a ``session``, the points and the land cover are downloaded."""
     gathering = 0.4 if session else 0.2 if reference.files else 0.0
     evidence = _gather(dem, reference, settings, session, job.part(0, gathering))
     job = job.part(gathering, 1)
@@ -74,20 +76,21 @@ def correct_dem(
     for warning in left.warnings:
         job.warn(warning)
     stripped, writing = None, job.part(0.5, 0.95)
-    if settings.bare_earth:
+    if outputs and settings.bare_earth:
         stripped = write_bare_earth(
             found.corrected, evidence.ground, evidence.cover, outputs, writing, settings.keep_grid
         )
-        found = found.lifted(stripped.lift)
-    else:
-        write_corrected(found.corrected, outputs, writing, settings.keep_grid)
-    record = _Record(found, stripped, left, found.findings() if records.report or records.result else [])
+        found = found.with_correction(found.correction.lifted(stripped.lift))
+    elif outputs:
+        write_corrected(found.corrected, outputs, writing, dem.grid if settings.keep_grid else None)
+    is_recorded = bool(records.report or records.result or not outputs)
+    record = _Record(found, stripped, left, dem_report.findings_of(found) if is_recorded else [])
     job.info(record.summary)
     inputs = {"dem": dem.path, **evidence.describe()}
     inputs["zones"] = settings.zones.name if settings.zones else None
     result = Result(settings.algorithm, inputs, _described(settings, found), record.figures, record.details)
     residuals = found.residuals if stripped is None else lambda: stripped.residuals
-    return Outcome(records.write(result, record.report, job), residuals)
+    return Outcome(replace(found.correction, result=records.write(result, record.report, job)), residuals)
 
 
 @dataclass(frozen=True)
@@ -123,12 +126,15 @@ def _gather(dem: Raster, reference: Reference, settings: DemSettings, session: S
 
 def _find(dem: Raster, evidence: _Evidence, settings: DemSettings, job: Job) -> FoundCorrection:
     reference, canopy = evidence.stable, evidence.cover.canopy
-    control, allowed = load_for_steps(dem, reference, job.part(0, 0.2), settings.allowed, settings.search)
+    search = Search(Choice(settings.allowed), settings.zones, settings.search)
+    control = load_control(dem, reference, job.part(0, 0.2), margin=search.margin, least=LEAST_POINTS)
     if canopy is not None:
         control = outside_the_forest(control, canopy, job.part(0.2, 0.2))
     elif settings.bare_earth and reference.mask is None and control.under_trees is None:
-        allowed = [step for step in allowed if step not in STEPS_THAT_FIT_FOREST]
-    found = fit_steps(control, job.part(0.2, 1), allowed, settings.zones, settings.search)
+        search = replace(search, choice=search.choice.without(*STEPS_THAT_FIT_FOREST))
+    if settings.bare_earth:  # the filter would blur the walls and the edges that show what is not ground
+        search = replace(search, choice=search.choice.without(steps.RESOLUTION))
+    found = fit_steps(control, search, job.part(0.2, 1))
     if settings.needs_shift and found.shift_is_unknown:
         raise NoHorizontalSolution(found.why_no_shift)
     return found
@@ -168,7 +174,8 @@ class _Record:
 
     @property
     def summary(self) -> str:
-        return findings.summary(self.steps, self.before, self.after)
+        applied = tr("Applied: {steps}.", steps="; ".join(steps.label(step).lower() for step in self.steps))
+        return " ".join([conclusion(self.before, self.after), applied, gain(self.before, self.after)])
 
     @property
     def rows(self) -> list[dem_report.Finding]:
@@ -188,16 +195,17 @@ class _Record:
                 {"step": step, "label": label, "size": size, "after": after}
                 for step, (label, size, after) in zip(self.steps, self.rows)
             ],
+            "summary": self.summary,
             "histogram": histograms(before=checks.dh_before, after=checks.dh_after),
             "left": self.left.notes,
             "before": self.before,
             "after": self.after,
-            "held_out": self.found.points.holdout.kind,
-            "coverage": self.left.coverage,
+            "held_out": self.found.checks.holdout.kind,
+            "coverage": self.found.coverage,
             **({"bare_earth": self.stripped.earth.details} if self.stripped else {}),
             **filtering_details(control),
             "datum_note": control.datum_note,
-            **correction_details(self.found),
+            **self.found.correction.details(),
         }
 
     def report(self) -> Report:
@@ -210,5 +218,5 @@ class _Record:
         if self.stripped:
             report.heading(steps.label(steps.BARE_EARTH))
             self.stripped.earth.add_to(report)
-        dem_report.add_evidence(report, self.found, self.left)
+        dem_report.add_evidence(report, self.found)
         return report

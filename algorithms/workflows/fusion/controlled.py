@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...core.correction import steps
-from ...core.correction.bases import Places
-from ...core.correction.model import UP, Model
+from ...core.correction.estimate import Choice
+from ...core.correction.places import UP, Places
 from ...core.fusion.network import GROUND, Tie, groups
 from ...core.open_ground import find_open_ground
 from ...core.registration.fit import LEAST_POINTS
@@ -18,7 +18,7 @@ from ...core.registration.shift import NoHorizontalSolution, Shift
 from ...core.statistics import median, nmad
 from ...core.text import tr
 from ..control.reference import Control
-from ..correction import FoundCorrection, fit_steps
+from ..correction import FoundCorrection, Search, fit_steps
 from ..runtime.job import Job
 from .align import SIGNIFICANCE
 from .checkpoints import POOL_INDEX, Pool
@@ -90,16 +90,16 @@ def _corrected(index: int, source: Source, pool: Pool, allowed: Collection[str],
         allowed = {steps.SHIFT} & set(allowed)
     try:
         # Its advice is meant for one DEM, and names parameters that fusion does not have.
-        found = fit_steps(control, job.silenced(), allowed)
+        found = fit_steps(control, Search(Choice(allowed)), job.silenced())
     except NoHorizontalSolution as error:
         return _by_median(index, replace(source, note=str(error)), control)
     shift = found.shift
     shows_trees = find_open_ground(found.dh_after, *found.control.metres).one_sided or None
     source = replace(source.moved(shift), shows_trees=shows_trees)
     if found.corrected.moved is None:
-        return _with_correction(source, found, len(pool.training), job.part(1, 1))
+        return _with_correction(source, found, len(pool.training))
     placed = bool(shift.dx or shift.dy) or _is_shown_in_place(found)
-    note = found.registration.fit.vertical_only if steps.SHIFT in allowed else ""
+    note = found.why_no_shift if steps.SHIFT in allowed else ""
     tie = Tie(index, GROUND, -shift.dz, max(shift.sigma_z, _LEAST_ERROR))
     return Controlled(replace(source, placed=placed, note=note), tie, count)
 
@@ -114,16 +114,16 @@ def _by_median(index: int, source: Source, control: Control | None) -> Controlle
 
 def _is_shown_in_place(found: FoundCorrection) -> bool:
     """Whether the points show that there is no shift, and do not merely fail to show one."""
-    shift = found.registration.shift
+    shift = found.shift
     return bool(np.hypot(shift.sigma_x, shift.sigma_y) < _WEAK_SHIFT * found.control.dem.scale.cell_size)
 
 
-def _with_correction(source: Source, found: FoundCorrection, pool_size: int, job: Job) -> Controlled:
-    fitted = found.points.differences([found.model], np.zeros(len(found.control), np.intp), job)
+def _with_correction(source: Source, found: FoundCorrection, pool_size: int) -> Controlled:
+    fitted = found.checks.under(found.model)
     optimism = np.full(pool_size, np.nan)
     optimism[found.control.points.fields[POOL_INDEX]] = found.dh_after - fitted
     labels = tuple(steps.label(step) for step in found.steps if step not in (steps.OFFSET, steps.SHIFT))
-    trend = Model(tuple(part for part in found.model.parts if part.step in (steps.TILT, steps.DOME)))
+    trend = found.model.only(steps.TILT, steps.DOME)
     left, top, right, bottom = found.area.bounds
     corners = np.meshgrid(np.linspace(left, right, _TREND_NODES), np.linspace(top, bottom, _TREND_NODES))
     tilt = float(np.ptp(trend.along(UP, Places(corners[0].ravel(), corners[1].ravel()))))

@@ -101,7 +101,7 @@ def _widest_crack(sources: Sequence[Source], pairs: Sequence[Pair], contacts: Se
 
 
 def _allowed_steps(settings: Settings, reference: Reference) -> Collection[str]:
-    allowed = set(steps.ALL if settings.bias == AUTOMATIC else [steps.SHIFT])
+    allowed = set(steps.automatic(resolution=False) if settings.bias == AUTOMATIC else [steps.SHIFT])
     if not settings.register:
         allowed -= set(steps.HORIZONTAL)
     # Kriging a raster's cells would only turn each DEM into the reference.

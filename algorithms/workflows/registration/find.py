@@ -29,6 +29,8 @@ MOST_SHOWN = 500_000
 _GEDI_ORBIT_ERROR = 7.0
 # Fewer orbits than this say too little about their own error.
 _LEAST_ORBITS = 3
+# With a larger share of the points on data, or more points, those that a shift may add are not needed.
+_MOST_SHARE_ON_DATA, _ENOUGH_POINTS = 0.9, 2000
 
 
 @dataclass(frozen=True)
@@ -127,14 +129,18 @@ def find_shift(dem: Raster, reference: Reference, settings: Settings, job: Job) 
     return fit_shift(control, settings, job.part(0.4, 1))
 
 
+def usable(control: Control, search: int) -> Control:
+    """Points just off the DEM, or over its voids, count only if a ``search`` for a shift may bring many onto data."""
+    on_data = np.flatnonzero(np.isfinite(control.dh))
+    may_gain = search and len(on_data) <= min(_MOST_SHARE_ON_DATA * len(control), _ENOUGH_POINTS)
+    return control if may_gain or len(on_data) == len(control) else control.take(on_data)
+
+
 def fit_shift(control: Control, settings: Settings, job: Job) -> Registration:
     """`find_shift` on control that was loaded with a margin of ``settings.search`` cells."""
     job.check()
     dem, waiting = control.ground, job.part(0.2, 0.2)
-    usable = np.flatnonzero(np.isfinite(control.dh))
-    # Points just off the DEM, or over its voids, count only if a large shift may bring them onto data.
-    if len(usable) > 0.9 * len(control) or len(usable) > 2000:
-        control = control.take(usable) if len(usable) < len(control) else control
+    control = usable(control, settings.search)
 
     def heights_at(east: np.ndarray, north: np.ndarray) -> np.ndarray:
         return sample(dem, *dem.scale.to_pixel(east, north), waiting)
@@ -142,10 +148,11 @@ def fit_shift(control: Control, settings: Settings, job: Job) -> Registration:
     tracks = control.tracks()[0]
     job.check()  # among millions of points, each of these steps takes a second
     points = Observations(*control.metres, control.points.z, control.dh, tracks, control.passes)
+    is_gedi = are_gedi(control.points)
     job.check()
-    fit = register(partial(read_patches, dem, job=waiting), heights_at, dem.scale, points, settings)
+    fit = register(partial(read_patches, dem, job=waiting), heights_at, dem.scale, points, settings, is_gedi)
     orbits = int(points.passes.max()) + 1
-    if orbits < _LEAST_ORBITS and are_gedi(control.points):
+    if orbits < _LEAST_ORBITS and is_gedi:
         least = _GEDI_ORBIT_ERROR / math.sqrt(orbits)
         sigma_x, sigma_y = np.maximum([fit.shift.sigma_x, fit.shift.sigma_y], least).tolist()
         fit = replace(fit, shift=replace(fit.shift, sigma_x=sigma_x, sigma_y=sigma_y))

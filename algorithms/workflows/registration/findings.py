@@ -5,8 +5,7 @@ from __future__ import annotations
 import math
 
 from ...core.registration import misfit
-from ...core.registration.shift import Shift
-from ...core.rounding import rounded_to
+from ...core.registration.shift import horizontal_move, vertical_move
 from ...core.text import tr
 from ..accuracy.conclusion import conclusion, gain
 from ..runtime.job import Job
@@ -23,22 +22,6 @@ def summary(registration: Registration) -> str:
     moved = [vertical_move(shift), vertical_only] if vertical_only else [horizontal_move(shift), vertical_move(shift)]
     sentences = [conclusion(before, after), *moved, gain(before, after), _open_ground_note(registration)]
     return " ".join(filter(None, sentences))
-
-
-def horizontal_move(shift: Shift) -> str:
-    """Rounded to its standard errors."""
-    return tr(
-        "Moved {east} m {east_or_west} and {north} m {north_or_south}.",
-        east=rounded_to(abs(shift.dx), shift.sigma_x),
-        east_or_west=tr("east") if shift.dx >= 0 else tr("west"),
-        north=rounded_to(abs(shift.dy), shift.sigma_y),
-        north_or_south=tr("north") if shift.dy >= 0 else tr("south"),
-    )
-
-
-def vertical_move(shift: Shift) -> str:
-    size = rounded_to(abs(shift.dz), shift.sigma_z)
-    return tr("Raised by {size} m.", size=size) if shift.dz >= 0 else tr("Lowered by {size} m.", size=size)
 
 
 def _open_ground_note(registration: Registration) -> str:
@@ -62,7 +45,12 @@ def is_worse(registration: Registration) -> bool:
     """Judged on the open ground if there is forest, whose scatter a wrong shift may well lower."""
     before = registration.on_open_ground(registration.dh_before) or registration.before
     after = registration.after_on_open_ground or registration.after
-    return after.nmad > _WORSE_FACTOR * before.nmad + _WORSE_METRES
+    return fits_worse(before.nmad, after.nmad)
+
+
+def fits_worse(before: float, after: float) -> bool:
+    """Whether an error in metres has grown by more than chance."""
+    return after > _WORSE_FACTOR * before + _WORSE_METRES
 
 
 def warn_of_limits(registration: Registration, job: Job) -> None:

@@ -8,7 +8,8 @@ from altidem.algorithms.io.rasters.raster import open_raster
 from altidem.algorithms.io.vectors.shapes import read_shapes
 from altidem.algorithms.workflows import Job
 from altidem.algorithms.workflows.control.reference import Reference
-from altidem.algorithms.workflows.correction import BiasSettings, correct_bias
+from altidem.algorithms.workflows.correction.bias import correct_bias
+from altidem.algorithms.workflows.correction.bias_models import BiasSettings
 from support.correction import Scene, kilometres, mixed_bias
 from support.files import (
     ORIGIN,

@@ -1,4 +1,4 @@
-"""The whole job: fit the bias, say what is doubtful, write the corrected DEM, and record the evidence."""
+"""Correct height bias: fit the bias, say what is doubtful, write the corrected DEM, and record the evidence."""
 
 from __future__ import annotations
 
@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ...core.correction.bases import Wave
-from ...core.correction.covariates import DIRECTIONAL
+from ...core.correction import steps
+from ...core.correction.places import UP
 from ...core.correction.samples import Coverage, thin
+from ...core.correction.validation import PASSES, TRACKS
 from ...core.errors import AltiDemError
 from ...core.grid import Window
 from ...core.statistics import Accuracy, inliers
@@ -25,14 +26,18 @@ from ..control.reference import Reference, load_control
 from ..registration import Settings, Shift, find_shift
 from ..runtime.blocks import write_blocks
 from ..runtime.job import Job, Records
-from .coverage import coverage_warning
-from .fit import BiasSettings, Correction, ZoneFit, fit_correction
-from .ground import area_of, window_around
-from .report import correction_report, summary
-from .surface import BiasSurface
+from .area import area_of, window_around
+from .bias_models import MODELS, BiasSettings
+from .bias_report import bias_report, summary
+from .bias_zones import Blend, ZonedBias, ZoneFit, fit_zones
+from .find import LEAST_POINTS
+from .leftovers import vertical_warnings
 
-_LEAST_POINTS = 3
-_SHIFT_POINTS = 5000
+# Control that encloses a smaller share of the output leaves most of it to extrapolation.
+_LEAST_ENCLOSED = 0.4
+# A shift that is still in the data is looked for at so many points. It is named if it is so many sigmas, and would
+# lower the NMAD by this share and these metres.
+_SHIFT_POINTS, _SHIFT_SIGMAS, _SHIFT_GAIN, _SHIFT_GAIN_METRES = 5000, 4, 0.03, 0.02
 # An outlier lies this many NMADs out, of at least so many metres. They swamp an RMSE that they raise by this factor.
 _OUTLIER_NMADS, _LEAST_NMAD, _SWAMPED = 5.0, 0.2, 2.0
 
@@ -49,25 +54,29 @@ def correct_bias(
     records: Records | None = None,
 ) -> Result:
     """Write ``DEM + correction``. The fit uses all points on the DEM, and ``clip`` is cut out last."""
+    _check_settings(settings, job)
     strip = outlines_on(clip, dem.grid) if clip is not None else None
     window = dem.grid.window if strip is None else window_around(dem, strip, range(len(strip)))
     if window.empty:
         raise AltiDemError(tr("CLIP does not overlap {name}. Check its CRS and its selection.", name=dem.name))
-    control = load_control(dem, reference, job.part(0, 0.15), least=_LEAST_POINTS)
-    correction = fit_correction(control, settings, job.part(0.15, 0.6))
+    control = load_control(dem, reference, job.part(0, 0.15), least=LEAST_POINTS)
+    correction = fit_zones(control, settings, job.part(0.15, 0.6))
     del control  # of millions of points, the correction keeps a sample
     dem = correction.control.dem
     coverage = _check_coverage(correction, strip, job.part(0.6, 0.6))
     shift = _check_shift(correction, job.part(0.6, 0.65))
     job.info(summary(correction))
     _check_outliers(correction, job)
+    for zone in correction.zones:
+        for warning in vertical_warnings(zone.found) if len(zone.members) else ():
+            job.warn(warning)
 
     grid = dem.grid.cut(window)
     outputs = [
         heights_like(output, correction.control.dem_to_correct, grid),
         values_on(correction_output, grid) if correction_output else None,
     ]
-    task = partial(_corrected, correction.surface, window, strip)
+    task = partial(_corrected, correction.blend, window, strip)
     write_blocks(task, outputs, job.part(0.65, 0.97), like=dem, needs_data=clip.name if clip else dem.name)
 
     before, after = correction.before, correction.after
@@ -87,7 +96,7 @@ def correct_bias(
             "NMAD_BEFORE": before.nmad,
             "NMAD_AFTER": after.nmad,
             "COUNT": after.count,
-            "CHOSEN_MODEL": ", ".join(dict.fromkeys(z.fit.bias.model for z in correction.zones if len(z.members))),
+            "CHOSEN_MODEL": ", ".join(correction.models),
         },
         {
             "before": before,
@@ -98,28 +107,50 @@ def correct_bias(
             "datum_note": correction.control.datum_note,
         },
     )
-    return (records or Records()).write(result, lambda: correction_report(correction, coverage), job)
+    return (records or Records()).write(result, lambda: bias_report(correction, coverage), job)
 
 
-def _corrected(surface: BiasSurface, cut: Window, strip: Outlines | None, block: Window) -> tuple[np.ndarray, ...]:
+def _check_settings(settings: BiasSettings, job: Job) -> None:
+    if settings.model not in MODELS:
+        raise AltiDemError(tr("MODEL must be one of {models}.", models=", ".join(MODELS)))
+    if settings.covariates and steps.COVARIATES not in MODELS[settings.model].applied:
+        job.warn(tr("COVARIATES are used only by the terrain and kriging models, and are ignored."))
+
+
+def _corrected(blend: Blend, cut: Window, strip: Outlines | None, block: Window) -> tuple[np.ndarray, ...]:
+    """The corrected heights, and the correction that was added."""
     window = Window(block.column + cut.column, block.row + cut.row, block.width, block.height)
-    if strip is None:
-        return surface.corrected(window)
-    inside = strip.label_cells(window) >= 0
+    inside = np.ones(window.shape, bool) if strip is None else strip.label_cells(window) >= 0
     if not inside.any():
         return (np.full(window.shape, np.nan, np.float32),) * 2
-    return tuple(np.where(inside, values, np.float32("nan")) for values in surface.corrected(window))
+    heights = np.where(inside, blend.read(window), np.float32("nan"))
+    return heights, heights - blend.dem.read(window)
 
 
-def _check_coverage(correction: Correction, strip: Outlines | None, job: Job) -> Coverage:
-    area = correction.area if strip is None else area_of(correction.control.dem, job, strip, range(len(strip)))
-    coverage = Coverage.of(correction.samples, area)
-    if warning := coverage_warning(coverage):
-        job.warn(warning)
+def _check_coverage(correction: ZonedBias, strip: Outlines | None, job: Job) -> Coverage:
+    control = correction.control
+    area = correction.zones[-1].found.area if strip is None else area_of(control.dem, job, strip, range(len(strip)))
+    coverage = Coverage.of(*control.dem.scale.along_axes(control.column, control.row), area)
+    if coverage.one_sided:
+        job.warn(
+            tr(
+                "The control is one-sided: it lies to one side of the output and covers {share:.0%} of it. The "
+                "correction elsewhere is extrapolated and unchecked. Add tracks on the other side.",
+                share=coverage.enclosed,
+            )
+        )
+    elif coverage.enclosed < _LEAST_ENCLOSED:
+        job.warn(
+            tr(
+                "The control covers only {share:.0%} of the output. The correction elsewhere is extrapolated and "
+                "unchecked. Add tracks, or fit on a wider DEM and cut it afterwards.",
+                share=coverage.enclosed,
+            )
+        )
     return coverage
 
 
-def _check_outliers(correction: Correction, job: Job) -> None:
+def _check_outliers(correction: ZonedBias, job: Job) -> None:
     dh, after = correction.held_out[np.isfinite(correction.held_out)], correction.after
     ordinary = inliers(dh, _OUTLIER_NMADS, floor=_LEAST_NMAD)
     rmse = Accuracy.of(dh[ordinary]).rmse
@@ -138,19 +169,19 @@ def _check_outliers(correction: Correction, job: Job) -> None:
         )
 
 
-def _check_shift(correction: Correction, job: Job) -> Shift | None:
+def _check_shift(correction: ZonedBias, job: Job) -> Shift | None:
     """The horizontal shift that is still in the data, if it is beyond doubt and matters to the heights.
 
-    The bias is taken out first, but for its terms in aspect, which would hide the shift.
+    The bias is taken out first, but for its terms in slope and aspect, which would hide the shift.
     """
     control, bias = correction.control, np.zeros(len(correction.control))
     chosen = np.zeros(len(control), bool)
     chosen[thin(len(control), _SHIFT_POINTS)] = True
     for zone in correction.zones:
         members = zone.members[chosen[zone.members]]
-        samples = correction.samples.take(members)
-        blind = {**samples.covariates, **dict.fromkeys(DIRECTIONAL, np.full(len(members), np.nan))}
-        bias[members] = zone.fit.bias.at(replace(samples, covariates=blind))
+        places = zone.found.checks.places.take(np.searchsorted(zone.used, members))
+        heights = control.dh[members] + control.points.z[members]
+        bias[members] = -zone.found.model.along(UP, replace(places, height=heights))
     points = control.points.take(chosen)
     reference = Reference(replace(points, z=points.z + bias[chosen]), dem_datum=ELLIPSOID, datum=ELLIPSOID)
     try:
@@ -158,8 +189,8 @@ def _check_shift(correction: Correction, job: Job) -> Shift | None:
     except AltiDemError:  # flat ground or few points: no shift can be seen
         return None
     shift = found.shift
-    certain = np.hypot(shift.dx / max(shift.sigma_x, 1e-6), shift.dy / max(shift.sigma_y, 1e-6)) > 4
-    if not (certain and found.after.nmad < 0.97 * found.before.nmad - 0.02):
+    certain = np.hypot(shift.dx / shift.sigma_x, shift.dy / shift.sigma_y) > _SHIFT_SIGMAS
+    if not (certain and found.after.nmad < (1 - _SHIFT_GAIN) * found.before.nmad - _SHIFT_GAIN_METRES):
         return None
     job.warn(
         tr(
@@ -173,21 +204,13 @@ def _check_shift(correction: Correction, job: Job) -> Shift | None:
 
 
 def _zone_details(zone: ZoneFit) -> dict[str, Any]:
-    fit, trend = zone.fit, zone.fit.bias.trend
+    found = zone.found
     return {
         "name": zone.name,
-        "model": fit.bias.model,
+        "model": zone.model,
         "points": len(zone.used),
-        "blunders": int(fit.blunder.sum()),
-        "held_out": "tracks" if fit.by_track else "blocks",
-        "comparison": fit.scores,
-        "constant": trend.constant,
-        "terms": {" × ".join(term): value for term, value in trend.coefficients.items()},
-        "scales": {name: trend.scales[name] for name in sorted(trend.variables)},
-        "waves": [
-            {"wavenumber": w.basis.wavenumber, "coefficients": w.coefficients[0]}
-            for w in fit.bias.waves
-            if isinstance(w.basis, Wave)
-        ],
-        "variogram": fit.structure.variogram if fit.structure else None,
+        "blunders": int((~found.is_ground).sum()),
+        "held_out": "tracks" if found.checks.holdout.kind in (PASSES, TRACKS) else "blocks",
+        "constant": -found.shift.dz,
+        "steps": found.sizes(),
     }
