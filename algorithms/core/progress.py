@@ -45,6 +45,10 @@ class Progress:
         """The same job, for a step whose messages and warnings would mislead the user."""
         return replace(self, on_info=_log.debug, on_warning=_log.debug, warnings=[], meanings={})
 
+    def untracked(self: Self) -> Self:
+        """The same job, for work that may come at any time and so has no place on the progress bar."""
+        return replace(self, on_progress=lambda fraction: None)
+
     def step(self, fraction: float) -> None:
         """Report how far this part has come, and stop here if the user has cancelled."""
         self.on_progress(self.start + min(fraction, 1.0) * (self.end - self.start))

@@ -326,7 +326,8 @@ class Adjustment:
         classes = self.noise.classify(self.residuals[self.valid], self.tangent[self.valid], rounds=0)[0]
         fit = len(self.valid) * float(classes.density.mean())
         surprise = sum(term.prior.surprise(term.variance, self.scatter) for term in self.terms if term.prior)
-        return fit - (float(self.values**2 @ (1 / self.variances)) + self.posterior.complexity) / 2 - surprise
+        complexity = self.posterior.complexity + self.noise.complexity(len(self.valid))
+        return fit - (float(self.values**2 @ (1 / self.variances)) + complexity) / 2 - surprise
 
 
 def _tangent(terrain: Terrain) -> np.ndarray:

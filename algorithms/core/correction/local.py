@@ -11,6 +11,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..progress import Progress
+from ..statistics import inliers
 from ..variogram import Variogram, empirical_variogram, fit_variogram
 from . import steps
 from .bases import Nodes, lattice_over
@@ -34,6 +35,8 @@ _LEAST_SHARE = 0.1
 _NEGLIGIBLE = 0.03
 # Cells. A smaller error is within that of interpolating the DEM.
 _LEAST_SIGMA = 0.002
+# The slopes of a smooth error reach this far out among the residuals of points that were left out.
+_OUTLIER_NMADS = 5.0
 # Folds of small blocks each reach every patch of the lattice, so they are joined into this many.
 _FOLDS_OF_BLOCKS = 3
 # The distance from a cell to control is measured to this many of the points.
@@ -93,7 +96,9 @@ def local_bias(
     explained = float(known[2].var() - (dh - held_out)[usable].var())
     if explained < _NEGLIGIBLE * variogram.variance:
         return None
-    field = krige(*known, signal, lattice, progress.part(0.7, 1))
+    # A form that stands out only now, such as a mound among blotches, is no part of a smooth error.
+    smooth = inliers((dh - held_out)[usable], _OUTLIER_NMADS)
+    field = krige(x[usable][smooth], y[usable][smooth], known[2][smooth], signal, lattice, progress.part(0.7, 1))
     left = float(np.clip(sill - explained, _LEAST_SHARE * sill, sill))
     part = Part(steps.LOCAL_KRIGING, UPWARDS, Nodes(lattice), -field.values.reshape(1, -1))
     places = np.column_stack(known[:2])[thin(len(known[0]), _MOST_POINTS_SEARCHED)]

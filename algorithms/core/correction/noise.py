@@ -105,6 +105,10 @@ class Noise:
     def sunken_share(self) -> float:
         return float(self.shares[_SUNKEN].sum())
 
+    def complexity(self, count: int) -> float:
+        """Twice the logarithm of Occam's factor for shares that so many points have taught."""
+        return float(np.sum(np.log1p(count * self.shares / _PRIOR_POINTS)))
+
     def variance(self, tangent: np.ndarray) -> np.ndarray:
         return self.level + self.steep * tangent**2
 

@@ -38,6 +38,29 @@ def peaks(x: np.ndarray, y: np.ndarray, values: np.ndarray, weights: np.ndarray,
     >>> int(np.round(2 * np.pi / np.hypot(*found[0]), -2))
     1000
     """
+    return _peaks(x, y, values, weights, cell, count, band(x, y, cell)[0])
+
+
+def aliases(
+    x: np.ndarray, y: np.ndarray, wavenumber: np.ndarray, weights: np.ndarray, cell: float, count: int
+) -> np.ndarray:
+    """Rows of wave vectors, of any length, that look most like this one at the places."""
+    offsets = np.column_stack([x - x.mean(), y - y.mean()])
+    phase = offsets @ wavenumber
+    design = np.column_stack([offsets, np.ones(len(x))]) * np.sqrt(weights)[:, None]
+    found = _peaks(x, y, np.cos(phase), weights, cell, count, TINY)
+    for alias in found:
+        # A peak is only as exact as its bin. The beat with the wave, or with its opposite, shows the rest.
+        beats = np.exp(1j * (offsets @ alias + np.outer([-1, 1], phase)))
+        beat = beats[np.abs(beats @ weights).argmax()]
+        drift = np.angle(beat * np.conj(beat @ weights))
+        alias -= np.linalg.lstsq(design, drift * np.sqrt(weights), rcond=None)[0][:2]
+    return found
+
+
+def _peaks(
+    x: np.ndarray, y: np.ndarray, values: np.ndarray, weights: np.ndarray, cell: float, count: int, least: float
+) -> np.ndarray:
     checkpoint()
     spacing = _spacing(x, y, cell)[1]
     column, row = (np.round((v - v.min()) / spacing).astype(np.intp) for v in (x, y))
@@ -48,8 +71,7 @@ def peaks(x: np.ndarray, y: np.ndarray, values: np.ndarray, weights: np.ndarray,
     power = np.abs(rfft2(sums.astype(np.float32))) ** 2
     along_x, along_y = 2 * np.pi * np.fft.rfftfreq(width, spacing), 2 * np.pi * np.fft.fftfreq(height, spacing)
     wavenumber = np.hypot(along_x.astype(np.float32), along_y.astype(np.float32)[:, None])
-    least, most = band(x, y, cell)
-    is_searched = (wavenumber >= least) & (wavenumber <= most)
+    is_searched = (wavenumber >= least) & (wavenumber <= band(x, y, cell)[1])
 
     row, column = np.nonzero(is_searched & (power > _LEAST_POWER * np.max(power, where=is_searched, initial=0)))
     is_peak = np.ones(len(row), bool)

@@ -221,7 +221,7 @@ def fit_steps(control: Control, search: Search, job: Job) -> FoundCorrection:
         spatial_blocks(places.x, places.y, _BLOCKS),
     )
     coverage = Coverage.of(places.x, places.y, area)
-    checks = Checks(control, places, hold_out(samples, area, control.passes), job.part(1, 1))
+    checks = Checks(control, places, hold_out(samples, area, control.passes), job.untracked())
 
     estimate = _estimate(checks, search, area, zoning, coverage, job.part(0.05, 0.8))
     if zoning is not None:

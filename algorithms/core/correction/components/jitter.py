@@ -18,7 +18,7 @@ from ..adjustment import Adjustment
 from ..bases import ACROSS, ALONG, Basis, Polynomial
 from ..checked import numbers, require
 from ..model import Model
-from ..periodogram import band, peaks
+from ..periodogram import aliases, band, peaks
 from ..places import UP, Places
 from ..search import Lookout
 from ..terms import Prior, Term
@@ -31,7 +31,9 @@ _LEAST_POINTS = 35
 # The chance that a DEM has a wave at all.
 _CHANCE = 0.2
 # So many peaks of the periodogram are scored, and so many of them refined by so many Gauss–Newton steps.
-_SCORED, _REFINED, _STEPS = 32, 12, 3
+_SCORED, _REFINED, _STEPS = 32, 10, 2
+# So many aliases of the best one are refined too.
+_ALIASES = 4
 # A wave whose odds are lower is not worth its columns. Nor is an alias with a smaller share of the odds.
 _LEAST_ODDS, _LEAST_SHARE = 0.3, 0.02
 # From the DEM's middle to its edge, a wave's amplitude and phase may always drift by this share.
@@ -143,8 +145,12 @@ class Jitter(Component):
         search = _WaveSearch(lookout, frame, area.span / 2, scatter)
         wavenumbers = wavenumbers[np.argsort(-search.gains(wavenumbers))[:_REFINED]]
         for _ in range(_STEPS):
-            step, covariance = search.step(wavenumbers)
-            wavenumbers = wavenumbers + step
+            wavenumbers = wavenumbers + search.step(wavenumbers)[0]
+        # The best wave's longest alias may be hidden by other errors, or be too long to be searched for.
+        best = wavenumbers[search.gains(wavenumbers).argmax()]
+        wavenumbers = np.vstack([wavenumbers, aliases(places.x, places.y, best, lookout.weights, area.cell, _ALIASES)])
+        step, covariance = search.step(wavenumbers)
+        wavenumbers = wavenumbers + step
 
         # The prior is uniform in direction and in the logarithm of the wavelength.
         least, most = band(places.x, places.y, area.cell)

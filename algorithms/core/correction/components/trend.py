@@ -27,7 +27,7 @@ class Tilt(Component):
 
     def terms(self, site: Site) -> list[Term]:
         basis = Polynomial.over(site.points.area, (ALONG,), (ACROSS,))
-        anyhow = Term.of(self.step, self.axes, basis, Prior(chance=0.5, size=0.9, spread=0.7, relative=True))
+        anyhow = Term.of(self.step, self.axes, basis, Prior(chance=0.5, size=0.9, spread=1.0, relative=True))
         return [anyhow, Term.of(self.step, self.axes, basis, _UNSEEN, _across(site)[0][:, None])]
 
     def describe(self, model: Model, view: View) -> str:

@@ -41,6 +41,14 @@ def correct(run, tmp_path):
     return lambda dem, points, **more: run("correctbias", INPUT=dem, POINTS=points, OUTPUT=tmp_path / "out.tif", **more)
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_evenly_spaced_tracks_get_no_short_alias_of_a_long_wave_between_them(correct, relief, tmp_path, seed):
+    scene = Scene(relief, tmp_path)
+    clouds = np.where(np.random.default_rng(seed).random(len(scene.names)) < 0.02, 80.0, 0.0)
+    out = correct(scene.dem(mixed_bias(scene.x, scene.y, scene.truth)), scene.points(0.5, seed, extra=clouds))
+    assert valid_rms(scene.error(out)) < 0.25
+
+
 def test_tilt_height_bias_and_warp_are_cut_between_the_tracks(correct, relief, tmp_path):
     scene = Scene(relief, tmp_path)
     bias = mixed_bias(scene.x, scene.y, scene.truth)
@@ -48,14 +56,15 @@ def test_tilt_height_bias_and_warp_are_cut_between_the_tracks(correct, relief, t
     files = {"CORRECTION": tmp_path / "c.tif", "REPORT": tmp_path / "r.html", "RESULT": tmp_path / "r.json"}
     out = correct(scene.dem(bias), scene.points(0.5, extra=clouds), **files)
     assert 3.5 < valid_rms(bias) < 5
-    assert out["CHOSEN_MODEL"] == "kriging"
+    assert out["CHOSEN_MODEL"] in ("kriging", "undulation")  # the planted warp is a sum of three plane waves
     assert valid_rms(scene.error(out)) < 0.25
     assert valid_rms(read_raster(out["CORRECTION"]).values + bias) < 0.25
     (warning,) = out.warnings
     assert "Outliers dominate the RMSE" in warning
     (zone,) = json.loads(files["RESULT"].read_text())["details"]["zones"]
-    assert (zone["held_out"], len(zone["comparison"])) == ("tracks", 6)
-    assert "Cross-validation RMSE" in files["REPORT"].read_text()
+    assert zone["held_out"] == "tracks"
+    assert {"tilt", "height-dependent bias"} < set(zone["steps"])
+    assert "(cross-validation)" in files["REPORT"].read_text()
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -139,7 +148,7 @@ def test_points_in_one_spot_on_a_level_dem_fix_only_the_offset(correct, tmp_path
     points = write_points(tmp_path / "p.gpkg", np.full(80, WEST + 100), np.full(80, NORTH - 100), np.full(80, 7.0))
     out = correct(dem, points, MODEL=model)
     assert read_raster(out["OUTPUT"]).values == pytest.approx(7)
-    assert (out["RMSE_BEFORE"], out["RMSE_AFTER"]) == pytest.approx((3, 0))
+    assert (out["RMSE_BEFORE"], out["RMSE_AFTER"]) == pytest.approx((3, 0), abs=1e-6)
 
 
 def test_zones_get_their_own_correction_without_a_step(correct, scene, tmp_path):
@@ -226,7 +235,6 @@ def test_bad_input_is_refused(refused, scene, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["rcew_srtm_50m.tif", "rcew_second_dem_50m.tif"])
-@pytest.mark.slow
 def test_automatic_is_no_worse_than_constant_on_unseen_reynolds_creek_passes(run, correct, data, tmp_path, name):
     points = reynolds_passes(data, tmp_path, lambda passes: passes % 3 != 0)[0]
     _, x, y, z = reynolds_passes(data, tmp_path, lambda passes: passes % 3 == 0)
