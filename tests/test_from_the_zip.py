@@ -34,7 +34,6 @@ def shift(figures):
     return np.array([figures["DX"], figures["DY"], figures["DZ"]])
 
 
-@pytest.mark.slow
 def test_a_warped_file_in_egm2008_and_a_download_give_the_shift_of_the_clean_files(
     run, site, data, services, tmp_path, figure
 ):

@@ -180,7 +180,6 @@ def test_shifting_the_dem_shifts_the_answer(tmp_path, relief, move, method):
     ),
     order=st.permutations(range(3)),
 )
-@pytest.mark.slow
 def test_fusion_does_not_depend_on_the_order_of_its_sources(tmp_path, relief, layout, order):
     """Equal sigmas and equal extents are drawn too, where no source is the natural first."""
     truth, sources = relief.dem(60, 30.0)[0], []

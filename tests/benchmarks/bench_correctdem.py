@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 from osgeo import gdal
 
-from support import DATA, headless, sites
+from support import DATA, headless, real_pairs, sites
 from support.distortions import Survey
 from support.files import ORIGIN, UTM, north_up, read_raster, reference, write_points
 from support.reynolds import reynolds_passes
 from support.scores import valid_rms
 from support.terrain import Relief, tracks
 
-from .harness import Figure, measure, measure_command, xdem_python
+from .harness import Figure, fastest, measure, measure_command, xdem_python
 
 PEER = Path(__file__).with_name("peer_xdem.py")
 SEEDS = int(os.environ.get("ALTIDEM_SEEDS", "20"))
@@ -23,6 +23,7 @@ CASES = [("shift",), ("rotation",), ("varying shift",), ("two scenes",), ("heigh
 def main(folder):
     if DATA.is_dir():
         yield from real_sites(folder)
+        yield from real_pairs_beside_xdem(folder)
     for part in (beside_xdem, no_harm, speed):
         yield from part(folder)
 
@@ -70,31 +71,70 @@ def real_sites(folder):
     yield against_a_shift("Boulder SRTM, RMSE against all lidar cells", site.given("POINTS"), site.errors, folder)
 
 
+def real_pairs_beside_xdem(folder, draws=3):
+    """xDEM's best chain is chosen afterwards, by the truth. It gets a DEM in longitude and latitude projected."""
+    for name, make in real_pairs.PAIRS.items():
+        site = folder / name
+        site.mkdir()
+        pair, ours = make(DATA, site), []
+        for seed in range(draws):
+            place = site / "draws" / str(seed)
+            place.mkdir(parents=True)
+            points = pair.control(seed).rename(place / "points.gpkg")
+            given = {"INPUT": pair.dem, "POINTS": points, "DEM_DATUM": 2, "REFERENCE_DATUM": 2}
+            ours.append(valid_rms(pair.errors(headless.run("correctdem", **given, OUTPUT=place / "out.tif")["OUTPUT"])))
+            pair.write_projected(place / "dem.tif")
+        measure_command(xdem_python(), PEER, "real", site / "draws")
+        theirs = {}
+        for path in site.glob("draws/*/xdem *.tif"):
+            theirs.setdefault(path.stem[5:], []).append(valid_rms(pair.errors(path)))
+        theirs = {chain: np.mean(errors) for chain, errors in theirs.items() if len(errors) == draws}
+        best, ours = min(theirs, key=theirs.get), np.mean(ours)
+        what = f"{name}: {valid_rms(pair.errors(pair.dem)):.2f} m RMSE, mean of {draws} draws of control"
+        yield Figure(what, f"{ours:.2f} m", f"xDEM {theirs[best]:.2f} m ({best})", "ahead", ours < theirs[best])
+
+
 def against_a_shift(what, given, errors_of, folder):
     runs = (headless.run(name, **given, OUTPUT=folder / f"{name}.tif") for name in ("correctdem", "aligndem"))
     (steps, ours), (_, shifted) = ((out.get("STEPS"), valid_rms(errors_of(out["OUTPUT"]))) for out in runs)
     return Figure(what, f"{ours:.2f} m ({steps})", f"aligndem {shifted:.2f} m", "no worse", ours <= shifted + 0.005)
 
 
-def speed(folder, size=10_000):
-    relief, side, steps = Relief.to_scale(), size * 10.0, (np.arange(size) + 0.5) * 10
-    dem = folder / "large.tif"
-    dataset = gdal.GetDriverByName("GTiff").Create(str(dem), size, size, 1, gdal.GDT_Float32, ["TILED=YES"])
+def large_dem(path, relief, size, east, north):
+    """``east`` and ``north`` give the metres by which each column and each row is out of place."""
+    steps = (np.arange(size) + 0.5) * 10
+    dataset = gdal.GetDriverByName("GTiff").Create(str(path), size, size, 1, gdal.GDT_Float32, ["TILED=YES"])
     dataset.SetGeoTransform(north_up(10.0))
     dataset.SetSpatialRef(reference(UTM))
     dataset.GetRasterBand(1).SetNoDataValue(-9999)
-    x, y = ORIGIN[0] + steps + 12 * np.sin(steps / 20_000), ORIGIN[1] - steps + 9 * np.cos(steps / 15_000)
+    x, y = ORIGIN[0] + steps + east(steps), ORIGIN[1] - steps + north(steps)
     for row in range(0, size, 1024):
         dataset.GetRasterBand(1).WriteArray(relief.grid(x, y[row : row + 1024]), 0, row)
-    dataset = None
+
+
+def speed(folder, size=10_000):
+    relief, side = Relief.to_scale(), size * 10.0
     x, y, track = (values[:100_000] for values in tracks(side, 114, side / 1000))
     heights = relief(x, y) + np.random.default_rng(0).normal(0, 0.5, len(x))
     points = write_points(folder / "many.gpkg", x, y, heights, track=track)
-    ours = measure("correctdem", INPUT=dem, POINTS=points, OUTPUT=folder / "large out.tif")
+    dem, theirs = folder / "large.tif", folder / "theirs.tif"
+    given = {"INPUT": dem, "POINTS": points, "OUTPUT": folder / "large out.tif"}
+
+    def peer(*command):
+        theirs.unlink(missing_ok=True)
+        return measure_command(*command, "-q", "-co", "TILED=YES", dem, theirs)
+
+    large_dem(dem, relief, size, lambda steps: 12.0, lambda steps: 9.0)
+    ours, copy = fastest(measure, "correctdem", **given), fastest(peer, "gdal_translate")
+    assert ours.outputs["STEPS"] == "shift"
+    met = ours.seconds <= 2 * copy.seconds and ours.megabytes < 1024
+    yield Figure("A plain shift on 10,000² cells, 100,000 points", ours, f"a copy {copy}", "2 ×, 1 GB", met)
+
+    large_dem(dem, relief, size, lambda steps: 12 * np.sin(steps / 20_000), lambda steps: 9 * np.cos(steps / 15_000))
+    ours = fastest(measure, "correctdem", **given)
     assert "varying shift" in ours.outputs["STEPS"]
-    (folder / "large out.tif").unlink()
     west, north = ORIGIN[0] + 3.3, ORIGIN[1] - 2.7
-    warp = "gdalwarp", "-q", "-r", "cubic", "-multi", "-wo", "NUM_THREADS=2", "-co", "TILED=YES", "-tr", 10, 10
-    peer = measure_command(*warp, "-te", west, north - side, west + side, north, dem, folder / "warped.tif")
-    met = ours.seconds <= 1.5 * peer.seconds and ours.megabytes < 1024
-    yield Figure("A varying shift on 10,000² cells, 100,000 points", ours, f"cubic gdalwarp {peer}", "1.5 ×, 1 GB", met)
+    cubic = "gdalwarp", "-r", "cubic", "-multi", "-wo", "NUM_THREADS=2", "-tr", 10, 10
+    warp = fastest(peer, *cubic, "-te", west, north - side, west + side, north)
+    met = ours.seconds <= 1.5 * warp.seconds and ours.megabytes < 1024
+    yield Figure("A varying shift on 10,000² cells, 100,000 points", ours, f"cubic gdalwarp {warp}", "1.5 ×, 1 GB", met)

@@ -30,7 +30,6 @@ def test_errors_are_the_formulas_on_any_grid(tmp_path, criterion, axes):
     assert surface.complete() == pytest.approx(expected[CRITERIA.index(criterion)], abs=1e-3)
 
 
-@pytest.mark.slow
 def test_coarse_to_fine_finds_the_exhaustive_minimum(relief, tmp_path, figure):
     settings, agreed = SearchSettings(), 0
     for case in range(100):

@@ -20,7 +20,6 @@ def classes(run, tmp_path):
     return classify
 
 
-@pytest.mark.slow
 def test_the_isprs_samples_with_one_setting(classes, data):
     samples = sorted((data / "ground").glob("samp*.txt"))
     results = [scores(classes(path) == 2, np.loadtxt(path)[:, 3] == 0) for path in samples]

@@ -31,7 +31,6 @@ def scene(request, tmp_path_factory):
     "given",
     ["BUILDINGS FOREST", "FOREST TREE_HEIGHT", "BUILDINGS CANOPY", "BUILDINGS FOREST POINTS", "FOREST tall POINTS"],
 )
-@pytest.mark.slow
 def test_planted_cover_goes_and_open_ground_stays(run, scene, tmp_path, given):
     land, inputs = scene
     parameters = {name.replace("tall", "CANOPY"): inputs[name] for name in ["INPUT", *given.split()]}
@@ -70,7 +69,6 @@ def test_the_filter_alone_clears_a_fine_dsm_and_keeps_its_voids(run, tmp_path, c
     assert rms(error[land.open & np.isfinite(error)]) < 0.1
 
 
-@pytest.mark.slow
 def test_the_learnt_height_is_checked_on_held_out_points(run, scene, tmp_path):
     parameters = {name: scene[1][name] for name in ("INPUT", "BUILDINGS", "FOREST", "POINTS")}
     out = run("dsmtodtm", **parameters, OUTPUT=tmp_path / "dtm.tif", RESULT=tmp_path / "r.json")

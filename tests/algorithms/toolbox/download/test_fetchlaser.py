@@ -100,7 +100,6 @@ def test_dates_and_a_projected_extent_limit_the_points(fetch, services, service)
 @pytest.mark.parametrize(
     "box", [(179.7, -17.0, 180.3, -16.8), (9.0, 44.0, 11.5, 45.5), (100.0, -86.0, 120.0, -85.5)], ids=str
 )
-@pytest.mark.slow
 def test_the_antimeridian_large_areas_and_poles_lose_and_repeat_no_point(fetch, services, service, box):
     services.passes += planted_passes(box, 3, 400)
     out, points = fetch(box, SERVICE=service)

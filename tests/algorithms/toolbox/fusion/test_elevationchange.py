@@ -49,7 +49,6 @@ def test_a_shifted_survey_gives_the_pit_and_five_per_cent_of_false_alarms(change
     assert "pit" in (tmp_path / "r.html").read_text()
 
 
-@pytest.mark.slow
 def test_the_interval_holds_the_planted_volume_with_and_without_voids(relief, tmp_path):
     quarry = Quarry(relief, tmp_path, size=128, radius=250)
     before, options = (

@@ -18,7 +18,6 @@ def displaced(site, east, north, up=0.0, noise=0.3):
     return site.relief(site.x + east, site.y + north) - up + noise * site.noise(1.5)
 
 
-@pytest.mark.slow
 def test_nine_tiles_without_a_reference_are_adjusted_together_in_any_order(fuse, site, figure):
     planted = site.random.uniform(-25, 25, (9, 3))
     places = [(slice(row, row + 100), slice(column, column + 100)) for row in (0, 70, 140) for column in (0, 70, 140)]

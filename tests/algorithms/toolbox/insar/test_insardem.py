@@ -55,7 +55,6 @@ def test_heights_on_real_orbits_are_as_good_as_the_coherence_allows(run, data, t
     assert result["COVERAGE"] > 0.97
 
 
-@pytest.mark.slow
 def test_laser_points_remove_a_baseline_error_that_a_tilted_dem_does_not_bring_back(run, tmp_path, pair, inputs):
     dem = pair.site.write_dem(tmp_path / "dem.tif", error=lambda east, north: 25 + 0.01 * east)
     inputs.update(DEM=dem, POINTS=pair.site.write_laser(tmp_path / "laser.gpkg"))
@@ -90,7 +89,6 @@ def test_a_geoid_dem_in_degrees_with_a_void_and_a_glacier_fixes_the_heights_alon
     assert read_raster(inputs["OUTPUT"]).transform[1] == 15
 
 
-@pytest.mark.slow
 def test_a_left_looking_bistatic_pair_is_recognised(run, tmp_path):
     site = Site(polar_track(), -1, lift=4000)
     pair = simulate(site=site, size=SIZE, side=-1, bistatic=True, wavelength=0.031, baseline=-250)
@@ -120,7 +118,6 @@ def test_ground_beyond_a_river_is_tied_by_the_dem_or_left_void(run, tmp_path):
         assert np.nanmax(np.abs(height_errors(output, site))) < pair.ambiguity / 2
 
 
-@pytest.mark.slow
 def test_two_look_directions_leave_fewer_voids_than_either_and_no_wrong_cycles(run, tmp_path, figure):
     site = Site(polar_track(), spacing=40)
     inputs = {"DEM": site.write_dem(tmp_path / "dem.tif", cell=25), "POINTS": site.write_laser(tmp_path / "laser.gpkg")}
@@ -142,7 +139,6 @@ def test_two_look_directions_leave_fewer_voids_than_either_and_no_wrong_cycles(r
     assert np.mean(np.abs(errors[np.isfinite(errors)]) > pair.ambiguity / 2) < 0.01
 
 
-@pytest.mark.slow
 def test_the_steps_give_the_heights_of_the_single_run(run, refused, tmp_path, pair, inputs):
     dem, laser = pair.site.write_dem(tmp_path / "dem.tif"), pair.site.write_laser(tmp_path / "laser.gpkg")
     whole = read_raster(run("insardem", **inputs, DEM=dem, POINTS=laser)["OUTPUT"]).values
@@ -184,7 +180,6 @@ def test_processes_and_small_blocks_change_nothing(run, tmp_path, pair, inputs):
     np.testing.assert_allclose(read_raster(other).values, read_raster(inputs["OUTPUT"]).values, atol=1e-3)
 
 
-@pytest.mark.slow
 def test_the_model_fuses_two_look_directions_with_an_optical_dem(run, tmp_path):
     site, inputs = Site(polar_track(), spacing=60), {}
     for number, track in enumerate((polar_track(), polar_track().mirrored(site.longitude)), 1):

@@ -34,7 +34,6 @@ def test_it_loses_fewer_cycles_than_snaphu_and_adds_only_whole_ones(unwrap, nois
     assert read_raster(tmp_path / "u.tif").transform == north_up(10.0)
 
 
-@pytest.mark.slow
 def test_tiles_join_without_seams(unwrap, noisy):
     truth, phase, coherence = noisy
     unwrapped, labels = unwrap(phase, coherence, TILE_SIZE=140)

@@ -48,7 +48,6 @@ def shots(count=4, **variables):
 
 
 @pytest.mark.parametrize("name", REAL)
-@pytest.mark.slow
 def test_real_granules_come_in_whole(imported, data, hdf5_library, name):
     (group, *variables), rows, count, day = REAL[name]
     with h5py.File(data / "granules" / name) as file:

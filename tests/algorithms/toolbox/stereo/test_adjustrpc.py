@@ -29,7 +29,6 @@ def gdal_projector(path):
     return lambda point: np.array(transformer.TransformPoint(1, *map(float, point))[1][:2]) - 0.5
 
 
-@pytest.mark.slow
 def test_zy3_check_points_through_gdal(run, zy3, tmp_path, figure):
     outputs = run("adjustrpc", **zy3, OUTPUT=tmp_path / "新 模型", REPORT=tmp_path / "新 模型" / "report.html")
     # The first image is read through its VRT, the second through the text file beside a new image.
@@ -55,7 +54,6 @@ def test_zy3_check_points_through_gdal(run, zy3, tmp_path, figure):
     assert "Check points, adjusted" in (tmp_path / "新 模型" / "report.html").read_text(encoding="utf-8")
 
 
-@pytest.mark.slow
 def test_models_alone_and_other_table_layouts_give_the_same(run, zy3, tmp_path):
     plain = run("adjustrpc", **{**zy3, "CHECK": None}, OUTPUT=tmp_path / "a")
     ties, control = (np.loadtxt(zy3[key], skiprows=1) for key in ("TIES", "CONTROL"))
@@ -72,7 +70,6 @@ def test_models_alone_and_other_table_layouts_give_the_same(run, zy3, tmp_path):
     assert sorted(path.name[-8:] for path in (tmp_path / "b").iterdir()) == ["_RPC.TXT"] * 2
 
 
-@pytest.mark.slow
 def test_blunders_in_ties_and_control_are_named_and_left_out(run, zy3, tmp_path):
     ties, control = (np.loadtxt(zy3[key], skiprows=1) for key in ("TIES", "CONTROL"))
     ties[20, 2] += 40

@@ -10,7 +10,6 @@ def differences(path, reference):
     return found.values - truth.at(*reproject(*found.centres(), found.crs, truth.crs))
 
 
-@pytest.mark.slow
 def test_reunion_at_the_defaults_agrees_with_s2p(run, data, tmp_path):
     folder = data / "stereo" / "reunion"
     outputs = run("stereodsm", IMAGES=sorted(folder.glob("img_*.tif")), OUTPUT=tmp_path / "d.tif")
@@ -20,7 +19,6 @@ def test_reunion_at_the_defaults_agrees_with_s2p(run, data, tmp_path):
     assert nmad(difference) <= 0.5 and abs(np.nanmedian(difference)) < 0.3
 
 
-@pytest.mark.slow
 def test_the_great_pyramid_has_plane_faces_at_its_known_slope(run, data, tmp_path, figure):
     east, north = map(float, reproject(31.13420, 29.97917, "EPSG:4326", "EPSG:32636"))
     extent = f"{east - 130},{east + 130},{north - 130},{north + 130} [EPSG:32636]"
@@ -40,7 +38,6 @@ def test_the_great_pyramid_has_plane_faces_at_its_known_slope(run, data, tmp_pat
         assert slope == pytest.approx(51.84, abs=1)
 
 
-@pytest.mark.slow
 def test_aerial_frames_agree_with_their_dem(run, data, tmp_path, figure):
     folder = data / "stereo" / "aerial"
     inputs = {"IMAGES": sorted(folder.glob("*_05_*.tif")), "CAMERAS": folder / "ngi_xyz_opk.csv"}
@@ -51,7 +48,6 @@ def test_aerial_frames_agree_with_their_dem(run, data, tmp_path, figure):
     assert np.nanmax(np.abs(difference)) < 80
 
 
-@pytest.mark.slow
 def test_oblique_drone_frames_agree_with_their_dsm(run, data, tmp_path, figure):
     folder = data / "stereo" / "drone"
     inputs = {"IMAGES": sorted(folder.glob("*_01[34][06].tif")), "CAMERAS": folder / "reconstruction.json"}

@@ -99,7 +99,6 @@ def test_extent_resolution_water_masks_and_initial_dem(run, pair, relief, target
     assert not ((points["$x"] > x - 50) & (points["$y"] < y - 150)).any()
 
 
-@pytest.mark.slow
 def test_tiles_join_without_seams_whatever_runs_them(pair, relief, target, tmp_path, monkeypatch):
     laspy = pytest.importorskip("laspy")
     monkeypatch.setattr(dsm, "_TILE_PIXELS", 70)
@@ -188,7 +187,6 @@ def test_frames_from_one_place_are_refused(refused, relief, target, tmp_path, ba
     refused("too small to measure", "stereodsm", **frames(tmp_path, relief, target, poses))
 
 
-@pytest.mark.slow
 def test_a_biased_triplet_through_the_laser_model(run, relief, target, tmp_path, figure):
     images = [tmp_path / f"{name}.tif" for name in ("fwd", "nad", "bwd")]
     for path, pitch, pixel, bias in zip(images, (22, 0, -22), (3.5, 2.5, 3.5), ((6, -9), (2, -4), (7, 3))):

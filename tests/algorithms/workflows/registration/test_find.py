@@ -12,13 +12,11 @@ METHODS = ["lzd", "slope-weighted", "nuth-kaab"]
 
 
 @pytest.mark.parametrize(("kind", "limit"), [("clean", 0.11), ("rough", 0.55)])
-@pytest.mark.slow
 def test_planted_shifts_come_back(tmp_path, kind, limit):
     relief = Relief.to_scale()
     assert horizontal_rms(errors((planted(relief, seed, kind) for seed in range(40)), tmp_path)) <= limit
 
 
-@pytest.mark.slow
 def test_the_interval_holds_the_truth_under_correlated_errors(relief, tmp_path, figure):
     rows = errors((planted(relief, seed, "tracks", 300, 8, 30.0) for seed in range(200)), tmp_path)
     held = (np.abs(rows[:, :3]) <= 1.96 * rows[:, 3:]).mean(axis=0)
