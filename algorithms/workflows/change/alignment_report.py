@@ -48,7 +48,5 @@ def add_alignment(report: Report, aligned: Aligned) -> None:
     if not removed:
         report.paragraph(tr("No tilt, dome or undulation was removed."))
         return
-    report.paragraph(
-        tr("These errors were also removed. Most of the stable ground shows them, and cross-validation confirms them.")
-    )
+    report.paragraph(tr("These errors were also removed. Most of the stable ground shows them."))
     report.table([tr("DEM"), tr("Error"), tr("Size")], removed)
