@@ -31,7 +31,7 @@ from .bias_models import MODELS, BiasSettings
 from .bias_report import bias_report, summary
 from .bias_zones import Blend, ZonedBias, ZoneFit, fit_zones
 from .find import LEAST_POINTS
-from .leftovers import vertical_warnings
+from .leftovers import one_sided, vertical_warnings
 
 # Control that encloses a smaller share of the output leaves most of it to extrapolation.
 _LEAST_ENCLOSED = 0.4
@@ -132,13 +132,7 @@ def _check_coverage(correction: ZonedBias, strip: Outlines | None, job: Job) -> 
     area = correction.zones[-1].found.area if strip is None else area_of(control.dem, job, strip, range(len(strip)))
     coverage = Coverage.of(*control.dem.scale.along_axes(control.column, control.row), area)
     if coverage.one_sided:
-        job.warn(
-            tr(
-                "The control is one-sided: it lies to one side of the output and covers {share:.0%} of it. The "
-                "correction elsewhere is extrapolated and unchecked. Add tracks on the other side.",
-                share=coverage.enclosed,
-            )
-        )
+        job.warn(one_sided(coverage))
     elif coverage.enclosed < _LEAST_ENCLOSED:
         job.warn(
             tr(

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.correction import steps
 from ...core.correction.places import UP, Places
-from ...core.correction.samples import FEW_POINTS, relief_about_plane
+from ...core.correction.samples import FEW_POINTS, Coverage, relief_about_plane
 from ...core.statistics import nmad, rms
 from ...core.text import tr
 from ...io.geodesy.crs import is_geographic
@@ -25,6 +25,8 @@ _MISFIT_RATIO, _MISFIT_METRES = 3.0, 1.0
 _WEAK_RATIO, _WEAK_CELLS = 1.25, 0.005
 # That is worth a warning where it holds for this share of the DEM.
 _WEAK_SHARE = 0.3
+# Cells from one-sided control, on average. So far out, a bend that is too slight to show there can exceed the noise.
+_REMOTE_CELLS = 100
 # Ground with less relief than this many times the noise is flat.
 _LEAST_RELIEF = 1.0
 # Weak places lie to one side if their centre is this share of the DEM's size from its middle.
@@ -169,7 +171,9 @@ def _unvouched(found: FoundCorrection) -> str:
     estimate = found.estimate
     is_weak = estimate.sigmas > max(_WEAK_RATIO * _own_noise(found), _WEAK_CELLS * found.area.cell)
     if is_weak.mean() < _WEAK_SHARE:
-        return ""
+        # A bend that the control cannot see is unlikely, which keeps its standard error small. But it may be large.
+        is_remote = found.coverage.one_sided and found.coverage.gap > _REMOTE_CELLS * found.area.cell
+        return f"{one_sided(found.coverage)} {_more_control(found)}" if is_remote else ""
     text = tr(
         "The control cannot vouch for {share:.0%} of the DEM, {where}. The correction is extrapolated there, and its "
         "standard error is {sigma:.2f} m, against {noise:.2f} m of noise. The output UNCERTAINTY maps it.",
@@ -179,6 +183,14 @@ def _unvouched(found: FoundCorrection) -> str:
         noise=_own_noise(found),
     )
     return f"{text} {_more_control(found)}"
+
+
+def one_sided(coverage: Coverage) -> str:
+    return tr(
+        "The control is one-sided: it lies to one side of the output and covers {share:.0%} of it. The "
+        "correction elsewhere is extrapolated and unchecked. Add tracks on the other side.",
+        share=coverage.enclosed,
+    )
 
 
 def _side(found: FoundCorrection, places: Places) -> str:

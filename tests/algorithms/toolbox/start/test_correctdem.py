@@ -48,10 +48,19 @@ def test_a_plain_shift_gets_nothing_more_and_is_not_resampled(correct, trouble):
     survey = Survey(size=200, **trouble)
     out = correct(survey)
     assert out["STEPS"] == "shift"
-    for axis, truth in zip("XYZ", SHIFT):
-        # One seed says little about the intervals, which the benchmark "control" measures over many.
-        assert abs(out[f"D{axis}"] - truth) < 4 * out[f"SIGMA_{axis}"] < 2
     assert read_raster(out["OUTPUT"]).values == pytest.approx(survey.heights + out["DZ"], abs=1e-3)
+
+
+@pytest.mark.parametrize("trouble", [{}, {"forest": 0.4}, {"pass_error": 0.5}])
+def test_a_plain_shift_is_found_within_three_sigmas(correct, trouble):
+    misses = []
+    for seed in range(8):
+        out = correct(Survey(seed=seed, size=200, **trouble))
+        assert max(out["SIGMA_X"], out["SIGMA_Y"], out["SIGMA_Z"]) < 0.5
+        misses += [abs(out[f"D{axis}"] - truth) / out[f"SIGMA_{axis}"] for axis, truth in zip("XYZ", SHIFT)]
+    # With true sigmas, one of 24 values lies beyond three in 6 % of such trials, and two do in 0.2 %.
+    assert sorted(misses)[-2] < 3
+    assert 0.6 < valid_rms(np.array(misses)) < 1.4
 
 
 @pytest.mark.parametrize("algorithm", ["correctdem", "registerlzd"])

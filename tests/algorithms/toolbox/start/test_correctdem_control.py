@@ -102,6 +102,13 @@ def test_the_sigma_grows_away_from_the_control_and_the_run_says_where(correct, t
     assert float(warning.partition("most near ")[2].partition(",")[0]) > ORIGIN[0] + 3600
 
 
+def test_a_bend_too_slight_to_show_on_one_sided_control_gets_a_warning(correct):
+    survey = Survey(size=500, cell=10.0, tracks=20, noise=0.5)
+    east = cell_centres(500, 10.0)[0] - ORIGIN[0]
+    out = correct(survey, survey.heights + 3 * ((east - 900) / 4100) ** 2, survey.laser[0] < ORIGIN[0] + 1500)
+    assert any("extrapolated" in warning for warning in out.warnings)
+
+
 def test_a_wave_that_one_pair_of_tracks_cannot_settle_is_uncertain_away_from_them(correct, tmp_path):
     survey = Survey(("jitter",), size=240, tracks=1)
     out = correct(survey, UNCERTAINTY=tmp_path / "u.tif")
