@@ -155,9 +155,13 @@ class Applied:
         fit = self._fit
         # A point's equation also holds the neighbours that predict it.
         is_out = (abs(fit.whitening) @ ~split[1]) > 0
-        rows = fit.whitened[is_out]
-        matrix, vector = fit.matrix - rows.T @ rows, fit.vector - rows.T @ fit.innovations[is_out]
-        return self._model(posterior_mean(matrix, vector, self._variances))
+        free = np.flatnonzero(self._variances)
+        rows = fit.whitened[np.ix_(is_out, free)]
+        matrix = fit.matrix[np.ix_(free, free)] - rows.T @ rows
+        vector = fit.vector[free] - rows.T @ fit.innovations[is_out]
+        values = np.zeros(len(self._variances))
+        values[free] = posterior_mean(matrix, vector, self._variances[free])
+        return self._model(values)
 
     def errors(self, rivals: np.ndarray) -> tuple[Model, np.ndarray]:
         """All terms of the DEM, and a root of the mean squared error of their coefficients as they are applied.

@@ -30,6 +30,8 @@ MOST_POINTS = 10_000
 _ROUNDS, _SEARCHES = 8, 3
 # A standard deviation that ignores a tenth of outliers, but sees a third of the DEM that is out of place.
 _WIDE_PERCENTILE, _WIDE_SIGMAS = 90, 1.645
+# Neighbouring points that share less of their noise show no smooth error that is worth kriging.
+_LEAST_CORRELATION = 0.05
 # The mean correction, and where it is least sure, are measured at this many places.
 _PROBES = 600
 # Cells. A shift that is not applied, and has a larger standard error, is known little better than beforehand.
@@ -182,6 +184,6 @@ def conclude(fit: Adjustment, rivals: np.ndarray, choice: Choice, splits: Sequen
         int(gains.argmax()),
         float(fit.ignored.mean()),
         float(np.sign(fit.residuals[is_cover(fit)]).sum() / fit.valid.sum()),
-        bool(fit.correlation.shares),
+        sum(fit.correlation.shares) > _LEAST_CORRELATION,
         _Verdicts(fit.is_open, fit.ignored, Model(tuple(term.part() for term in fit.terms))),
     )
