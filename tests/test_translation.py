@@ -66,3 +66,11 @@ def test_the_toolbox_speaks_chinese_and_keeps_its_ids(qgis):
     assert (
         sorted(text for text in texts if re.search(r"\b[A-Za-z][a-z]{2,}\b", text) and not CHINESE.search(text)) == []
     )
+
+
+def test_a_check_point_has_one_chinese_name():
+    entries = STRINGS["catalogue"]()
+    about_them = [chinese for text, chinese in entries.items() if re.search(r"check.?point", text, re.IGNORECASE)]
+    assert about_them
+    assert [chinese for chinese in about_them if "检查点" not in chinese] == []
+    assert [chinese for chinese in entries.values() if re.search("(检核|校核|检验|验证|留出)点", chinese)] == []
