@@ -7,15 +7,20 @@ _REGISTRATION = "co-registration, coregistration, co-register, alignment, shift,
 _DATUM = "geoid, vertical datum, EGM96, EGM2008, ellipsoid, 大地水准面, 高程基准"
 _GLOBAL_DEMS = "SRTM, Copernicus, ASTER, ALOS, AW3D30"
 _BARE_EARTH = "DTM, DSM, bare earth, terrain model, forest, trees, vegetation, buildings, 裸地"
+_SURVEY = (
+    "drone, UAV, UAS, survey, GNSS, RTK, GCPs, ground control points, check points, checkpoints, "
+    "无人机, 控制点, 像控点, 检查点"
+)
+_CERTIFICATE = "accuracy certificate, PDF, 精度证书"
 _CHANGE = "DoD, DEM of difference, glacier, mass balance, erosion, subsidence, landslide, 冰川, 高程变化"
 
 _BY_GROUP = {
-    "start": f"{_LASER}, {_REGISTRATION}, {_DATUM}, {_GLOBAL_DEMS}, Nuth Kaab",
+    "start": f"{_LASER}, {_REGISTRATION}, {_DATUM}, {_GLOBAL_DEMS}, {_SURVEY}, Nuth Kaab",
     "download": "download, fetch, online, 下载",
     "laser": f"{_LASER}, ATL08, points, tracks",
     "terrain": "terrain, 地形",
     "registration": f"{_REGISTRATION}, {_LASER}",
-    "correction": f"{_LASER}, GCP, ground control points, GNSS, RMSE",
+    "correction": f"{_LASER}, {_SURVEY}, RMSE",
     "fusion": "uncertainty, sigma",
     "bareearth": "DTM, DSM, editing",
     "stereo": "stereo, photogrammetry, satellite, RPC, Pleiades, WorldView, ZY-3, 立体",
@@ -23,7 +28,7 @@ _BY_GROUP = {
     "models": f"model, workflow, {_LASER}",
 }
 _BY_ALGORITHM = {
-    "correctdem": f"bias, tilt, dome, jitter, rotation, automatic, {_BARE_EARTH}",
+    "correctdem": f"bias, tilt, dome, jitter, rotation, automatic, {_CERTIFICATE}, {_BARE_EARTH}",
     "fetchlaser": f"{_LASER}, ATL08, SlideRule, Earthdata",
     "fetchraster": "Copernicus, GLO-30, WorldCover, land cover, canopy height, geoid, vertical datum",
     "importlaser": "ATL03, ATL06, HDF5, CSV, granule, SlideRule, OpenAltimetry",
@@ -33,13 +38,14 @@ _BY_ALGORITHM = {
     "thintracks": "decimate, subsample",
     "slopeaspect": "gradient, exposure",
     "convertheights": f"{_DATUM}, NAVD88, orthometric, feet, {_GLOBAL_DEMS}",
-    "registerlzd": "least Z-difference, LZD, surface matching, rotation",
-    "registernuthkaab": "Nuth Kaab, glacier",
+    "registerlzd": f"least Z-difference, LZD, surface matching, rotation, {_SURVEY}",
+    "registerslopeweighted": _SURVEY,
+    "registernuthkaab": f"Nuth Kaab, glacier, {_SURVEY}",
     "matchprofiles": "terrain matching, geolocation error",
     "matchingstudy": "terrain matching, geolocation error",
     "applyshift": "translate, orthoimage",
     "correctbias": "tilt, dome, jitter, deramp, kriging, systematic error",
-    "assessaccuracy": "validation, check points, quality, NMAD, LE90, ASPRS, vertical accuracy",
+    "assessaccuracy": f"validation, quality, NMAD, LE90, ASPRS, vertical accuracy, {_CERTIFICATE}",
     "fusedems": f"mosaic, merge, blend, combine, NoData, {_GLOBAL_DEMS}, 融合",
     "qualitysigma": "weights, coherence, confidence",
     "checkseams": "mosaic, overlap, edge matching, quality",
@@ -50,8 +56,8 @@ _BY_ALGORITHM = {
     "fillvoids": "NoData, holes, gaps, interpolation",
     "flattenwater": "hydro-flattening, lake, river, sea",
     "smoothdem": "denoising, noise, filter, spikes",
-    "adjustrpc": "bundle adjustment, block adjustment, GCP, tie points",
-    "stereodsm": "DSM, dense matching, SGM, drone, aerial",
+    "adjustrpc": "bundle adjustment, block adjustment, GCP, tie points, 控制点",
+    "stereodsm": "DSM, dense matching, SGM, drone, UAV, aerial, 无人机",
     "filterphase": "Goldstein",
 }
 

@@ -18,6 +18,12 @@ from qgis.PyQt.QtCore import QUrl
         ("glacier DoD", "elevationchange"),
         ("DTM", "dsmtodtm"),
         ("配准", "registerlzd"),
+        *(
+            (words, name)
+            for words in ("drone", "UAV", "GCP", "GCPs", "check point", "checkpoint", "无人机", "控制点", "检查点")
+            for name in ("correctdem", "aligndem", "correctbias", "assessaccuracy")
+        ),
+        ("certificate", "assessaccuracy"),
     ],
 )
 def test_the_toolbox_search_finds(qgis, words, name):
