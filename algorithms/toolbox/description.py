@@ -9,6 +9,7 @@ from qgis.core import QgsProcessingUtils
 
 from ..core.text import tr
 from ..io.geodesy.definitions import crs_label
+from ..io.reports.certificate import TitleBlock
 from ..io.reports.run_record import RunDescription, name_list
 from . import compat
 
@@ -16,21 +17,30 @@ if TYPE_CHECKING:
     from .run import Run
 
 _INPUT_TYPES = ("raster", "source", "vector", "multilayer", "file", "pointcloud", "layer")
+_TITLE_BLOCK = ("PROJECT", "AUTHOR", "DATE")
+
+
+def read_title_block(run: Run) -> TitleBlock | None:
+    """The values of `parameters.title_block`; None if the algorithm has none, or if all are empty."""
+    entered = {name.lower(): run.text(name) for name in _TITLE_BLOCK if run.algorithm.parameterDefinition(name)}
+    entered = {name: text for name, text in entered.items() if text}
+    return TitleBlock(**entered) if entered else None
 
 
 def describe_run(run: Run) -> RunDescription:
-    """Every input that was given, and every setting but the advanced ones that were left at their defaults.
+    """Every input that was given, and every setting but the advanced ones and the switches that were left alone.
 
-    Those would include limits of filters that could not run, which the report must not seem to have applied.
+    Those would include limits of filters that could not run, which the report must not seem to have applied, and
+    sources of control that the run did not use.
     """
     inputs, settings = [], []
     for definition in run.algorithm.parameterDefinitions():
         name, label = definition.name(), definition.description()
-        if definition.isDestination() or not run.given(name):
+        if definition.isDestination() or name in _TITLE_BLOCK or not run.given(name):
             continue
         if definition.type() in _INPUT_TYPES:
             inputs.append((label, _input_names(run.parameters.get(name), run.context)))
-        elif not (definition.flags() & compat.ADVANCED and _is_default(run, definition)):
+        elif not (_is_minor(definition) and _is_default(run, definition)):
             settings.append((label, _setting_text(run, definition)))
     return RunDescription(inputs, settings, run.outputs.main_raster())
 
@@ -51,6 +61,11 @@ def _input_names(value: Any, context: Any) -> str:
     # A data source's address may hold a password, so only a layer's name or the last part of a path is shown.
     layer = QgsProcessingUtils.mapLayerFromString(str(value), context, False)
     return str(layer.name()) if layer else os.path.basename(path.partition("?")[0])
+
+
+def _is_minor(definition: Any) -> bool:
+    is_switched_off = definition.type() == "boolean" and not definition.defaultValue()
+    return is_switched_off or bool(definition.flags() & compat.ADVANCED)
 
 
 def _is_default(run: Run, definition: Any) -> bool:

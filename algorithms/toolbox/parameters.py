@@ -128,10 +128,10 @@ def crs(name: str, label: str) -> Any:
     return core.QgsProcessingParameterCrs(name, label, optional=True)
 
 
-def datum(name: str, label: str) -> Any:
-    """The fixed list of vertical datums. Declare `geoid` beside it."""
+def datum(name: str, label: str, of_reference: bool = False) -> Any:
+    """The fixed list of vertical datums, to which a reference adds the DEM's. Declare `geoid` beside it."""
     options = [tr("Automatic (from the file)"), tr("Ellipsoid"), "EGM96", "EGM2008", tr("The geoid grid file")]
-    return choice(name, label, options)
+    return choice(name, label, [*options, tr("The same as the DEM")] if of_reference else options)
 
 
 def geoid() -> Any:
@@ -163,8 +163,17 @@ def folder_output(name: str, label: str) -> Any:
 def records(report_by_default: bool = True) -> list[Any]:
     """The destinations REPORT and RESULT."""
     return [
-        file_output("REPORT", tr("Report"), "HTML files (*.html)", report_by_default),
+        file_output("REPORT", tr("Report"), "HTML files (*.html);;PDF files (*.pdf)", report_by_default),
         file_output("RESULT", tr("Result file"), "JSON files (*.json)"),
+    ]
+
+
+def title_block() -> list[Any]:
+    """PROJECT, AUTHOR and DATE, for a report with a certificate. `Run.records` reads them."""
+    return [
+        text("PROJECT", tr("Project name, for the certificate")),
+        text("AUTHOR", tr("Author, for the certificate")),
+        text("DATE", tr("Date, for the certificate (default: today)")),
     ]
 
 

@@ -29,13 +29,14 @@ from ..io.rasters.resolver import LayerSettings, Request, resolve_raster
 from ..io.system.gdal_errors import guarded
 from ..io.vectors.shapes import Shapes
 from ..workflows.runtime.blocks import blocks_on
-from ..workflows.runtime.job import Job, Records
+from ..workflows.runtime.job import Job, Records, is_pdf
 from . import compat, layers
-from .description import describe_run
+from .description import describe_run, read_title_block
 from .labels import with_labels
 from .layer_heights import crs_text, raster_settings
 from .outputs import Outputs
 from .parameters import band_id, content_of, unit_id
+from .pdf import check_pdf_support, write_pdf
 from .settings import scheduler_address
 from .transformations import project_transformations
 
@@ -163,7 +164,7 @@ class Run:
         return Grid(1, 1, (box.xMinimum(), box.width(), 0.0, box.yMaximum(), 0.0, -box.height()), crs)
 
     def datum(self, name: str) -> Datum:
-        kind = self.choice(name, ("unknown", "ellipsoid", "egm96", "egm2008", "grid"))
+        kind = self.choice(name, ("unknown", "ellipsoid", "egm96", "egm2008", "grid", "dem"))
         return Datum(kind, self.file("GEOID") if kind in ("unknown", "egm2008", "grid") else "")
 
     def height_unit(self, name: str) -> float | None:
@@ -271,8 +272,10 @@ class Run:
         return layers.read_shapes(self.source(name), self._layer(name)) if self.given(name) else None
 
     def has_reference(self) -> bool:
-        return self.given("POINTS") or self.given("REFERENCE")
+        return any(map(self.given, ("FILES", "POINTS", "REFERENCE")))
 
     def records(self) -> Records:
         report, result = self.outputs.optional_file("REPORT"), self.outputs.optional_file("RESULT")
-        return Records(report, result, lambda: describe_run(self))
+        if is_pdf(report):
+            check_pdf_support()
+        return Records(report, result, lambda: describe_run(self), write_pdf, read_title_block(self))

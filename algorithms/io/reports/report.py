@@ -8,23 +8,37 @@ import io
 import math
 import numbers
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from string import Template
 from typing import Any
 
 from ...core.progress import checkpoint
 from ...core.statistics import Accuracy
 from ...core.text import tr
-from ..system.files import PathLike, write_text
 from ..system.resources import resource, version
+from .certificate import Certificate, TitleBlock
 from .glossary import terms_in
 from .result import CREDITS, MEANINGS, Result
 from .run_record import RunDescription, key_facts, meaning_header, meaning_rows
 
 # More rows than this belong in the result file or a layer.
-_MOST_ROWS = 300
+_MOST_ROWS = 500
 # About half of a laptop's screen.
 _MOST_UNFOLDED_ROWS = 15
+# Pixels to an inch of a figure on the screen, and those of a figure that fills the page's width.
+_SCREEN_DPI = 110
+FIGURE_WIDTH = 9 * _SCREEN_DPI
+# Metres. Errors below this are given in millimetres, so that they keep three digits.
+_SMALL_ERROR = 0.2
+
+
+def decimals_for(*errors: float) -> int:
+    """How many decimals of a metre show the least of these errors."""
+    return 3 if any(error < _SMALL_ERROR for error in errors) else 2
+
+
+class Numeral(str):
+    """A number that is already written out. Tables align it as a number."""
 
 
 def cell_text(value: Any, digits: int = 2) -> str:
@@ -46,6 +60,7 @@ class Report:
     def __init__(self, title: str) -> None:
         self.title = title
         self.conclusion = ""
+        self.certificate: Certificate | None = None
         self._top: list[str] = []
         self._parts: list[str] = []
         self._first_section: int | None = None
@@ -64,23 +79,30 @@ class Report:
         self.conclusion = self.conclusion or text
         parts.append(_paragraph(text, "verdict good" if good else "verdict bad"))
 
-    def table(self, header: Sequence[str], rows: Iterable[Sequence[Any]], digits: int = 2) -> None:
-        """Numbers get ``digits`` decimals. A long table is folded away."""
+    def table(
+        self,
+        header: Sequence[str],
+        rows: Iterable[Sequence[Any]],
+        digits: int = 2,
+        marked: Collection[int] = (),
+        unfolded: bool = False,
+    ) -> None:
+        """Numbers get ``digits`` decimals, and the rows ``marked`` stand out. A long table can be folded away."""
         rows = list(rows)
-        textual = [any(isinstance(row[i], str) for row in rows) for i in range(len(header))]
+        textual = [any(_is_text(row[i]) for row in rows) for i in range(len(header))]
 
-        def line(tag: str, values: Sequence[Any]) -> str:
+        def line(tag: str, values: Sequence[Any], is_marked: bool = False) -> str:
             cells = (
                 f'<{tag} class="{"text" if is_text else "number"}">{html.escape(cell_text(value, digits))}</{tag}>'
                 for value, is_text in zip(values, textual)
             )
-            return f"<tr>{''.join(cells)}</tr>"
+            return ('<tr class="marked">' if is_marked else "<tr>") + "".join(cells) + "</tr>"
 
-        body = "\n".join(line("td", row) for row in rows[:_MOST_ROWS])
+        body = "\n".join(line("td", row, index in marked) for index, row in enumerate(rows[:_MOST_ROWS]))
         table = f"<table>\n<thead>{line('th', header)}</thead>\n{body}\n</table>"
         if len(rows) > _MOST_UNFOLDED_ROWS:
             summary = html.escape(tr("Table of {count:,} rows", count=len(rows)))
-            table = f"<details><summary>{summary}</summary>\n{table}</details>"
+            table = f"<details{' open' if unfolded else ''}><summary>{summary}</summary>\n{table}</details>"
         self._parts.append(table)
         if len(rows) > _MOST_ROWS:
             self.paragraph(tr("The first {shown} of {count:,} rows are shown.", shown=_MOST_ROWS, count=len(rows)))
@@ -88,25 +110,29 @@ class Report:
     def accuracy_table(self, first: str, rows: Iterable[tuple[str, Accuracy]]) -> None:
         """A row of accuracy figures per label, under the column heading ``first``."""
         header = [first, tr("Points"), "ME (m)", tr("Median (m)"), "RMSE (m)", "STD (m)", "NMAD (m)", "LE90 (m)"]
-        self.table(header, [(label, a.count, a.me, a.median, a.rmse, a.std, a.nmad, a.le90) for label, a in rows])
+        rows = list(rows)
+        figures = [(label, a.count, a.me, a.median, a.rmse, a.std, a.nmad, a.le90) for label, a in rows]
+        self.table(header, figures, decimals_for(*(accuracy.rmse for _, accuracy in rows)))
 
-    def figure(self, figure: Any, caption: str) -> None:
-        """Embed a matplotlib ``Figure`` from `plots.new_figure`."""
+    def figure(self, figure: Any, caption: str, dpi: int = _SCREEN_DPI) -> None:
+        """Embed a matplotlib ``Figure`` from `plots.new_figure`. A higher ``dpi`` makes it sharper, not larger."""
         checkpoint()
         picture = io.BytesIO()
-        figure.savefig(picture, format="png", dpi=110)
+        figure.savefig(picture, format="png", dpi=dpi)
         data, text = base64.b64encode(picture.getvalue()).decode("ascii"), html.escape(caption)
-        self._parts.append(
-            f'<figure><img alt="{text}" src="data:image/png;base64,{data}"><figcaption>{text}</figcaption></figure>'
-        )
+        width = round(figure.get_figwidth() * _SCREEN_DPI)
+        image = f'<img alt="{text}" width="{width}" src="data:image/png;base64,{data}">'
+        self._parts.append(f"<figure>{image}<figcaption>{text}</figcaption></figure>")
 
-    def write(self, path: PathLike, result: Result, run: RunDescription | None = None) -> None:
-        """Write the page: the conclusion, the warnings, the opening parts, what was run, the rest, and the records."""
+    def as_html(self, result: Result, run: RunDescription | None, block: TitleBlock | None) -> str:
+        """The page: the conclusion, the warnings, any certificate, the opening, what was run, the rest, the records."""
         run = run or RunDescription.of(result)
         meanings = result.details.get(MEANINGS, {})
         opening_ends = self._first_section if self._first_section is not None else len(self._parts)
         page = Report(self.title)
         page._parts = [*self._top, *(_paragraph(text, "warning") for text in result.warnings)]
+        if self.certificate:
+            page._certify(self.certificate, block or TitleBlock(), run)
         page._parts += self._parts[:opening_ends]
         page._facts(key_facts(run, meanings))
         page._parts += self._parts[opening_ends:]
@@ -122,7 +148,17 @@ class Report:
                 page.paragraph(text)
         template = Template(resource("report.html").read_text(encoding="utf-8"))
         footer = html.escape(f"AltiDEM {version()} · altidem:{result.algorithm}")
-        write_text(path, template.substitute(title=html.escape(self.title), body="\n".join(page._parts), footer=footer))
+        return template.substitute(title=html.escape(self.title), body="\n".join(page._parts), footer=footer)
+
+    def _certify(self, certificate: Certificate, block: TitleBlock, run: RunDescription) -> None:
+        """The certificate ends the first page, so that this can be handed over by itself."""
+        self.heading(tr("Accuracy certificate"))
+        self._facts(certificate.all_facts(block, run.raster_output))
+        self.table(certificate.header, certificate.figures)
+        self.paragraph(certificate.note)
+        blanks = "".join(f"<span>{html.escape(text)}</span>" for text in (tr("Place and date"), tr("Signature")))
+        self._parts.append(f'<p class="signature">{blanks}</p>')
+        self._parts.append(f'<h2 class="new-page">{html.escape(tr("Details of the run"))}</h2>')
 
     def _section(self, title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
         if rows:
@@ -132,6 +168,10 @@ class Report:
     def _facts(self, facts: Iterable[tuple[str, str]]) -> None:
         items = (f"<dt>{html.escape(name)}</dt><dd>{html.escape(text)}</dd>" for name, text in facts)
         self._parts.append(f"<dl>{''.join(items)}</dl>")
+
+
+def _is_text(value: Any) -> bool:
+    return isinstance(value, str) and not isinstance(value, Numeral)
 
 
 def _paragraph(text: str, style: str) -> str:

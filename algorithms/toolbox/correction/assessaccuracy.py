@@ -40,6 +40,7 @@ class AssessAccuracy(Algorithm):
             parameters.field("ZONE_FIELD", tr("Zone name field"), "ZONES"),
             parameters.choice("STANDARD", tr("Accuracy standard"), standards),
             parameters.text("LIMITS", tr("RMSE limits (m): one, one for each terrain class, or the ASPRS class")),
+            *parameters.title_block(),
             *parameters.advanced(
                 parameters.features("VEGETATED", tr("ASPRS: vegetated areas"), "polygon", optional=True),
                 parameters.number("SURVEY_ERROR", tr("ASPRS: RMSE of the check points (m)"), 0.0, 0),

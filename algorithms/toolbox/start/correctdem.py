@@ -54,6 +54,7 @@ class CorrectDem(Algorithm):
                 parameters.raster("LANDCOVER", tr("Land cover classes (for bare earth)"), True, Content.VALUES),
                 _shared.search_range(25),
                 parameters.flag("RESOLUTION", tr("Correct noise and blur"), True),
+                *parameters.title_block(),
             ),
             _shared.keep_grid(),
             parameters.creation_options(),

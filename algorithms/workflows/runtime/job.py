@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import os
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Callable
 
+from ...core.errors import AltiDemError
 from ...core.progress import Progress
 from ...core.text import tr
 from ...io.reports.result import CREDITS, MEANINGS, VERDICT, Result, write_result
-from ...io.system.files import PathLike
+from ...io.system.files import PathLike, write_text
 from ...io.system.libraries import advice, package_of
 
 if TYPE_CHECKING:
+    from ...io.reports.certificate import TitleBlock
     from ...io.reports.report import Report
     from ...io.reports.run_record import RunDescription
 
@@ -35,29 +38,48 @@ class Job(Progress):
 
 @dataclass(frozen=True)
 class Records:
-    """Where an analysis writes its HTML report and its JSON result; None for not at all.
+    """Where an analysis writes its report and its JSON result; None for not at all.
 
     ``describe`` gives the inputs and settings under the labels that the user saw. Without it the report lists those
-    of the result, under their keys.
+    of the result, under their keys. ``write_pdf`` takes the HTML and the path of a report whose name ends in .pdf.
+    ``title_block`` is for the certificate, if the user has filled it in.
     """
 
     report: PathLike | None = None
     result: PathLike | None = None
     describe: Callable[[], RunDescription] | None = None
+    write_pdf: Callable[[str, PathLike], None] | None = None
+    title_block: TitleBlock | None = None
+
+    def __post_init__(self) -> None:
+        if is_pdf(self.report) and self.write_pdf is None:
+            raise AltiDemError(
+                tr("Only the Processing algorithms can write a PDF. Run one, or write the report as HTML.")
+            )
 
     def write(self, result: Result, compose: Callable[[], Report], job: Job) -> Result:
         """Add the job's warnings, answers and credits, and write both files. ``compose`` runs only for a report."""
         job.check()
         report = _composed(compose, result, job) if self.report else None
         details = {**result.details, MEANINGS: job.meanings, CREDITS: list(job.credits)}
+        if self.title_block:
+            details["title_block"] = self.title_block
         if report and report.conclusion:
             details[VERDICT] = report.conclusion
         result = replace(result, warnings=list(job.warnings), details=details)
         if report and self.report:
-            report.write(self.report, result, self.describe() if self.describe else None)
+            page = report.as_html(result, self.describe() if self.describe else None, self.title_block)
+            if self.write_pdf and is_pdf(self.report):
+                self.write_pdf(page, self.report)
+            else:
+                write_text(self.report, page)
         if self.result:
             write_result(self.result, result)
         return result
+
+
+def is_pdf(report: PathLike | None) -> bool:
+    return report is not None and os.fspath(report).lower().endswith(".pdf")
 
 
 def _composed(compose: Callable[[], Report], result: Result, job: Job) -> Report:
