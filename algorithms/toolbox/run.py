@@ -233,13 +233,13 @@ class Run:
         source = self._get("Source", name)
         if source is None:
             raise AltiDemError(tr("The layer in {name} cannot be opened. Check that the file is whole.", name=name))
-        layer = self._layer(name)
+        layer = self.vector_layer(name)
         if layer is not None:
             path = QgsProviderRegistry.instance().decodeUri(layer.providerType(), layer.source()).get("path")
             self.outputs.protect([path] if path else [])
         return source
 
-    def _layer(self, name: str) -> Any:
+    def vector_layer(self, name: str) -> Any:
         value = self.parameters[name]
         value = value.source if hasattr(value, "selectedFeaturesOnly") else value
         return self.algorithm.parameterAsVectorLayer({name: value}, name, self.context)
@@ -249,9 +249,7 @@ class Run:
 
         Heights are in the unit that the points' CRS declares, and in metres if it declares none.
         """
-        points, unit = self.stored_points(name, height_field, fields)
-        factor = (unit or METRE) / (declared_unit(points.crs) or METRE)
-        return points if factor == 1 else replace(points, z=points.z * factor)
+        return in_declared_unit(*self.stored_points(name, height_field, fields))
 
     def stored_points(
         self, name: str, height_field: str = "", fields: Sequence[str] | None = None
@@ -261,7 +259,7 @@ class Run:
         if DATASET_FIELD in source.fields().names():
             self.job.credit(*laser_credits(source.uniqueValues(source.fields().indexOf(DATASET_FIELD))))
         narrowed = any(getattr(value, limit, None) for limit in ("selectedFeaturesOnly", "filterExpression"))
-        points, claims = layers.read_points(source, height_field, fields, self._layer(name), whole=not narrowed)
+        points, claims = layers.read_points(source, height_field, fields, self.vector_layer(name), whole=not narrowed)
         chosen = self.height_unit(unit_id(name))
         # The column "height" is that of laser points, which are in metres in any CRS.
         like_crs = (height_field or find_name(source.fields().names(), ["height"])) != "height"
@@ -269,7 +267,7 @@ class Run:
         return replace(points, unit_doubt=None if chosen else unit_doubt(unit, claims, points.crs)), unit
 
     def shapes(self, name: str) -> Shapes | None:
-        return layers.read_shapes(self.source(name), self._layer(name)) if self.given(name) else None
+        return layers.read_shapes(self.source(name), self.vector_layer(name)) if self.given(name) else None
 
     def has_reference(self) -> bool:
         return any(map(self.given, ("FILES", "POINTS", "REFERENCE")))
@@ -279,3 +277,9 @@ class Run:
         if is_pdf(report):
             check_pdf_support()
         return Records(report, result, lambda: describe_run(self), write_pdf, read_title_block(self))
+
+
+def in_declared_unit(points: Points, unit: float | None) -> Points:
+    """Heights that are stored in ``unit``, in the unit that their CRS declares; in metres if it declares none."""
+    factor = (unit or METRE) / (declared_unit(points.crs) or METRE)
+    return points if factor == 1 else replace(points, z=points.z * factor)

@@ -5,13 +5,15 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from typing import Any
 
 from ..core.correction import steps
 from ..core.errors import AltiDemError
 from ..core.meaning import Content
+from ..core.survey import CHECK, OFF, Naming
 from ..core.text import tr
-from ..io.geodesy.datums import Datum
+from ..io.geodesy.datums import SAME_AS_DEM, Datum
 from ..io.laser.sources import folder_files
 from ..io.laser.table_points import TableOptions
 from ..io.rasters.raster import Raster
@@ -42,6 +44,7 @@ def correct_dem(
     target: str = "surface",
     zones: PathLike | None = None,
     exclude: PathLike | None = None,
+    stable: PathLike | None = None,
     canopy: PathLike | None = None,
     landcover: PathLike | None = None,
     dem_datum: str = "unknown",
@@ -60,7 +63,8 @@ def correct_dem(
 
     ``laser`` is one or more laser files, or None with a ``reference`` DEM or with ``download``, which sends the DEM's
     extent to the download services. ``target`` is surface or bare-earth.
-    ``zones`` and ``exclude`` are polygon files, ``canopy`` and ``landcover`` are rasters, and ``correction``,
+    ``zones``, ``exclude`` and ``stable`` are polygon files,
+    ``canopy`` and ``landcover`` are rasters, and ``correction``,
     ``sigma`` and ``uncertainty`` are further outputs. Without ``resolution``, noise and blur stay. The other
     arguments are those of `align_dem`.
     """
@@ -78,13 +82,15 @@ def correct_dem(
             filters=options.filters,
             files=_paths(laser or ()),
             reading=options,
+            stable=read_shapes(stable) if stable else None,
+            naming=Naming(is_height_chosen=bool(height_field)),
         )
         polygons = read_shapes(zones) if zones else None
         settings = whole_job.DemSettings(
             steps.automatic(resolution), zones=polygons, bare_earth=target == "bare-earth", cover=cover
         )
         rasters = filter(None, (raster, given.raster, cover.canopy, cover.landcover))
-        inputs = [*(path for each in rasters for path in each.files), *given.files, geoid, zones, exclude]
+        inputs = [*(path for each in rasters for path in each.files), *given.files, geoid, zones, exclude, stable]
         with _published(inputs, output, correction, sigma, uncertainty, report, result) as paths:
             outputs, records = RasterOutputs(*paths[:4]), Records(paths[4], paths[5])
             with open_session(job) if download else nullcontext() as session:
@@ -98,9 +104,12 @@ def fit_correction(
     reference: PathLike | None = None,
     zones: PathLike | None = None,
     exclude: PathLike | None = None,
+    stable: PathLike | None = None,
     resolution: bool = True,
     dem_datum: str = "unknown",
     reference_datum: str = "unknown",
+    check_points: Sequence[str] = (),
+    unused_points: Sequence[str] = (),
     geoid: PathLike = "",
     crs: str = "",
     height_field: str = "",
@@ -110,7 +119,8 @@ def fit_correction(
     """Find what is wrong with a DEM, as ``altidem:correctdem`` does, and write no raster.
 
     ``points`` is one or more tables, point layers or laser files; or give a ``reference`` DEM. ``reference_datum`` is
-    their vertical datum, named as ``dem_datum`` is. The other arguments are those of `correct_dem`.
+    their vertical datum, named as ``dem_datum`` is, or dem for the same as the DEM. ``check_points`` and
+    ``unused_points`` name points that stay out of the fit. The other arguments are those of `correct_dem`.
     """
     if bool(points) == bool(reference):
         raise AltiDemError(tr("Give exactly one of these: points, or a reference DEM."))
@@ -120,13 +130,15 @@ def fit_correction(
             raster=_raster(reference, Content.ELEVATIONS),
             exclude=read_shapes(exclude) if exclude else None,
             dem_datum=_datum(dem_datum, geoid),
-            datum=_datum(reference_datum, geoid),
+            datum=SAME_AS_DEM if reference_datum == SAME_AS_DEM.kind else _datum(reference_datum, geoid),
             filters=options.filters,
             files=_paths(points or ()),
             reading=options,
+            stable=read_shapes(stable) if stable else None,
+            naming=Naming(roles={CHECK: check_points, OFF: unused_points}, is_height_chosen=bool(height_field)),
         )
         settings = whole_job.DemSettings(steps.automatic(resolution), read_shapes(zones) if zones else None)
-        with _published([*raster.files, *given.files, reference, geoid, zones, exclude], report) as paths:
+        with _published([*raster.files, *given.files, reference, geoid, zones, exclude, stable], report) as paths:
             return whole_job.correct_dem(raster, given, settings, None, Records(paths[0]), job).correction
 
 
@@ -159,6 +171,7 @@ def align_dem(
     """
     settings, options = Settings(method, fallback=True), LaserOptions(TableOptions(crs=crs, height_field=height_field))
     given = Reference(dem_datum=_datum(dem_datum, geoid), filters=options.filters, files=_paths(laser), reading=options)
+    given = replace(given, naming=Naming(is_height_chosen=bool(height_field)))
     with (job or Job()).active() as job:
         raster = resolve_raster(dem)
         with _published([*raster.files, *given.files, geoid], output, report, result) as paths:

@@ -61,6 +61,13 @@ def _by_track(points: Points) -> np.ndarray | None:
     return np.unique([_BEAM.sub("", name) for name in names], return_inverse=True)[1][codes]
 
 
+def has_beam_names(points: Points) -> bool:
+    """Whether the points' tracks or beams are named as those of ICESat-2 or GEDI are."""
+    columns = [values for name in ("track", "beam") if (values := points.column(name)) is not None]
+    names = (str(name) for values in columns for name in values[:: len(values) // _NAMES_CHECKED + 1])
+    return any(re.search(rf"{_GEDI_BEAM}|gt[123][lr]", name, re.IGNORECASE) for name in names)
+
+
 def are_gedi(points: Points) -> bool:
     """Whether most points are GEDI's, by their product, their attributes or their beams' names."""
     tracks = points.column("track")

@@ -44,7 +44,8 @@ class Datum:
             return os.path.basename(self.grid)
         if self.kind == "named":
             return str(spatial_reference(self.vertical).GetAttrValue("VERT_DATUM"))
-        return {"unknown": tr("unknown"), "ellipsoid": tr("ellipsoid")}.get(self.kind, self.kind.upper())
+        words = {"unknown": tr("unknown"), "ellipsoid": tr("ellipsoid"), "dem": tr("the same as the DEM")}
+        return words.get(self.kind, self.kind.upper())
 
     def same_as(self, other: Datum) -> bool:
         return self.kind == other.kind and self.label == other.label
@@ -66,6 +67,8 @@ class Datum:
 
 
 UNKNOWN, ELLIPSOID, EGM96 = Datum(), Datum("ellipsoid"), Datum("egm96")
+# A choice for a reference. It gives way to the DEM's datum before any height is converted.
+SAME_AS_DEM = Datum("dem")
 
 
 def noted_datum(note: str | None) -> Datum:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from ...core.text import tr
 from .. import parameters
-from ..reference import mask_parameters, read_mask
+from ..reference import mask_parameters, polygon_parameters, read_mask
 
 if TYPE_CHECKING:
     from ...workflows.change import Stability
@@ -22,10 +22,7 @@ def stability_parameters(default: int) -> list[Any]:
     ]
     surfaces = [tr("Automatic (with a shift, on marked ground)"), tr("Never"), tr("Whenever stable ground shows them")]
     return [
-        parameters.features("EXCLUDE", tr("Unstable ground to leave out"), "polygon", optional=True),
-        parameters.features(
-            "STABLE", tr("Stable ground (default: all that is not excluded)"), "polygon", optional=True
-        ),
+        *polygon_parameters(),
         parameters.choice("ALIGN", tr("Co-register on stable ground"), modes, default),
         parameters.omissible(parameters.choice("REMOVE_BIAS", tr("Remove tilt, dome and undulation"), surfaces)),
         *parameters.advanced(*mask_parameters()),

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 from ...core.text import tr
 from .. import parameters, styles
 from ..base import Algorithm
-from ..reference import read_reference, reference_parameters
+from ..reference import TABLE_CRS, read_reference, reference_parameters
 from . import _sources
 
 if TYPE_CHECKING:
@@ -46,7 +46,7 @@ class FuseDems(Algorithm):
         ]
         self.add(
             *_sources.declare(),
-            *reference_parameters(),
+            *reference_parameters(table_crs=TABLE_CRS),
             parameters.choice("MODE", tr("Mode"), [tr("Weighted by accuracy"), tr("By priority")]),
             parameters.text("PRIORITIES", tr("Priority of each DEM, 1 first (default: their order, in priority mode)")),
             parameters.flag("REGISTER", tr("Co-register horizontally"), True),

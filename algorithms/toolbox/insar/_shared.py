@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ...core.meaning import Content
 from ...core.text import tr
 from .. import parameters
-from ..reference import reference_parameters
+from ..reference import TABLE_CRS, reference_parameters
 from ..styles import Style
 
 if TYPE_CHECKING:
@@ -114,7 +114,7 @@ def read_unwrapping(run: Run) -> Unwrapping:
 
 def height_options() -> list[Any]:
     return [
-        *reference_parameters(),
+        *reference_parameters(table_crs=TABLE_CRS),
         parameters.number("RESOLUTION", tr("Cell size (m; default: that of the interferogram)"), None, 0.1, 10_000),
         *parameters.advanced(
             parameters.crs("CRS", tr("Projected CRS of the result (default: UTM)")),

@@ -35,6 +35,7 @@ class GroundPhotons(Algorithm):
                 parameters.flag("STRONG_ONLY", tr("Use only strong beams")),
                 parameters.flag("DROP_WATER", tr("Leave out water"), True),
                 parameters.features("EXCLUDE", tr("Other water or ground to leave out"), "polygon", optional=True),
+                parameters.features("STABLE", tr("Ground to keep (default: all)"), "polygon", optional=True),
                 parameters.flag("LOW_VEGETATION", tr("Take the lower edge of dense low vegetation"), True),
             ),
             parameters.feature_output("OUTPUT", tr("Ground photons"), "point"),
@@ -42,6 +43,7 @@ class GroundPhotons(Algorithm):
         )
 
     def execute(self, run: Run) -> dict[str, Any]:
+        from ...workflows.control.mask import StablePolygons
         from ...workflows.laser.photons import PhotonOptions, read_ground_photons
 
         options = PhotonOptions(
@@ -49,7 +51,7 @@ class GroundPhotons(Algorithm):
             drop_water=run.flag("DROP_WATER"),
             low_vegetation=run.flag("LOW_VEGETATION"),
             spacing=run.optional_number("SPACING"),
-            exclude=run.shapes("EXCLUDE"),
+            polygons=StablePolygons(run.shapes("STABLE"), run.shapes("EXCLUDE")),
         )
         job = run.job.part(0, 0.6)
         points = read_ground_photons(run.files("FILES"), run.files("ATL08"), run.extent("EXTENT"), options, job)

@@ -42,6 +42,6 @@ class AlignDem(Algorithm):
     def execute(self, run: Run) -> dict[str, Any]:
         from ...core.registration.methods import METHODS
 
-        if not (run.given("FILES") or run.has_reference()):
+        if not run.has_reference():
             raise one_reference()
         return _shared.align(run, {"method": run.choice("METHOD", METHODS), "fallback": True})

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...core.errors import AltiDemError
 from ...core.fingerprint import shared_fraction
 from ...core.points import Points
 from ...core.statistics import Accuracy, inliers
@@ -16,8 +17,10 @@ from ...io.reports import plots
 from ...io.reports.report import Report
 from ...io.reports.result import VERDICT, Result
 from ...io.vectors.shapes import Shapes, outlines_on
+from ..control.marks import blunder_warnings, marks_of
 from ..control.reference import Control, Reference, load_control
 from ..control.report import add_filtering, filtering_details, filtering_settings
+from ..control.residuals import residual_layer
 from ..control.sampling import sample_terrain
 from ..runtime.job import Job, Records
 from .breakdown import add_residual_map, class_titles, point_classes
@@ -49,8 +52,13 @@ def assess(
 ) -> tuple[Result, Points]:
     """The figures, and the points with ``dh``, ``slope`` and ``aspect``. No point is rejected for its ``dh``."""
     reference = reference.keeping_trees().keeping_blunders()
-    control = load_control(dem, reference, job.part(0, 0.5), least=_LEAST_POINTS, cells=_REFERENCE_CELLS)
-    control = control.take(np.isfinite(control.dh))
+    control = load_control(dem, reference, job.part(0, 0.5), least=_LEAST_POINTS, cells=_REFERENCE_CELLS, fits=False)
+    survey = marks_of(control)
+    control = control.take(survey.is_judged if survey else np.isfinite(control.dh))
+    if not len(control):
+        raise AltiDemError(tr("Every point of {name} on the DEM is switched off.", name=control.points.name))
+    for sentence in blunder_warnings(survey) if survey else ():
+        job.warn(sentence)
     terrain = sample_terrain(control.dem, control.column, control.row, job.part(0.5, 0.8))
     overall, tables = Accuracy.of(control.dh), _tables(control, terrain.slope, areas, criteria)
     verdict = _judge(control, terrain.slope, areas, criteria, job)
@@ -77,11 +85,14 @@ def assess(
             VERDICT: verdict.text,
             "datum_note": control.datum_note,
             **filtering_details(control),
+            **(survey.details() if survey else {}),
         },
     )
     result = records.write(result, lambda: _report(control, overall, verdict, tables), job)
-    points = control.points.with_fields(dh=control.dh, slope=terrain.slope, aspect=terrain.aspect)
-    return result, control.as_laser_points(points)
+    if survey is not None:
+        control = survey.control
+        terrain = sample_terrain(control.dem, control.column, control.row, job.part(1, 1))
+    return result, residual_layer(control, control.dh, terrain)
 
 
 def _tables(control: Control, slope: np.ndarray, areas: Areas, criteria: Criteria) -> Tables:

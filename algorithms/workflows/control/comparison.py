@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...core.errors import AltiDemError
-from ...core.meaning import Answer, assumed, chosen_by_user
+from ...core.meaning import Answer
 from ...core.points import Points, are_heights, as_numbers
 from ...core.statistics import nmad
 from ...core.text import tr
@@ -18,12 +18,12 @@ from ...io.geodesy.datums import (
     EGM96,
     ELLIPSOID,
     Datum,
-    declared_datum,
     declared_unit,
     warn_if_depths,
 )
 from ...io.rasters.raster import Raster
 from ..runtime.job import Job
+from .datum import OPEN_GROUND_SHARE
 from .sampling import sample
 
 _LEAST_COMPARED, _MOST_COMPARED = 10, 5_000
@@ -36,8 +36,6 @@ _OFFSET_LEFT = 0.05
 # An offset looks like the geoid if it is within this share of it, and within this many metres: SRTM's own bias.
 _GEOID_SHARE, _GEOID_TOLERANCE = 0.35, 6.0
 _LEAST_GEOID = 3.0
-# A geoid lifts every point. Under trees, the lowest differences are still those of open ground.
-_OPEN_GROUND_SHARE = 0.1
 
 
 def with_heights(points: Points | None, job: Job) -> Points:
@@ -61,15 +59,9 @@ def with_heights(points: Points | None, job: Job) -> Points:
     return points if usable.all() else points.take(usable)
 
 
-def in_metres(points: Points | None, chosen: Datum, job: Job) -> tuple[Points, Datum]:
-    """The points that have heights, in metres, and their datum. Points that declare none are ellipsoidal."""
-    points = with_heights(points, job)
-    datum = chosen.otherwise(declared_datum(points.crs))
-    source = chosen_by_user() if chosen.known else tr("the layer's CRS") if datum.known else assumed()
-    datum = datum if datum.known else ELLIPSOID
-    job.declare(points.name, datum=Answer(datum.label, source))
-    points = replace(points, z=points.z * (declared_unit(points.crs) or 1.0), crs=horizontal(points.crs))
-    return points, datum
+def in_metres(points: Points) -> Points:
+    """With heights in metres, and the horizontal part of their CRS."""
+    return replace(points, z=points.z * (declared_unit(points.crs) or 1.0), crs=horizontal(points.crs))
 
 
 def settle_doubtful_units(dem: Raster, points: Points, job: Job) -> tuple[Raster, Points]:
@@ -142,6 +134,12 @@ def explain_datums(dem: Raster, datum: Datum, points: Points, dh: np.ndarray, jo
             dem=dem.datum.label,
             reference=datum.label,
         )
+    elif not (dem.datum.known or datum.known):
+        note = tr(
+            "No vertical datum is declared, so heights are compared as they are. A corrected DEM is then in the "
+            "height system of {name}.",
+            name=points.name,
+        )
     else:
         note = tr(
             "The vertical datum of {name} is unknown, so heights are compared as they are and any datum difference is "
@@ -151,7 +149,7 @@ def explain_datums(dem: Raster, datum: Datum, points: Points, dh: np.ndarray, jo
         )
     job.info(note)
     middle = int(np.flatnonzero(np.isfinite(dh))[np.isfinite(dh).sum() // 2])
-    offset, lowest = np.nanquantile(dh, [0.5, _OPEN_GROUND_SHARE])
+    offset, lowest = np.nanquantile(dh, [0.5, OPEN_GROUND_SHARE])
     try:
         geoid = float(datum_offset(points.x[middle], points.y[middle], points.crs, EGM96, ELLIPSOID))
     except AltiDemError:  # a local CRS has no place on the Earth

@@ -1,4 +1,4 @@
-"""A raster of classes, such as land cover, that marks ground where control may not lie."""
+"""Polygons, and rasters of classes such as land cover, that mark the ground where control may lie."""
 
 from __future__ import annotations
 
@@ -12,6 +12,7 @@ from ...core.text import tr
 from ...io.geodesy.crs import to_grid
 from ...io.rasters.raster import Raster
 from ...io.rasters.regrid import read_on
+from ...io.vectors.shapes import Outlines, Shapes, outlines_on
 from ..runtime.job import Job
 from .sampling import sample
 
@@ -48,3 +49,27 @@ class Mask:
         if not self.values:
             return np.abs(classes) > 0
         return np.isin(classes.astype(np.float32), np.array(self.values, np.float32))
+
+
+@dataclass(frozen=True)
+class StablePolygons:
+    """Control is taken inside ``stable``, if that is given, and outside ``exclude``."""
+
+    stable: Shapes | None = None
+    exclude: Shapes | None = None
+
+    @property
+    def given(self) -> bool:
+        return self.stable is not None or self.exclude is not None
+
+    def holds(self, grid: Grid, column: np.ndarray, row: np.ndarray) -> np.ndarray:
+        """Which pixel positions on a grid lie on stable ground."""
+        is_stable = np.ones(len(column), bool)
+        for outlines, is_wanted in self.outlines(grid):
+            is_stable &= (outlines.label_points(column, row) >= 0) == is_wanted
+        return is_stable
+
+    def outlines(self, grid: Grid) -> list[tuple[Outlines, bool]]:
+        """Those that are given, each with whether its inside is the stable ground."""
+        both = ((self.stable, True), (self.exclude, False))
+        return [(outlines_on(shapes, grid), is_wanted) for shapes, is_wanted in both if shapes is not None]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Callable
 
@@ -12,30 +13,37 @@ from ...core.fingerprint import fingerprint
 from ...core.grid import Grid, Window
 from ...core.laser.overpasses import overpasses
 from ...core.laser.rules import FilterSettings, canopy_heights
-from ...core.points import Points, factorise
+from ...core.points import Points, concatenate, factorise
+from ...core.survey import BLUNDER, CONTROL, ROLE, Naming, is_laser, is_survey
 from ...core.text import tr
 from ...io.geodesy.crs import WGS84, horizontal, lonlat_bounds, on_earth, to_grid, transform
-from ...io.geodesy.datums import UNKNOWN, Datum
+from ...io.geodesy.datums import SAME_AS_DEM, UNKNOWN, Datum
 from ...io.rasters.raster import Raster, with_datum
 from ...io.rasters.regrid import footprint_on
-from ...io.vectors.shapes import Shapes, outlines_on
+from ...io.vectors.shapes import Shapes
 from ..runtime.job import Job
-from .comparison import check_units, explain_datums, in_metres, settle_doubtful_units
+from .comparison import check_units, explain_datums, in_metres, settle_doubtful_units, with_heights
+from .datum import Settled, datum_by_fit, stated_datum
 from .errors import NoControl
 from .filters import Filtering, Placed, filter_control
 from .frames import as_laser_points, in_datum_of, in_frame_of
-from .mask import Mask
+from .mask import Mask, StablePolygons
 from .sampling import sample
+from .survey import as_marks, no_control, with_names, without_placeholders
 
 if TYPE_CHECKING:
     from ..laser.importing import LaserOptions
 
+# The attribute that keeps the order of a survey's marks while some are set aside.
+ORDER = "altidem_order"
+
 
 @dataclass(frozen=True)
 class Reference:
-    """Points, laser ``files`` (read as ``reading`` says) or a raster to compare a DEM with.
+    """Points, point ``files`` (read as ``reading`` says) or a raster to compare a DEM with.
 
-    An unknown datum here means: as the data declare. Without ``filters``, points are used as they are.
+    An unknown datum here means: as the data declare. Without ``filters``, points are used as they are. Points that
+    come from a user have a ``naming``, and may then be a survey; others that declare no datum are ellipsoidal.
     """
 
     points: Points | None = None
@@ -47,6 +55,12 @@ class Reference:
     filters: FilterSettings | None = None
     files: tuple[str, ...] = ()
     reading: LaserOptions | None = None
+    stable: Shapes | None = None
+    naming: Naming | None = None
+
+    @property
+    def polygons(self) -> StablePolygons:
+        return StablePolygons(self.stable, self.exclude)
 
     @property
     def given(self) -> bool:
@@ -55,7 +69,7 @@ class Reference:
     @property
     def name(self) -> str:
         source = self.points if self.points is not None else self.raster
-        return source.name if source is not None else ""
+        return source.name if source is not None else ", ".join(map(os.path.basename, self.files[:1]))
 
     def keeping_trees(self) -> Reference:
         """Without the canopy limit, for work on the ground under trees."""
@@ -83,6 +97,8 @@ class Reference:
             "reference": self.raster.path if self.raster else self.name,
             "exclude": self.exclude.name if self.exclude is not None else None,
         }
+        if self.stable is not None:
+            described.update(stable=self.stable.name)
         if self.mask is not None:
             described.update(exclude_raster=self.mask.raster.path, exclude_values=list(self.mask.values))
         return described | ({"files": list(self.files)} if self.files else {})
@@ -95,6 +111,8 @@ class Control:
     ``points.z`` is in metres in ``datum``: the DEM's, unless that is unknown. ``column, row`` are pixel positions on
     the DEM, and ``dh`` is DEM − reference there, NaN at voids, on level water and off the grid. ``under_trees`` are
     the points that failed the canopy limit alone. If the points are a raster's cells, ``cell`` is their size in metres.
+    A survey's check points, its blunders and the points that are switched off are ``set_aside``. A ``datum`` that
+    ``is_guessed`` labels no output.
     """
 
     dem: Raster
@@ -108,6 +126,9 @@ class Control:
     filtering: Filtering | None = None
     under_trees: Control | None = None
     cell: float = 0.0
+    is_survey: bool = False
+    is_guessed: bool = False
+    set_aside: Control | None = None
 
     def __len__(self) -> int:
         return len(self.points)
@@ -120,7 +141,17 @@ class Control:
     @property
     def dem_to_correct(self) -> Raster:
         """The DEM under the datum that its heights are in once they are fitted to these points, even an unknown one."""
-        return replace(self.dem, datum=self.datum)
+        return replace(self.dem, datum=self.label)
+
+    @property
+    def label(self) -> Datum:
+        """The datum that an output may declare."""
+        return UNKNOWN if self.is_guessed else self.datum
+
+    @property
+    def order(self) -> np.ndarray:
+        """Rising numbers of the points that have roles."""
+        return self.points.fields[ORDER]
 
     @property
     def canopy(self) -> np.ndarray | None:
@@ -130,7 +161,7 @@ class Control:
     @property
     def passes(self) -> np.ndarray:
         """A code per point for its ICESat-2 pass or GEDI orbit; for its track, if no more is known."""
-        return overpasses(self.points)
+        return np.zeros(len(self), np.intp) if self.is_survey else overpasses(self.points)
 
     @property
     def metres(self) -> tuple[np.ndarray, np.ndarray]:
@@ -139,7 +170,7 @@ class Control:
 
     def tracks(self, field: str = "track") -> tuple[np.ndarray, list[str]]:
         """A code per point and the tracks' names; one track named '' if the points do not say."""
-        values = self.points.column(field)
+        values = None if self.is_survey and field == "track" else self.points.column(field)
         return (np.zeros(len(self), np.int32), [""]) if values is None else factorise(values)
 
     def as_laser_points(self, points: Points) -> Points:
@@ -150,30 +181,57 @@ class Control:
         chosen = {name: getattr(self, name)[selection] for name in ("column", "row", "dh")}
         return replace(self, points=self.points.take(selection), **chosen)
 
+    def leaving_out(self, is_blunder: np.ndarray) -> Control:
+        """With these points marked as blunders, and set aside."""
+        everything = self.with_all_roles()
+        marked = everything.points.with_fields(**{BLUNDER: np.isin(everything.order, self.order[is_blunder])})
+        return replace(everything, points=marked).by_role()
+
+    def by_role(self) -> Control:
+        """With all but the control points set aside."""
+        fields = self.points.fields
+        is_used = (fields[ROLE] == CONTROL) & ~fields.get(BLUNDER, np.zeros(len(self), bool))
+        return self if is_used.all() else replace(self.take(is_used), set_aside=self.take(~is_used))
+
+    def with_all_roles(self) -> Control:
+        """With the points that were set aside back in their places."""
+        if self.set_aside is None:
+            return self
+        parts = (self, self.set_aside)
+        joined = {name: np.concatenate([getattr(part, name) for part in parts]) for name in ("column", "row", "dh")}
+        whole = replace(self, points=concatenate([part.points for part in parts]), set_aside=None, **joined)
+        return whole.take(np.argsort(whole.order))
+
 
 def load_control(
-    dem: Raster, reference: Reference, job: Job, *, margin: float = 0.0, least: int = 1, cells: int = 200_000
+    dem: Raster,
+    reference: Reference,
+    job: Job,
+    *,
+    margin: float = 0.0,
+    least: int = 1,
+    cells: int = 200_000,
+    fits: bool = True,
 ) -> Control:
     """Place the reference on the DEM, keeping the points within ``margin`` cells of it that can be trusted.
 
     Fewer than ``least`` points on valid cells is an error. Of a reference raster, at most ``cells`` cells are taken.
+    A caller that ``fits`` nothing gets the points of every role.
     """
     dem = with_datum(dem, reference.dem_datum)
     reference = reference.with_files_read(dem, margin, job.part(0, 0.4))
     area = dem.grid.cut(dem.grid.window.padded(int(margin)))
-    points, datum = _all_points(reference, area, job.part(0, 0.4), cells, least)
+    points, stated = _all_points(reference, area, dem, job.part(0, 0.4), cells, least)
     dem, points = settle_doubtful_units(dem, points, job)
+    settled = Settled(stated) if stated is not None else datum_by_fit(points, dem, job)
+    datum = settled.datum
     points = in_frame_of(dem, points, datum)
     column, row = to_grid(dem.grid, points.x, points.y, points.crs)
     keep = dem.grid.contains(column, row, margin)
     if not keep.any():
         raise _no_overlap(dem, points)
-    if reference.exclude is not None:
-        excluded = keep & (outlines_on(reference.exclude, dem.grid).label_points(column, row) >= 0)
-        keep &= ~excluded
-        job.info(tr("{count:,} points lie in the excluded polygons.", count=int(excluded.sum())))
-        if not keep.any():
-            raise NoControl(tr("Every reference point on the DEM lies inside EXCLUDE. Exclude less ground."))
+    if reference.polygons.given:
+        keep[keep] = _on_stable_ground(reference, dem.grid, column[keep], row[keep], job)
     if reference.mask is not None:
         keep[keep] = _unmasked(reference.mask, points.take(keep), job.part(0.4, 0.5))
     if not keep.all():
@@ -185,11 +243,35 @@ def load_control(
     compared = dem.datum if dem.datum.known and datum.known else datum
     cell = reference.raster.scale.cell_size if reference.raster is not None else 0.0
     control = Control(dem, points, column, row, heights - points.z, compared, "", on_water, cell=cell)
+    are_marks = ROLE in points.fields and is_survey(points)
+    control = replace(control, is_survey=are_marks, is_guessed=settled.is_guessed)
     if reference.filters is not None and reference.raster is None:
         control = _filtered(control, reference.filters, margin, least, job.part(1, 1))
+    control = replace(control, datum_note=explain_datums(dem, datum, control.points, control.dh, job))
+    if fits and ROLE in points.fields:
+        control = control.by_role()
+        if not np.isfinite(control.dh).any():
+            raise no_control(points.name)
+        _require_points(dem, reference, int(np.isfinite(control.dh).sum()), least)
     if reference.raster is None:
         job.fitted_points.update(fingerprint(control.points.x, control.points.y))
-    return replace(control, datum_note=explain_datums(dem, datum, control.points, control.dh, job))
+    return control
+
+
+def _on_stable_ground(reference: Reference, grid: Grid, column: np.ndarray, row: np.ndarray, job: Job) -> np.ndarray:
+    is_stable = reference.polygons.holds(grid, column, row)
+    count = int((~is_stable).sum())
+    if reference.stable is None:
+        job.info(tr("{count:,} points lie in the excluded polygons.", count=count))
+    else:
+        job.info(tr("{count:,} points lie outside the stable ground.", count=count))
+    if is_stable.any():
+        return is_stable
+    if reference.stable is None:
+        raise NoControl(tr("Every reference point on the DEM lies inside EXCLUDE. Exclude less ground."))
+    raise NoControl(
+        tr("No reference point on the DEM lies inside STABLE and outside EXCLUDE. Check the polygons and their CRS.")
+    )
 
 
 def _filtered(control: Control, filters: FilterSettings, margin: float, least: int, job: Job) -> Control:
@@ -197,6 +279,8 @@ def _filtered(control: Control, filters: FilterSettings, margin: float, least: i
     screening, filtering = filter_control(control.points, filters, placed, job, least)
     wooded = screening.failing_only("MAX_CANOPY") & np.isfinite(control.dh)
     kept = control if screening.kept.all() else control.take(screening.kept)
+    if ROLE in control.points.fields:
+        wooded &= control.points.fields[ROLE] == CONTROL
     return replace(kept, filtering=filtering, under_trees=control.take(wooded) if wooded.any() else None)
 
 
@@ -234,9 +318,19 @@ def _heights_on_land(
     return with_water, True
 
 
-def reference_points(reference: Reference, grid: Grid, job: Job, margin: float, cells: int) -> tuple[Points, Datum]:
-    """The filtered and masked reference, where there is no DEM to place it on. See `_all_points`."""
-    points, datum = _all_points(reference, grid.cut(grid.window.padded(int(margin))), job, cells, least=1)
+def reference_points(
+    reference: Reference, grid: Grid, job: Job, margin: float, cells: int, dem: Raster | None = None
+) -> tuple[Points, Datum]:
+    """The filtered and masked control points, where they are not placed on a DEM. See `_all_points`.
+
+    A ``dem`` only helps to settle their datum, which is unknown if nothing shows it.
+    """
+    points, stated = _all_points(reference, grid.cut(grid.window.padded(int(margin))), dem, job, cells, least=1)
+    datum = stated if stated is not None else datum_by_fit(points, dem, job).datum
+    if ROLE in points.fields:
+        points = points.take(points.fields[ROLE] == CONTROL)
+        if not len(points):
+            raise no_control(points.name)
     if reference.mask is not None:
         points = points.take(_unmasked(reference.mask, points, job.part(1, 1)))
     if reference.filters is not None and reference.raster is None:
@@ -244,14 +338,31 @@ def reference_points(reference: Reference, grid: Grid, job: Job, margin: float, 
     return points, datum
 
 
-def _all_points(reference: Reference, area: Grid, job: Job, cells: int, least: int) -> tuple[Points, Datum]:
-    """The reference as points with heights in metres, and their datum. A raster gives its cells over ``area``."""
+def _all_points(
+    reference: Reference, area: Grid, dem: Raster | None, job: Job, cells: int, least: int
+) -> tuple[Points, Datum | None]:
+    """The reference as points with heights in metres, and their datum if it is stated.
+
+    A raster gives its cells over ``area``, and a survey its marks.
+    """
     if (reference.points is None) == (reference.raster is None):
         raise AltiDemError(tr("Give one reference: either laser points in POINTS or a raster in REFERENCE."))
+    dem_datum = dem.datum if dem else reference.dem_datum
     if reference.raster is not None:
         raster = with_datum(reference.raster, reference.datum)
-        return _raster_points(raster, area, job, cells, least), raster.datum
-    return in_metres(reference.points, reference.datum, job)
+        datum = dem_datum if raster.datum.kind == SAME_AS_DEM.kind else raster.datum
+        return _raster_points(raster, area, job, cells, least), datum
+    points, naming = reference.points, reference.naming
+    if points is not None and naming is not None:
+        points = with_names(points, naming)
+    points = with_heights(points, job)
+    stated = stated_datum(points, reference.datum, dem_datum, naming is None or is_laser(points), job)
+    points = in_metres(points)
+    if naming is not None:
+        points = as_marks(without_placeholders(points, dem, naming, job), dem, naming, job)
+    if naming is not None and ROLE in points.fields:
+        points = points.with_fields(**{ORDER: np.arange(len(points))})
+    return points, stated
 
 
 def _raster_points(raster: Raster, grid: Grid, job: Job, cells: int, least: int) -> Points:

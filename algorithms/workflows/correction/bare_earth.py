@@ -15,6 +15,7 @@ from ...io.geodesy.crs import to_grid
 from ...io.rasters.raster import Raster, open_raster
 from ..bareearth.terrain_model import BareEarth, Cover, TerrainOutputs, ground_control, to_bare_earth
 from ..control.reference import Control, Reference
+from ..control.residuals import residual_layer
 from ..control.sampling import sample, sample_terrain
 from ..runtime.blocks import write_blocks
 from ..runtime.job import Job
@@ -105,5 +106,4 @@ def _checked(earth: BareEarth, lift: float, control: Control, dem: Raster, dtm: 
     both = np.isfinite(before + after + checks.dh)
     checks, before, after = checks.take(both), before[both], after[both]
     terrain = sample_terrain(dtm, checks.column, checks.row, job)
-    residuals = checks.points.with_fields(dh_before=before, dh=after, slope=terrain.slope, aspect=terrain.aspect)
-    return Stripped(earth, lift, before, after, checks.as_laser_points(residuals))
+    return Stripped(earth, lift, before, after, residual_layer(checks, after, terrain, before))

@@ -22,6 +22,7 @@ from ...io.rasters.raster_writer import heights_like, values_on
 from ...io.reports.result import Result
 from ...io.system.files import PathLike
 from ...io.vectors.shapes import Outlines, Shapes, outlines_on
+from ..control.marks import fit_survey
 from ..control.reference import Reference, load_control
 from ..registration import Settings, Shift, find_shift
 from ..runtime.blocks import write_blocks
@@ -60,7 +61,10 @@ def correct_bias(
     if window.empty:
         raise AltiDemError(tr("CLIP does not overlap {name}. Check its CRS and its selection.", name=dem.name))
     control = load_control(dem, reference, job.part(0, 0.15), least=LEAST_POINTS)
-    correction = fit_zones(control, settings, job.part(0.15, 0.6))
+    correction, marks = fit_survey(
+        control, lambda used, part: fit_zones(used, settings, part), LEAST_POINTS, job.part(0.15, 0.6)
+    )
+    correction = replace(correction, survey=marks)
     del control  # of millions of points, the correction keeps a sample
     dem = correction.control.dem
     coverage = _check_coverage(correction, strip, job.part(0.6, 0.6))
@@ -105,6 +109,7 @@ def correct_bias(
             "coverage": coverage,
             "remaining_shift": shift and {"dx": shift.dx, "dy": shift.dy},
             "datum_note": correction.control.datum_note,
+            **(marks.details() if marks else {}),
         },
     )
     return (records or Records()).write(result, lambda: bias_report(correction, coverage), job)
@@ -145,7 +150,8 @@ def _check_coverage(correction: ZonedBias, strip: Outlines | None, job: Job) -> 
 
 
 def _check_outliers(correction: ZonedBias, job: Job) -> None:
-    dh, after = correction.held_out[np.isfinite(correction.held_out)], correction.after
+    dh = correction.held_out[np.isfinite(correction.held_out)]
+    after = Accuracy.of(dh)
     ordinary = inliers(dh, _OUTLIER_NMADS, floor=_LEAST_NMAD)
     rmse = Accuracy.of(dh[ordinary]).rmse
     if after.rmse > _SWAMPED * rmse:

@@ -15,6 +15,7 @@ from ...core.statistics import Accuracy
 from ...core.text import tr
 from ...io.rasters.raster import Raster
 from ...io.vectors.shapes import outlines_on
+from ..control.marks import Marks
 from ..control.reference import Control
 from ..runtime.job import Job
 from .area import area_of
@@ -81,14 +82,33 @@ class ZonedBias:
     zones: list[ZoneFit]
     blend: Blend
     held_out: np.ndarray
+    survey: Marks | None = None
+
+    @property
+    def marks(self) -> Marks | None:
+        return self.survey.if_few if self.survey else None
+
+    @property
+    def dh_after(self) -> np.ndarray:
+        return self.held_out
+
+    def differences(self, control: Control) -> np.ndarray:
+        """Corrected DEM − reference at any points, each under the model of its zone."""
+        fits = dict(zip(self.blend.corrected, self.zones))
+        zone = self.blend.zoning.at(control.column, control.row) if self.blend.zoning else np.zeros(len(control), int)
+        zone = np.where(np.isin(zone, list(fits)), zone, OUTSIDE)
+        dh = np.full(len(control), np.nan)
+        for number in np.unique(zone).tolist():
+            dh[zone == number] = fits[number].found.differences(control.take(zone == number))
+        return dh
 
     @property
     def before(self) -> Accuracy:
-        return Accuracy.of(self.control.dh[np.isfinite(self.held_out)])
+        return self.survey.before if self.survey else Accuracy.of(self.control.dh[np.isfinite(self.held_out)])
 
     @property
     def after(self) -> Accuracy:
-        return Accuracy.of(self.held_out)
+        return self.survey.after if self.survey else Accuracy.of(self.held_out)
 
     @property
     def models(self) -> list[str]:

@@ -31,7 +31,9 @@ from ...core.text import tr
 from ...io.rasters.raster import Raster
 from ...io.vectors.shapes import Shapes
 from ..control.errors import NoControl
+from ..control.marks import Marks
 from ..control.reference import Control, Reference, load_control
+from ..control.residuals import residual_layer
 from ..control.sampling import read_patches, sample, sample_terrain
 from ..registration.find import fit_shift, usable
 from ..runtime.job import Job
@@ -111,7 +113,7 @@ class FoundCorrection:
     """A correction and its evidence.
 
     ``dh_after`` is each point's difference under one that was fitted without it. ``is_ground`` says which points lie on
-    open ground and are no gross error.
+    open ground and are no gross error. ``survey`` has the points of every role, if they have roles.
     """
 
     corrected: CorrectedDem
@@ -121,6 +123,11 @@ class FoundCorrection:
     checks: Checks
     area: Area
     coverage: Coverage
+    survey: Marks | None = None
+
+    @property
+    def marks(self) -> Marks | None:
+        return self.survey.if_few if self.survey else None
 
     @property
     def correction(self) -> Correction:
@@ -189,13 +196,26 @@ class FoundCorrection:
             found.append(Accuracy.of((dh + np.mean(later))[np.isfinite(self.dh_after)]))
         return [*found, self.after]
 
+    def differences(self, control: Control) -> np.ndarray:
+        """Corrected DEM − reference at any points."""
+        return self._checks_at(control).under(self.model)
+
+    def _checks_at(self, control: Control) -> Checks:
+        places = places_of(control, self.corrected.covariates, "track", self.checks.job)
+        if self.correction.zoning is not None:
+            zone = zone_at(self.correction.zoning, control.dem.scale, places, *self.model.translation[:2])
+            places = replace(places, zone=zone)
+        return replace(self.checks, control=control, places=places)
+
     def residuals(self) -> Points:
-        """The points with ``dh_before``, ``dh`` (after), ``slope`` and ``aspect``."""
-        control, places = self.control, self.checks.places
-        east, north = (at - self.model.along(axis, places) for at, axis in zip(control.metres, (EAST, NORTH)))
-        terrain = sample_terrain(control.dem, *control.dem.scale.to_pixel(east, north), self.checks.job)
-        fields = {"dh_before": self.dh_before, "dh": self.dh_after, "slope": terrain.slope, "aspect": terrain.aspect}
-        return control.as_laser_points(control.points.with_fields(**fields).take(np.isfinite(self.dh_after)))
+        """The points with their differences before and after, and the corrected DEM's slope and aspect."""
+        checks, dh = self.checks, self.dh_after
+        if self.survey is not None:
+            checks, dh = self._checks_at(self.survey.control), self.survey.dh
+        control = checks.control
+        east, north = (at - self.model.along(axis, checks.places) for at, axis in zip(control.metres, (EAST, NORTH)))
+        terrain = sample_terrain(control.dem, *control.dem.scale.to_pixel(east, north), checks.job)
+        return residual_layer(control, dh, terrain, control.dh)
 
 
 def find_correction(dem: Raster, reference: Reference, search: Search, job: Job) -> FoundCorrection:
@@ -231,7 +251,7 @@ def fit_steps(control: Control, search: Search, job: Job) -> FoundCorrection:
 
     dem = control.dem_to_correct
     zoning = zoning if estimate.model.has(steps.ZONES, steps.ZONE_OFFSETS) else None
-    heights = StoredHeights(control.dem.unit, control.dem.datum, control.datum)
+    heights = StoredHeights(control.dem.unit, control.dem.datum, control.label)
     correction = Correction(estimate.shift, estimate.model, dem.grid, zoning, estimate.uncertainty, heights)
     is_ground = estimate.is_open(dh_after, checks.places, thin(len(control), MOST_POINTS))
     found = FoundCorrection(

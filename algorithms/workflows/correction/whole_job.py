@@ -19,6 +19,7 @@ from ...io.reports.result import Result
 from ...io.vectors.shapes import Shapes
 from ..accuracy.conclusion import conclusion, gain
 from ..bareearth.terrain_model import Cover
+from ..control.marks import fit_survey
 from ..control.reference import Reference, load_control
 from ..control.report import filtering_details, filtering_settings
 from ..download.for_dem import download_for
@@ -134,10 +135,10 @@ def _find(dem: Raster, evidence: _Evidence, settings: DemSettings, job: Job) -> 
         search = replace(search, choice=search.choice.without(*STEPS_THAT_FIT_FOREST))
     if settings.bare_earth:  # the filter would blur the walls and the edges that show what is not ground
         search = replace(search, choice=search.choice.without(steps.RESOLUTION))
-    found = fit_steps(control, search, job.part(0.2, 1))
+    found, marks = fit_survey(control, lambda used, part: fit_steps(used, search, part), LEAST_POINTS, job.part(0.2, 1))
     if settings.needs_shift and found.shift_is_unknown:
         raise NoHorizontalSolution(found.why_no_shift)
-    return found
+    return replace(found, survey=marks)
 
 
 def _described(settings: DemSettings, found: FoundCorrection) -> dict[str, Any]:
@@ -166,11 +167,11 @@ class _Record:
 
     @property
     def before(self) -> Accuracy:
-        return Accuracy.of(self.stripped.dh_before) if self.stripped else self.found.before
+        return Accuracy.of(self.stripped.dh_before) if self.stripped else (self.found.survey or self.found).before
 
     @property
     def after(self) -> Accuracy:
-        return Accuracy.of(self.stripped.dh_after) if self.stripped else self.found.after
+        return Accuracy.of(self.stripped.dh_after) if self.stripped else (self.found.survey or self.found).after
 
     @property
     def summary(self) -> str:
@@ -204,6 +205,7 @@ class _Record:
             "coverage": self.found.coverage,
             **({"bare_earth": self.stripped.earth.details} if self.stripped else {}),
             **filtering_details(control),
+            **(self.found.survey.details() if self.found.survey else {}),
             "datum_note": control.datum_note,
             **self.found.correction.details(),
         }

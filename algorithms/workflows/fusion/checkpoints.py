@@ -16,13 +16,14 @@ from ...core.interpolate import bilinear
 from ...core.points import Points, concatenate
 from ...core.progress import checkpoint
 from ...core.squares import square_keys
+from ...core.survey import is_laser
 from ...core.text import tr
 from ...io.geodesy.conversion import datum_offset
 from ...io.geodesy.crs import ground_scale, to_grid, transform
-from ...io.geodesy.datums import ELLIPSOID, Datum, declared_datum
-from ...io.rasters.raster import Raster
+from ...io.geodesy.datums import ELLIPSOID, SAME_AS_DEM, UNKNOWN, Datum, declared_datum
+from ...io.rasters.raster import Raster, with_datum
 from ...io.rasters.regrid import footprint_on
-from ..control.reference import Control, NoControl, Reference, load_control
+from ..control.reference import Control, NoControl, Reference, load_control, reference_points
 from ..control.sampling import map_points
 from ..registration import Settings
 from ..runtime.job import Job
@@ -60,7 +61,25 @@ class Pool:
         return Pool(training, concatenate([self.held_out, self.under_trees.held_out]), self.controls)
 
 
+def settled_reference(sources: Sequence[Source], reference: Reference, grid: Grid, job: Job) -> Reference:
+    """With its files read, and with the roles and the datum of points that are no laser's settled once for all sources.
+
+    The first source that has a known datum is the witness for points that declare none.
+    """
+    dems = [with_datum(source.dem, reference.dem_datum) for source in sources]
+    witness = next((dem for dem in dems if dem.datum.known), dems[0])
+    reference = reference.with_files_read(replace(witness, grid=grid), Settings().search, job)
+    if reference.datum.kind == SAME_AS_DEM.kind and witness.datum.known:
+        reference = replace(reference, datum=witness.datum)
+    if reference.points is None or reference.naming is None or is_laser(reference.points):
+        return reference
+    points, datum = reference_points(replace(reference, mask=None, filters=None), grid, job, 0, 0, witness)
+    return replace(reference, points=points, datum=datum if datum.known else SAME_AS_DEM, naming=None)
+
+
 def reference_datum(reference: Reference) -> Datum:
+    if reference.datum.kind == SAME_AS_DEM.kind:  # and no source declares one
+        return UNKNOWN
     if reference.raster is not None:
         return reference.datum.otherwise(reference.raster.datum)
     datum = reference.datum.otherwise(declared_datum(reference.points.crs if reference.points is not None else ""))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Callable
 
@@ -19,8 +19,7 @@ from ...core.progress import checkpoint
 from ...core.statistics import median, nmad
 from ...io.geodesy.datums import Datum
 from ...io.rasters.regrid import cell_offset, footprint_on
-from ...io.vectors.shapes import Shapes, outlines_on
-from ..control.mask import Mask
+from ..control.mask import Mask, StablePolygons
 from ..runtime.blocks import run_blocks
 from ..runtime.job import Job
 from .sources import Source, scattered_windows
@@ -75,15 +74,17 @@ class Stability:
     """The datum that sources are compared in, and the ground that the user has excluded."""
 
     datum: Datum
-    exclude: Shapes | None = None
+    polygons: StablePolygons = field(default_factory=StablePolygons)
     mask: Mask | None = None
 
     def on(self, grid: Grid) -> Callable[[Window], np.ndarray]:
         """A function that says which cells of a window of ``grid`` are excluded."""
-        outlines = outlines_on(self.exclude, grid) if self.exclude is not None else None
+        outlines = self.polygons.outlines(grid)
 
         def excluded(window: Window) -> np.ndarray:
-            cells = outlines.label_cells(window) >= 0 if outlines is not None else np.zeros(window.shape, bool)
+            cells = np.zeros(window.shape, bool)
+            for polygons, is_wanted in outlines:
+                cells |= (polygons.label_cells(window) >= 0) != is_wanted
             return cells | self.mask.cells(grid, window) if self.mask is not None else cells
 
         return excluded

@@ -17,7 +17,7 @@ from ..control.reference import Reference
 from ..runtime.job import Job
 from . import surfaces, weights
 from .align import measure_network
-from .checkpoints import Pool, gather, reference_datum
+from .checkpoints import Pool, gather, reference_datum, settled_reference
 from .controlled import Controlled, correct_sources
 from .frame import GridChoice, common_datum, output_grid
 from .levelling import level_sources
@@ -51,10 +51,11 @@ def prepare(sources: list[Source], reference: Reference, settings: Settings, job
     if not pairs:
         raise no_overlap()
     sources = [weights.stated(source) for source in sources]
+    reference = settled_reference(sources, reference, span, job.part(0, 0))
     order, levelled = weights.best_first(sources), settings.bias != NO_BIAS
     on_reference = reference_datum(reference) if levelled and reference.given else None
     datum = common_datum([sources[index] for index in order], on_reference)
-    stability = Stability(datum, reference.exclude, reference.mask)
+    stability = Stability(datum, reference.polygons, reference.mask)
     surveyor = _Surveyor(sources, pairs, span, stability, job.part(0.7, 0.7))
 
     pool, given = None, sources

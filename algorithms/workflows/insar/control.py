@@ -24,8 +24,8 @@ from ...io.geodesy.crs import WGS84, to_grid, transform, utm_crs
 from ...io.geodesy.datums import ELLIPSOID, Datum
 from ...io.insar.scene import Scene
 from ...io.rasters.raster import Raster
-from ...io.vectors.shapes import Shapes, outlines_on
 from ..control.frames import in_frame
+from ..control.mask import StablePolygons
 from ..control.reference import Reference, reference_points
 from ..control.sampling import read_patches, sample
 from ..runtime.job import Job
@@ -113,10 +113,11 @@ def footprint(frame: Geometry) -> Grid:
     return Grid(int(np.ptp(x) / 10) + 1, int(np.ptp(y) / 10) + 1, (x.min(), 10.0, 0.0, y.max(), 0.0, -10.0), crs)
 
 
-def place_reference(reference: Reference, frame: Geometry, job: Job) -> tuple[Known, Datum]:
-    """The reference's points inside the frame, and the datum that they came in."""
+def place_reference(reference: Reference, frame: Geometry, dem: Raster | None, job: Job) -> tuple[Known, Datum]:
+    """The reference's points inside the frame, and the datum that they came in. A coarse ``dem`` may show that."""
     grid = footprint(frame)
-    points, datum = reference_points(reference, grid, job, 0, 400_000)
+    reference = reference.with_files_read(Raster("", tr("the scene"), grid), 0, job)
+    points, datum = reference_points(reference, grid, job, 0, 400_000, dem)
     points = in_frame(grid.crs, points, datum)
     if reference.raster is None:
         job.fitted_points.update(fingerprint(points.x, points.y))
@@ -129,27 +130,27 @@ def place_reference(reference: Reference, frame: Geometry, job: Job) -> tuple[Kn
     known = known.take(Grid(frame.width, frame.height).contains(known.column, known.row))
     if not len(known.height):
         raise misses_scene(reference.name, frame)
-    return _stable(known.take(_thinned(len(known.height), _MOST_POINTS)), frame, reference.exclude), datum
+    return _stable(known.take(_thinned(len(known.height), _MOST_POINTS)), frame, reference.polygons), datum
 
 
 def _thinned(count: int, most: int) -> Any:
     return slice(None) if count <= most else np.sort(np.random.default_rng(0).choice(count, most, replace=False))
 
 
-def _stable(known: Known, frame: Geometry, exclude: Shapes | None) -> Known:
-    if exclude is None:
+def _stable(known: Known, frame: Geometry, polygons: StablePolygons) -> Known:
+    if not polygons.given:
         return known
     grid = footprint(frame)
     longitude, latitude, _ = to_geodetic(frame.locate(known.column, known.row, known.height))
-    return known.take(outlines_on(exclude, grid).label_points(*to_grid(grid, longitude, latitude, WGS84)) < 0)
+    return known.take(polygons.holds(grid, *to_grid(grid, longitude, latitude, WGS84)))
 
 
-def _dem_samples(surface: Surface, frame: Geometry, exclude: Shapes | None, job: Job) -> Known:
+def _dem_samples(surface: Surface, frame: Geometry, polygons: StablePolygons, job: Job) -> Known:
     stride = max(int(np.sqrt(frame.width * frame.height / _MOST_POINTS) + 0.99), 1)
     lattice = np.meshgrid(*(np.arange(stride // 2, size, stride, dtype=float) for size in (frame.width, frame.height)))
     column, row = (each.ravel() for each in lattice)
     height, state = (sample(raster, column, row, job, interpolate=False) for raster in (surface.heights, surface.state))
-    return _stable(Known(column, row, height).take(state == VISIBLE), frame, exclude)
+    return _stable(Known(column, row, height).take(state == VISIBLE), frame, polygons)
 
 
 def _ties(unwrapped: Unwrapped, known: Known, coarse: np.ndarray, job: Job) -> tuple[Ties, Known]:
@@ -167,13 +168,13 @@ def _ties(unwrapped: Unwrapped, known: Known, coarse: np.ndarray, job: Job) -> t
 
 
 def tie_phase(
-    unwrapped: Unwrapped, points: Known | None, exclude: Shapes | None, name: str, fit_baseline: bool, job: Job
+    unwrapped: Unwrapped, points: Known | None, polygons: StablePolygons, name: str, fit_baseline: bool, job: Job
 ) -> Tied:
     """Fit the phase to ``points``, supported by the coarse DEM; without points, to that DEM. ``name`` is theirs."""
     model, frame = unwrapped.model, unwrapped.model.pair.frame
     sources = [points] if points else []
     if unwrapped.coarse:
-        sources.append(_dem_samples(unwrapped.coarse, frame, exclude, job.part(0, 0.1)))
+        sources.append(_dem_samples(unwrapped.coarse, frame, polygons, job.part(0, 0.1)))
     known = Known(*(np.concatenate([getattr(each, key) for each in sources]) for key in ("column", "row", "height")))
     ties, known = _ties(unwrapped, known, np.arange(len(known.height)) >= len(sources[0].height), job.part(0.1, 0.2))
     if (~ties.coarse).sum() < _LEAST_POINTS:

@@ -161,8 +161,8 @@ def _control(dem: Raster | None, reference: Reference, frame: Geometry, job: Job
     wanted = dem.datum if dem else reference.dem_datum
     # A geoid grid that is missing should stop the run now, not at its last step.
     datum_offset(*frame.place, WGS84, ELLIPSOID, wanted)
-    if reference.points is not None or reference.raster is not None:
-        points, datum = place_reference(reference, frame, job)
+    if reference.given:
+        points, datum = place_reference(reference, frame, dem, job)
         control = _Control(reference.name, points, reference, wanted.otherwise(datum) if datum.known else UNKNOWN)
     elif dem:
         control = _Control(dem.name, None, reference, wanted)
@@ -218,8 +218,8 @@ def _finish(
     scratch: Scratch,
     job: Job,
 ) -> Result:
-    exclude = control.reference.exclude
-    tied = tie_phase(unwrapped, control.points, exclude, control.name, settings.fit_baseline, job.part(0, 0.2))
+    polygons = control.reference.polygons
+    tied = tie_phase(unwrapped, control.points, polygons, control.name, settings.fit_baseline, job.part(0, 0.2))
     slant = geocoding.slant_heights(unwrapped, tied.calibration, settings.least_coherence, scratch, job.part(0.2, 0.45))
     grid = geocoding.map_grid(slant, settings.crs, settings.resolution)
     sigma = paths[1] or scratch.path("map-sigma")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -29,7 +29,7 @@ from ...io.laser.selection import NotLaser, Selection
 from ...io.laser.sources import Source, gathered
 from ...io.system.files import PathLike
 from ...io.system.hdf5 import Hdf5
-from ...io.vectors.shapes import Shapes, outlines_on
+from ..control.mask import StablePolygons
 from ..runtime.job import Job
 from .tracks import thin_tracks
 
@@ -47,7 +47,7 @@ class PhotonOptions:
     drop_water: bool = True
     low_vegetation: bool = True
     spacing: float | None = None
-    exclude: Shapes | None = None
+    polygons: StablePolygons = field(default_factory=StablePolygons)
 
 
 def ground_photons(
@@ -174,8 +174,8 @@ def _as_points(beam: PhotonBeam, photons: Photons, rows: np.ndarray, classed: bo
 
 def _wanted(points: Points, selection: Selection, options: PhotonOptions) -> Points:
     wanted = selection.wanted(points.x, points.y, points.z)
-    if options.exclude is not None:
-        wanted &= outlines_on(options.exclude, _DEGREES).label_points(*_DEGREES.to_pixel(points.x, points.y)) < 0
+    if options.polygons.given:
+        wanted &= options.polygons.holds(_DEGREES, *_DEGREES.to_pixel(points.x, points.y))
     return points if wanted.all() else points.take(wanted)
 
 

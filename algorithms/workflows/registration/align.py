@@ -40,7 +40,7 @@ def align_dem(
         {**vars(settings), "keep_grid": keep_grid, "dem_datum": control.dem.datum.label, **filtering_settings(control)},
         shift_figures(shift, before, after),
         {
-            **shift_details(shift, control.dem, control.datum),
+            **shift_details(shift, control.dem, control.label),
             "before": before,
             "after": after,
             "fit": {
@@ -50,6 +50,7 @@ def align_dem(
             "misfit": registration.misfit,
             **filtering_details(control),
             "datum_note": registration.control.datum_note,
+            **(registration.survey.details() if registration.survey else {}),
         },
     )
     if records.report or records.result:

@@ -20,7 +20,9 @@ from ...core.registration.shift import Shift
 from ...core.statistics import Accuracy
 from ...core.text import tr
 from ...io.rasters.raster import Raster
+from ..control.marks import Marks, fit_survey
 from ..control.reference import Control, Reference, load_control
+from ..control.residuals import residual_layer
 from ..control.sampling import TerrainSample, read_patches, sample, sample_terrain
 from ..runtime.job import Job
 
@@ -41,6 +43,11 @@ class Registration:
     settings: Settings
     fit: Fit
     job: Job
+    survey: Marks | None = None
+
+    @property
+    def marks(self) -> Marks | None:
+        return self.survey.if_few if self.survey else None
 
     @property
     def shift(self) -> Shift:
@@ -79,11 +86,11 @@ class Registration:
 
     @cached_property
     def before(self) -> Accuracy:
-        return Accuracy.of(self.dh_before)
+        return self.survey.before if self.survey else Accuracy.of(self.dh_before)
 
     @cached_property
     def after(self) -> Accuracy:
-        return Accuracy.of(self.dh_after)
+        return self.survey.after if self.survey else Accuracy.of(self.dh_after)
 
     def on_open_ground(self, dh: np.ndarray) -> Accuracy | None:
         """None unless open ground was chosen from the residuals. The choice flatters `dh_after` a little."""
@@ -112,12 +119,19 @@ class Registration:
         chosen = thin(len(self.control), MOST_SHOWN)
         return replace(self, control=self.control.take(chosen), fit=replace(self.fit, fold=self.fit.fold[chosen]))
 
+    def differences(self, control: Control) -> np.ndarray:
+        """Shifted DEM − reference at any points."""
+        east, north, up = self.shift.undo(*control.metres, control.points.z)
+        return sample(control.ground, *self.dem.scale.to_pixel(east, north), self.job) - up
+
     def residuals(self) -> Points:
-        """The points with ``dh_before``, ``dh`` (after), ``slope`` and ``aspect``."""
-        points = self.control.points.with_fields(
-            dh_before=self.dh_before, dh=self.dh_after, slope=self.terrain.slope, aspect=self.terrain.aspect
-        )
-        return self.control.as_laser_points(points.take(np.isfinite(self.dh_after)))
+        """The points with their differences before and after, and the shifted DEM's slope and aspect."""
+        if self.survey is None:
+            return residual_layer(self.control, self.dh_after, self.terrain, self.dh_before)
+        control = self.survey.control
+        east, north, _ = self.shift.undo(*control.metres, control.points.z)
+        terrain = sample_terrain(self.dem, *self.dem.scale.to_pixel(east, north), self.job)
+        return residual_layer(control, self.survey.dh, terrain, control.dh)
 
 
 def find_shift(dem: Raster, reference: Reference, settings: Settings, job: Job) -> Registration:
@@ -126,7 +140,10 @@ def find_shift(dem: Raster, reference: Reference, settings: Settings, job: Job) 
     Even then it raises if the DEM and the reference show different ground.
     """
     control = load_control(dem, reference, job.part(0, 0.4), margin=settings.search, least=LEAST_POINTS)
-    return fit_shift(control, settings, job.part(0.4, 1))
+    found, marks = fit_survey(
+        control, lambda used, part: fit_shift(used, settings, part), LEAST_POINTS, job.part(0.4, 1)
+    )
+    return replace(found, survey=marks)
 
 
 def usable(control: Control, search: int) -> Control:
