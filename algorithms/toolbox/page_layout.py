@@ -36,8 +36,10 @@ _STYLE = """
 p { margin-top: 12px; margin-bottom: 12px; }
 table { border-collapse: collapse; margin-top: 12px; margin-bottom: 12px; }
 .text, .number { font-size: 22px; padding: 5px 12px; border-bottom: 1px solid #d5dbe1; }
+td.number { white-space: nowrap; }
 th { background-color: #f1f4f7; }
 .term, .meaning { font-size: 23px; padding: 4px 16px 4px 0; }
+.meaning { white-space: pre-wrap; }
 .term, .small { color: #55606c; }
 .small { font-size: 22px; }
 .box { padding: 12px 18px; }
@@ -51,12 +53,11 @@ _REWRITES = (
     (r"<h2>(.*?)</h2>", r'<p class="heading">\1</p>'),
     (r"<footer>(.*?)</footer>", r'<p class="small">\1</p>'),
     (r'<(t[hd]) class="text">', r'<\1 class="text" align="left">'),
-    (r'<th class="number">', r'<th class="number" align="right">'),
-    (r'<td class="number">', r'<td class="number" align="right" style="white-space: nowrap">'),
+    (r'<(t[hd]) class="number">', r'<\1 class="number" align="right">'),
     (r'<tr class="marked">', r'<tr bgcolor="#fcece2">'),
     (r"<dl>(.*?)</dl>", r'<table width="100%">\1</table>'),
     (r"<dt>(.*?)</dt>", r'<tr><td class="term" width="27%">\1</td>'),
-    (r"<dd>(.*?)</dd>", r'<td class="meaning" style="white-space: pre-wrap">\1</td></tr>'),
+    (r"<dd>(.*?)</dd>", r'<td class="meaning">\1</td></tr>'),
     (
         r'<p class="signature"><span>(.*?)</span><span>(.*?)</span></p>',
         r'<table width="100%" style="margin-top: 130px"><tr><td class="blank" width="45%">\1</td>'
@@ -148,7 +149,7 @@ def _parts(document: QTextDocument) -> list[QTextBlock | QTextTable]:
 
 
 def _is_heading(block: QTextBlock) -> bool:
-    return bool(QTextCursor(block).charFormat().fontWeight() >= QFont.Weight.Bold)
+    return bool(QTextCursor(block).charFormat().font().bold())
 
 
 def _ends(part: QTextBlock | QTextTable) -> tuple[QTextBlock, QTextBlock]:

@@ -41,14 +41,18 @@ def new_figure(rows: int = 1, columns: int = 1, width: float = 9.0, height: floa
     from matplotlib.text import Text
 
     class ReportFigure(Figure):
-        def savefig(self, *arguments: Any, **keywords: Any) -> None:
+        def lay_out(self) -> None:
+            """Fix the fonts, and the places of the axes."""
             for text in self.findobj(Text):
                 if not text.get_text().isascii():
-                    text.set_fontfamily(_fonts())
+                    text.set_fontfamily(fonts())
             # Left to itself, matplotlib draws the whole figure once more just to lay it out.
             if hasattr(self, "get_layout_engine") and self.get_layout_engine():  # from matplotlib 3.6
                 self.get_layout_engine().execute(self)
                 self.set_layout_engine(None)
+
+        def savefig(self, *arguments: Any, **keywords: Any) -> None:
+            self.lay_out()
             super().savefig(*arguments, **keywords)
 
     figure = ReportFigure(figsize=(width, height), constrained_layout=True)
@@ -57,7 +61,8 @@ def new_figure(rows: int = 1, columns: int = 1, width: float = 9.0, height: floa
 
 
 @lru_cache(maxsize=1)
-def _fonts() -> list[str]:
+def fonts() -> list[str]:
+    """The usual font, and one for Chinese if any is installed."""
     from matplotlib.font_manager import fontManager
 
     installed = sorted({font.name for font in fontManager.ttflist})

@@ -32,9 +32,10 @@ FIGURE_WIDTH = 9 * _SCREEN_DPI
 _SMALL_ERROR = 0.2
 
 
-def decimals_for(*errors: float) -> int:
-    """How many decimals of a metre show the least of these errors."""
-    return 3 if any(error < _SMALL_ERROR for error in errors) else 2
+def decimals_for(*accuracies: Accuracy) -> int:
+    """How many decimals of a metre show the best of these accuracies, even if a blunder swells its RMSE."""
+    is_small = any(each.rmse < _SMALL_ERROR or each.nmad < _SMALL_ERROR for each in accuracies)
+    return 3 if is_small else 2
 
 
 class Numeral(str):
@@ -112,7 +113,7 @@ class Report:
         header = [first, tr("Points"), "ME (m)", tr("Median (m)"), "RMSE (m)", "STD (m)", "NMAD (m)", "LE90 (m)"]
         rows = list(rows)
         figures = [(label, a.count, a.me, a.median, a.rmse, a.std, a.nmad, a.le90) for label, a in rows]
-        self.table(header, figures, decimals_for(*(accuracy.rmse for _, accuracy in rows)))
+        self.table(header, figures, decimals_for(*(accuracy for _, accuracy in rows)))
 
     def figure(self, figure: Any, caption: str, dpi: int = _SCREEN_DPI) -> None:
         """Embed a matplotlib ``Figure`` from `plots.new_figure`. A higher ``dpi`` makes it sharper, not larger."""
@@ -133,6 +134,8 @@ class Report:
         page._parts = [*self._top, *(_paragraph(text, "warning") for text in result.warnings)]
         if self.certificate:
             page._certify(self.certificate, block or TitleBlock(), run)
+        elif block:
+            page._facts((name, text) for name, text in block.facts() if text)
         page._parts += self._parts[:opening_ends]
         page._facts(key_facts(run, meanings))
         page._parts += self._parts[opening_ends:]
@@ -154,7 +157,7 @@ class Report:
         """The certificate ends the first page, so that this can be handed over by itself."""
         self.heading(tr("Accuracy certificate"))
         self._facts(certificate.all_facts(block, run.raster_output))
-        self.table(certificate.header, certificate.figures)
+        self.table(certificate.header, certificate.figures, certificate.digits)
         self.paragraph(certificate.note)
         blanks = "".join(f"<span>{html.escape(text)}</span>" for text in (tr("Place and date"), tr("Signature")))
         self._parts.append(f'<p class="signature">{blanks}</p>')

@@ -26,6 +26,8 @@ class AssessAccuracy(Algorithm):
             "allows 1.4, 1.4, 2.3 and 4.0 m, and their level 4 allows 0.9, 1.4, 1.9 and 2.5 m. Your own limits "
             "replace these. For ASPRS Edition 2, give the accuracy class as the limit: the non-vegetated accuracy is "
             "then tested, and the vegetated accuracy is reported.\n\n"
+            "The first page of the report is an accuracy certificate with your project, author and date. Give the "
+            "report a name that ends in .pdf to get a PDF.\n\n"
             "Example: a corrected DEM, GNSS check points and the limit 0.5 give a report that says whether every "
             "terrain class is within 0.5 m."
         )

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...core.correction.samples import FEW_POINTS
 from ...core.errors import AltiDemError
 from ...core.fingerprint import shared_fraction
 from ...core.points import Points
@@ -13,17 +14,16 @@ from ...core.statistics import Accuracy, inliers
 from ...core.text import tr
 from ...io.rasters.provenance import fitted_points_in
 from ...io.rasters.raster import Raster
-from ...io.reports import plots
-from ...io.reports.report import Report
 from ...io.reports.result import VERDICT, Result
 from ...io.vectors.shapes import Shapes, outlines_on
 from ..control.marks import blunder_warnings, marks_of
 from ..control.reference import Control, Reference, load_control
-from ..control.report import add_filtering, filtering_details, filtering_settings
+from ..control.report import filtering_details, filtering_settings
 from ..control.residuals import residual_layer
 from ..control.sampling import sample_terrain
 from ..runtime.job import Job, Records
-from .breakdown import add_residual_map, class_titles, point_classes
+from .assessment import Assessment, Tables
+from .breakdown import point_classes
 from .by_asprs import judge_by_asprs
 from .by_terrain import judge_by_terrain
 from .criteria import ASPRS, NO_STANDARD, Criteria, Verdict
@@ -33,9 +33,6 @@ _REFERENCE_CELLS, _LEAST_POINTS = 1_000_000, 3
 _OUTLIERS_DOMINATE = 3.0
 # If fewer of the check points than this share were fitted to, the figures hardly change.
 _NOTABLE_FITTED_SHARE = 0.1
-
-# For each way to classify the points, each class's name and accuracy.
-Tables = dict[str, list[tuple[str, Accuracy]]]
 
 
 @dataclass(frozen=True)
@@ -62,15 +59,10 @@ def assess(
     terrain = sample_terrain(control.dem, control.column, control.row, job.part(0.5, 0.8))
     overall, tables = Accuracy.of(control.dh), _tables(control, terrain.slope, areas, criteria)
     verdict = _judge(control, terrain.slope, areas, criteria, job)
-    job.info(
-        tr(
-            "At {a.count:,} points the mean error is {a.me:.2f} m, the RMSE {a.rmse:.2f} m and the NMAD "
-            "{a.nmad:.2f} m.",
-            a=overall,
-        )
-    )
-    job.info(verdict.text)
-    _warn_of_points(control, overall, job)
+    fitted = shared_fraction(fitted_points_in(control.dem.metadata()), control.points.x, control.points.y)
+    assessment = Assessment(control, survey, overall, tables, verdict, fitted)
+    job.info(assessment.summary)
+    _warn_of_points(assessment, job)
     figures = {name.upper(): getattr(overall, name) for name in ("me", "rmse", "std", "nmad", "le90", "count")}
     by_class = {f"by_{key}": [{"class": label, **vars(a)} for label, a in rows] for key, rows in tables.items()}
     result = Result(
@@ -82,13 +74,13 @@ def assess(
             "overall": overall,
             **by_class,
             **verdict.details,
-            VERDICT: verdict.text,
+            VERDICT: assessment.summary,
             "datum_note": control.datum_note,
             **filtering_details(control),
             **(survey.details() if survey else {}),
         },
     )
-    result = records.write(result, lambda: _report(control, overall, verdict, tables), job)
+    result = records.write(result, assessment.report, job)
     if survey is not None:
         control = survey.control
         terrain = sample_terrain(control.dem, control.column, control.row, job.part(1, 1))
@@ -109,25 +101,24 @@ def _judge(control: Control, slope: np.ndarray, areas: Areas, criteria: Criteria
         return judge_by_asprs(control, areas.vegetation, criteria, job)
     if criteria.level != NO_STANDARD or criteria.limits:
         return judge_by_terrain(control.dh, slope, control.dem.scale.cell_size, criteria)
-    text = tr(
-        "The DEM has an RMSE of {a.rmse:.2f} m and a mean error of {a.me:+.2f} m at {a.count:,} check points. No "
-        "standard was applied.",
-        a=Accuracy.of(control.dh),
-    )
-    return Verdict(None, text)
+    return Verdict(None, tr("No standard was applied."))
 
 
-def _warn_of_points(control: Control, overall: Accuracy, job: Job) -> None:
-    if overall.std > _OUTLIERS_DOMINATE * overall.nmad > 0:
+def _warn_of_points(assessment: Assessment, job: Job) -> None:
+    control, overall, fitted = assessment.control, assessment.overall, assessment.fitted_share
+    is_named = assessment.marks is not None and assessment.marks.is_blunder.any()
+    if overall.std > _OUTLIERS_DOMINATE * overall.nmad > 0 and not is_named:
+        _warn_of_outliers(control, job)
+    if fitted and control.is_survey:
         job.warn(
             tr(
-                "Outliers dominate the RMSE: {share:.1%} of the points lie beyond 3 NMAD. If they are cloud or canopy "
-                "returns, filter the reference first.",
-                share=1 - inliers(control.dh).mean(),
+                "This is not an independent check: {name} was fitted to about {share:.0%} of these points, so the "
+                "figures may be too good. Use points that were not control points.",
+                name=control.dem.name,
+                share=fitted,
             )
         )
-    fitted = shared_fraction(fitted_points_in(control.dem.metadata()), control.points.x, control.points.y)
-    if fitted >= _NOTABLE_FITTED_SHARE:
+    elif fitted >= _NOTABLE_FITTED_SHARE:
         job.warn(
             tr(
                 "This is not an independent check: {name} was fitted to about {share:.0%} of these points, so the "
@@ -138,25 +129,21 @@ def _warn_of_points(control: Control, overall: Accuracy, job: Job) -> None:
         )
 
 
-def _report(control: Control, overall: Accuracy, verdict: Verdict, tables: Tables) -> Report:
-    report = Report(tr("Accuracy of {name}", name=control.dem.name))
-    report.verdict(verdict.text, good=verdict.passed is not False)
-    report.accuracy_table("", [(tr("All points"), overall)])
-    report.paragraph(
-        tr(
-            "Differences are DEM − reference, and none is rejected. They are an independent check only if these "
-            "points were not used to make or correct the DEM."
+def _warn_of_outliers(control: Control, job: Job) -> None:
+    share = 1 - inliers(control.dh).mean()
+    if not control.is_survey:
+        job.warn(
+            tr(
+                "Outliers dominate the RMSE: {share:.1%} of the points lie beyond 3 NMAD. If they are cloud or canopy "
+                "returns, filter the reference first.",
+                share=share,
+            )
         )
-    )
-    report.paragraph(control.datum_note)
-    verdict.add_to(report)
-    report.heading(tr("Height differences"))
-    figure, axes = plots.new_figure(height=3)
-    plots.draw_histograms(axes, {"": control.dh})
-    report.figure(figure, tr("Differences within four NMADs of the median."))
-    add_residual_map(report, control, {"": control.dh}, tr("Where the DEM is too high (red) and too low (blue)."))
-    for key, rows in tables.items():
-        report.heading(class_titles()[key])
-        report.accuracy_table(class_titles()[key], rows)
-    add_filtering(report, control)
-    return report
+    elif len(control) >= FEW_POINTS:  # the NMAD of fewer is often a third of their scatter by chance
+        job.warn(
+            tr(
+                "Outliers dominate the RMSE: {share:.1%} of the points lie beyond 3 NMAD. Check whether the DEM shows "
+                "the ground there.",
+                share=share,
+            )
+        )

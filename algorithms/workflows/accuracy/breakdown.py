@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...core.accuracy import Classes, canopy_classes, classify
+from ...core.accuracy import LEAST_TO_JUDGE, Classes, canopy_classes, classify
+from ...core.statistics import Accuracy
 from ...core.text import tr
 from ...io.reports import plots
 from ...io.reports.report import Report
@@ -21,9 +22,14 @@ def point_classes(control: Control, slope: np.ndarray, criteria: Criteria) -> di
     classes = {"slope": classify(slope, criteria.slope_classes, "°", tr("at an edge or beside NoData"))}
     if (canopy := control.canopy) is not None:
         classes["canopy"] = canopy_classes(canopy, criteria.canopy_classes)
-    if control.points.column("track") is not None:
+    if control.points.column("track") is not None and not control.is_survey:
         classes["track"] = Classes(*control.tracks())
     return classes
+
+
+def is_worth_comparing(classes: list[Accuracy], control: Control) -> bool:
+    """A small survey has only a few points in each class, and its report has a row for every point."""
+    return not control.is_survey or sum(each.count >= LEAST_TO_JUDGE for each in classes) > 1
 
 
 def class_titles() -> dict[str, str]:

@@ -35,7 +35,9 @@ def judge_by_asprs(control: Control, vegetation: Shapes | None, criteria: Criter
         _warn_of_recommendations(open_dh, nva, accuracy_class, criteria.survey_error, job)
     text = " ".join(filter(None, [conclusion, _as_found(nva, "NVA"), _as_found(vva, "VVA")]))
     details = {"asprs": {"accuracy_class": accuracy_class, "nva": nva, "vva": vva}}
-    return Verdict(passed, text, details, partial(_add_table, nva, vva, basis, criteria.survey_error))
+    table = partial(_add_table, nva, vva, basis, criteria.survey_error)
+    is_decided = passed or accuracy_class is None or nva.rmse_v > accuracy_class
+    return Verdict(passed, text, details, table, tr("ASPRS Edition 2 (2023)"), is_decided)
 
 
 def _vegetated(control: Control, vegetation: Shapes | None) -> tuple[np.ndarray, str]:
@@ -48,8 +50,8 @@ def _vegetated(control: Control, vegetation: Shapes | None) -> tuple[np.ndarray,
             "Points under a canopy of over {height:g} m count as vegetated.", height=_NO_CANOPY
         )
     return np.zeros(len(control), bool), tr(
-        'All points count as non-vegetated, because they have no canopy height. Give "Vegetated areas" (VEGETATED) '
-        "to test the vegetated accuracy separately."
+        'All points count as non-vegetated. Give "Vegetated areas" (VEGETATED) to test the vegetated accuracy '
+        "separately."
     )
 
 
@@ -92,7 +94,7 @@ def _warn_of_recommendations(
     if abs(nva.mean_error) > asprs.MOST_MEAN_ERROR * accuracy_class:
         job.warn(
             tr(
-                "The mean error of {error:+.2f} m is over {share:.0%} of the accuracy class. ASPRS asks you to find "
+                "The mean error of {error:+.3f} m is over {share:.0%} of the accuracy class. ASPRS asks you to find "
                 "its cause, and to remove it.",
                 error=nva.mean_error,
                 share=asprs.MOST_MEAN_ERROR,

@@ -5,7 +5,10 @@ from __future__ import annotations
 import math
 
 from ...core.statistics import Accuracy
+from ...core.survey import CHECK, CONTROL
 from ...core.text import tr
+from ...io.reports.report import decimals_for
+from ..control.marks import Marks
 
 # A change of under this share of the error, or of under these metres, is of no practical use or harm.
 _NOTABLE_SHARE, _NOTABLE_METRES = 0.03, 0.02
@@ -26,10 +29,24 @@ def conclusion(before: Accuracy, after: Accuracy) -> str:
     return tr("No correction was needed: the DEM fits the reference as well without it.")
 
 
-def gain(before: Accuracy, after: Accuracy) -> str:
+def gain(before: Accuracy, after: Accuracy, marks: Marks | None = None) -> str:
+    """The points of a survey, its ``marks``, say what the figures were measured on."""
     return tr(
-        "At check points (cross-validation) the RMSE went from {before.rmse:.2f} to {after.rmse:.2f} m, and the NMAD "
-        "from {before.nmad:.2f} to {after.nmad:.2f} m.",
+        "At {points} the RMSE went from {before.rmse:.{digits}f} to {after.rmse:.{digits}f} m, and the NMAD from "
+        "{before.nmad:.{digits}f} to {after.nmad:.{digits}f} m.",
+        points=judged_points(marks) if marks else tr("check points (cross-validation)"),
         before=before,
         after=after,
+        digits=decimals_for(after),
     )
+
+
+def judged_points(marks: Marks) -> str:
+    """How many points of each role the accuracy after a fit comes from."""
+    roles = marks.role[marks.is_judged]
+    checks, controls = int((roles == CHECK).sum()), int((roles == CONTROL).sum())
+    if not controls:
+        return tr("{checks:,} check points", checks=checks)
+    if not checks:
+        return tr("{controls:,} control points (cross-validation)", controls=controls)
+    return tr("{count:,} control points (cross-validation) and check points", count=checks + controls)

@@ -31,9 +31,14 @@ class Criteria:
 
 @dataclass(frozen=True)
 class Verdict:
-    """``passed`` is None if nothing was judged. ``add_to`` writes the section of the report that supports it."""
+    """``passed`` is None if nothing was judged. ``add_to`` writes the section of the report that supports it.
+
+    ``standard`` names what was tested against. Unless the test ``is_decided``, there were too few points to pass.
+    """
 
     passed: bool | None
     text: str
     details: dict[str, Any] = field(default_factory=dict)
     add_to: Callable[[Report], None] = lambda report: None
+    standard: str = ""
+    is_decided: bool = True

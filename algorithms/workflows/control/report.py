@@ -30,12 +30,12 @@ def filtering_settings(control: Control) -> dict[str, Any]:
 
 
 def add_filtering(report: Report, control: Control) -> None:
-    """Adds nothing if filtering was off, or if the reference is a raster."""
-    if control.filtering is None:
+    """Adds nothing if filtering was off, or if the reference is a raster. A survey has no laser's filters to miss."""
+    if control.filtering is None or (control.is_survey and not control.filtering.removals):
         return
     report.heading(tr("Filters on the reference points"))
     if control.filtering.removals:
         rows = [(removal.label, removal.removed, removal.left) for removal in control.filtering.removals]
         report.table([tr("Filter"), tr("Points removed"), tr("Points left")], rows)
-    for note in filtering_notes(control.filtering):
+    for note in () if control.is_survey else filtering_notes(control.filtering):
         report.paragraph(note)

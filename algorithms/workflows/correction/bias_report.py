@@ -4,43 +4,35 @@ from __future__ import annotations
 
 from ...core.correction.samples import Coverage
 from ...core.text import tr
-from ...io.reports import plots
 from ...io.reports.report import Report
-from ..accuracy.breakdown import add_residual_map
 from ..accuracy.conclusion import conclusion, gain
+from ..control.marks_report import add_marks, add_survey_accuracy
 from .bias_models import model_label
 from .bias_zones import ZonedBias
-from .dem_report import add_findings, findings_of
+from .dem_report import add_before_and_after, add_findings, findings_of
 
 _DETAILED_ZONES = 12
 
 
 def summary(correction: ZonedBias) -> str:
     model = tr("Bias model: {model}.", model=", ".join(map(model_label, correction.models)))
-    return " ".join([conclusion(correction.before, correction.after), model, gain(correction.before, correction.after)])
+    before, after = correction.before, correction.after
+    return " ".join([conclusion(before, after), model, gain(before, after, correction.survey)])
 
 
 def bias_report(correction: ZonedBias, coverage: Coverage) -> Report:
     control, before, after = correction.control, correction.before, correction.after
     report = Report(tr("Bias correction of {name}", name=control.dem.name))
     report.verdict(summary(correction), good=after.rmse <= 1.02 * before.rmse)
-    report.heading(tr("Accuracy before and after"))
-    report.accuracy_table("", [(tr("Before"), before), (tr("After"), after)])
-    report.paragraph(
-        tr(
-            "Each point is checked under a correction that was fitted without it and its neighbours "
-            "(cross-validation). Outliers are included. The points enclose {share:.0%} of the output. The mean "
-            "distance from a cell to the nearest point is {gap:,.0f} m.",
-            share=coverage.enclosed,
-            gap=coverage.gap,
-        )
-    )
+    if correction.survey:
+        add_survey_accuracy(report, correction.survey)
+    else:
+        _add_accuracy(report, correction, coverage)
     report.paragraph(control.datum_note)
-    figure, axes = plots.new_figure(height=3)
-    plots.draw_histograms(axes, {tr("Before"): control.dh, tr("After"): correction.held_out})
-    report.figure(figure, tr("Differences within four NMADs of the median."))
-    panels = {tr("Before, without the vertical offset"): control.dh - before.median, tr("After"): correction.held_out}
-    add_residual_map(report, control, panels, tr("Broad patches of one colour are bias; speckle is noise."))
+    if correction.marks:
+        add_marks(report, correction.marks)
+    else:
+        add_before_and_after(report, control, control.dh, correction.held_out, before.median)
     zones = [zone for zone in correction.zones if len(zone.members)]
     if len(zones) > 1:
         report.heading(tr("Zones"))
@@ -52,3 +44,17 @@ def bias_report(correction: ZonedBias, coverage: Coverage) -> Report:
         heading = tr("What was found and corrected in {name}", name=zone.name)
         add_findings(report, zone.found.before, findings_of(zone.found), heading)
     return report
+
+
+def _add_accuracy(report: Report, correction: ZonedBias, coverage: Coverage) -> None:
+    report.heading(tr("Accuracy before and after"))
+    report.accuracy_table("", [(tr("Before"), correction.before), (tr("After"), correction.after)])
+    report.paragraph(
+        tr(
+            "Each point is checked under a correction that was fitted without it and its neighbours "
+            "(cross-validation). Outliers are included. The points enclose {share:.0%} of the output. The mean "
+            "distance from a cell to the nearest point is {gap:,.0f} m.",
+            share=coverage.enclosed,
+            gap=coverage.gap,
+        )
+    )

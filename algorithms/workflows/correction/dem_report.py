@@ -15,8 +15,11 @@ from ...core.terrain import one_sided_gradient
 from ...core.text import tr
 from ...io.geodesy.crs import ground_scale
 from ...io.reports import plots
-from ...io.reports.report import Report
+from ...io.reports.report import Report, decimals_for
 from ..accuracy.breakdown import add_residual_map
+from ..accuracy.certificate import corrected_certificate
+from ..control.marks_report import add_marks, add_survey_accuracy
+from ..control.reference import Control
 from ..control.report import add_filtering
 from .find import FoundCorrection
 from .leftovers import Leftovers, best_place
@@ -41,6 +44,7 @@ def add_findings(report: Report, before: Accuracy, findings: list[Finding], head
     report.table(
         [tr("Step"), tr("Size"), tr("RMSE after it (m)"), tr("NMAD after it (m)")],
         [(name, size, accuracy.rmse, accuracy.nmad) for name, size, accuracy in rows],
+        decimals_for(rows[-1][2]),
     )
 
 
@@ -50,12 +54,41 @@ def add_leftovers(report: Report, left: Leftovers) -> None:
         report.paragraph(sentence)
 
 
-def add_evidence(report: Report, found: FoundCorrection) -> None:
+def add_evidence(report: Report, found: FoundCorrection, is_final: bool = True) -> None:
+    """A survey gives a certificate, if the corrected DEM ``is_final``: no later step has changed it."""
     control = found.control
+    if found.survey and control.is_survey and is_final:
+        report.certificate = corrected_certificate(found.survey)
+    if found.survey:
+        add_survey_accuracy(report, found.survey)
+        report.paragraph(tr("The accuracy after each step, further up, is that of the control points."))
+    if found.marks:
+        add_marks(report, found.marks)
+    report.heading(tr("The correction"))
+    _add_mean_correction(report, found)
     if not found.model.without(steps.RESOLUTION).is_plain_shift:
         _add_maps(report, found)
     _add_uncertainty(report, found)
-    report.heading(tr("Accuracy at check points"))
+    if not found.marks:
+        _add_cross_validation(report, found)
+    add_filtering(report, control)
+
+
+def _add_mean_correction(report: Report, found: FoundCorrection) -> None:
+    shift = found.shift
+    report.table(
+        [tr("Mean correction"), tr("East"), tr("North"), tr("Up")],
+        [
+            (tr("Value (m)"), shift.dx, shift.dy, shift.dz),
+            (tr("Standard error (m)"), shift.sigma_x, shift.sigma_y, shift.sigma_z),
+        ],
+        decimals_for(found.after),
+    )
+    report.paragraph(found.control.datum_note)
+
+
+def _add_cross_validation(report: Report, found: FoundCorrection) -> None:
+    report.heading(tr("Cross-validation") if found.survey else tr("Accuracy at check points"))
     rows = [(tr("Before"), found.before), (tr("After"), found.after)]
     if not found.is_ground[np.isfinite(found.dh_after)].all():
         rows.append((tr("After, on open ground"), Accuracy.of(found.dh_after[found.is_ground])))
@@ -72,21 +105,18 @@ def add_evidence(report: Report, found: FoundCorrection) -> None:
             gap=found.coverage.gap,
         )
     )
-    report.paragraph(control.datum_note)
-    shift = found.shift
-    report.table(
-        [tr("Mean correction"), tr("East"), tr("North"), tr("Up")],
-        [
-            (tr("Value (m)"), shift.dx, shift.dy, shift.dz),
-            (tr("Standard error (m)"), shift.sigma_x, shift.sigma_y, shift.sigma_z),
-        ],
-    )
+    add_before_and_after(report, found.control, found.dh_before, found.dh_after, -found.shift.dz)
+
+
+def add_before_and_after(
+    report: Report, control: Control, before: np.ndarray, after: np.ndarray, offset: float
+) -> None:
+    """Histograms and maps of the differences. The map of those before leaves out their vertical ``offset``."""
     figure, axes = plots.new_figure(height=3)
-    plots.draw_histograms(axes, {tr("Before"): found.dh_before, tr("After"): found.dh_after})
+    plots.draw_histograms(axes, {tr("Before"): before, tr("After"): after})
     report.figure(figure, tr("Differences within four NMADs of the median."))
-    panels = {tr("Before, without the vertical offset"): found.dh_before + shift.dz, tr("After"): found.dh_after}
+    panels = {tr("Before, without the vertical offset"): before - offset, tr("After"): after}
     add_residual_map(report, control, panels, tr("Broad patches of one colour are bias; speckle is noise."))
-    add_filtering(report, control)
 
 
 def _add_maps(report: Report, found: FoundCorrection) -> None:
@@ -95,7 +125,9 @@ def _add_maps(report: Report, found: FoundCorrection) -> None:
     heights, grid = corrected.dem.overview(_MAP_CELLS)
     places = replace(corrected.places_over(grid, grid.window), height=heights)
     shown = [axis for axis in (EAST, UP) if not model.without(steps.RESOLUTION).is_constant(axis)]
-    figure, panels = plots.new_figure(1, len(shown), height=4.2, squeeze=False, sharey=True)
+    figure, panels = plots.new_figure(
+        1, len(shown), width=9.0 if len(shown) > 1 else 6.5, height=4.2, squeeze=False, sharey=True
+    )
     for panel, axis in zip(panels[0], shown):
         if axis == UP:
             values = np.where(np.isnan(heights), np.nan, model.along(UP, places) - found.shift.dz)
@@ -139,3 +171,5 @@ def _add_uncertainty(report: Report, found: FoundCorrection) -> None:
     panel.plot(east / 1000, north / 1000, "*", color="tab:blue", markersize=14, markeredgecolor="white", clip_on=False)
     report.heading(tr("How sure the correction is"))
     report.figure(figure, tr("The dots are the control on open ground. More control would help most at the star."))
+    if found.marks:
+        report.paragraph(tr("The control points enclose {share:.0%} of the DEM.", share=found.coverage.enclosed))

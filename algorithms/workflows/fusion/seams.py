@@ -20,6 +20,7 @@ from ...core.text import tr
 from ...io.geodesy.crs import ground_scale, horizontal, to_grid, transform
 from ...io.geodesy.datums import Datum
 from ...io.reports import plots
+from ...io.reports.map_frame import offset_frame
 from ...io.reports.report import Report
 from ...io.reports.result import Result
 from ...io.vectors.shapes import Shapes, union_wkb
@@ -217,7 +218,7 @@ def _report(sources: Sequence[Source], span: Grid, seams: Sequence[Seam], places
     if places:
         centres = np.concatenate([place["centres"] for place in places], axis=1)
         axes.scatter(*kilometres(centres[0], centres[1], span.crs), s=8, marker="s", color=plots.RED, linewidths=0)
-    axes.set(xlabel=tr("East (km)"), ylabel=tr("North (km)"), aspect="equal")
+    offset_frame(axes)
     report.figure(figure, tr("The outlines of the DEMs, and the failing places in red."))
     kinds = {"overlap": tr("overlap"), "abutting": tr("abutting")}
     header = [tr("First DEM"), tr("Second DEM"), tr("Contact"), tr("Factor"), tr("Cells"), tr("Mean (m)"), "RMS (m)"]

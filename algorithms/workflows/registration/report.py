@@ -13,10 +13,11 @@ from ...core.registration.records import FOLDS
 from ...core.statistics import Z95, Accuracy, median, nmad
 from ...core.text import tr
 from ...io.reports import plots
-from ...io.reports.report import Report
+from ...io.reports.report import Report, decimals_for
 from ...io.reports.result import Result
-from ..accuracy.breakdown import add_residual_map, class_titles, point_classes
+from ..accuracy.breakdown import add_residual_map, class_titles, is_worth_comparing, point_classes
 from ..accuracy.criteria import Criteria
+from ..control.marks_report import add_marks, add_survey_accuracy
 from ..control.reference import Control
 from ..control.report import add_filtering
 from ..control.sampling import sample
@@ -85,13 +86,29 @@ def _withheld_rows(registration: Registration, control: Control) -> list[dict[st
 
 
 def registration_report(registration: Registration, result: Result) -> Report:
-    before, after, details = registration.before, registration.after, result.details
     report = Report(tr("Co-registration of {name}", name=registration.dem.name))
     report.verdict(summary(registration), good=registration.misfit is None and not is_worse(registration))
     _add_shift(report, registration)
+    if registration.survey:
+        add_survey_accuracy(report, registration.survey)
+    else:
+        _add_accuracy(report, registration)
+    if registration.marks:
+        add_marks(report, registration.marks)
+    else:
+        _add_plots(report, registration, result.details)
+    for key, title in class_titles().items():
+        rows = result.details.get(f"by_{key}")
+        if rows is not None and is_worth_comparing([row["after"] for row in rows], registration.control):
+            report.heading(title)
+            _add_class_table(report, title, rows)
+    add_filtering(report, registration.control)
+    return report
 
+
+def _add_accuracy(report: Report, registration: Registration) -> None:
     report.heading(tr("Accuracy before and after"))
-    rows = [(tr("Before"), before), (tr("After"), after)]
+    rows = [(tr("Before"), registration.before), (tr("After"), registration.after)]
     if registration.after_on_open_ground is not None:
         rows.append((tr("After, on open ground"), registration.after_on_open_ground))
     report.accuracy_table("", rows)
@@ -102,6 +119,9 @@ def registration_report(registration: Registration, result: Result) -> Report:
             folds=FOLDS,
         )
     )
+
+
+def _add_plots(report: Report, registration: Registration, details: dict[str, Any]) -> None:
     if len(registration.shown.control) < len(registration.control):
         report.paragraph(
             tr(
@@ -123,12 +143,6 @@ def registration_report(registration: Registration, result: Result) -> Report:
         },
         tr('A shift shows as red and blue on opposite slopes. Broad patches that remain call for "Correct DEM".'),
     )
-    for key, title in class_titles().items():
-        if f"by_{key}" in details:
-            report.heading(title)
-            _add_class_table(report, title, details[f"by_{key}"])
-    add_filtering(report, registration.control)
-    return report
 
 
 def _add_shift(report: Report, registration: Registration) -> None:
@@ -157,15 +171,20 @@ def _add_shift(report: Report, registration: Registration) -> None:
             )
         )
     names = {LZD: tr("Least Z-difference"), SLOPE_WEIGHTED: tr("Slope-weighted"), NUTH_KAAB: tr("Nuth–Kääb")}
-    report.paragraph(
-        tr(
-            "Method: {method}, on {fitted:,} points, of which {rejected:,} are outliers. The standard errors allow for "
-            "errors that a track or a pass shares, but not for an error that the whole reference shares.",
-            method=tr("Robust mean") if fit.vertical_only else names[registration.settings.method],
-            fitted=fit.fitted,
-            rejected=fit.rejected,
-        )
+    method = tr(
+        "Method: {method}, on {fitted:,} points, of which {rejected:,} are outliers.",
+        method=tr("Robust mean") if fit.vertical_only else names[registration.settings.method],
+        fitted=fit.fitted,
+        rejected=fit.rejected,
     )
+    if registration.control.is_survey:
+        scope = tr("The standard errors do not include an error that the whole survey shares.")
+    else:
+        scope = tr(
+            "The standard errors allow for errors that a track or a pass shares, but not for an error that the whole "
+            "reference shares."
+        )
+    report.paragraph(f"{method} {scope}")
     report.paragraph(registration.control.datum_note)
 
 
@@ -201,4 +220,5 @@ def _add_class_table(report: Report, title: str, rows: list[dict[str, Any]]) -> 
             )
             for row in rows
         ],
+        decimals_for(*(row["after"] for row in rows)),
     )

@@ -65,7 +65,7 @@ class Records:
         if self.title_block:
             details["title_block"] = self.title_block
         if report and report.conclusion:
-            details[VERDICT] = report.conclusion
+            details.setdefault(VERDICT, report.conclusion)
         result = replace(result, warnings=list(job.warnings), details=details)
         if report and self.report:
             page = report.as_html(result, self.describe() if self.describe else None, self.title_block)

@@ -12,6 +12,7 @@ from ...core.stereo.rpc import Rpc
 from ...core.text import tr
 from ...io.rasters.raster import Raster
 from ...io.reports import plots
+from ...io.reports.map_frame import offset_frame
 from ...io.reports.report import Report
 from ...io.reports.result import Result
 from ...io.stereo.views import View
@@ -143,7 +144,7 @@ def _add_orientation(report: Report, result: Result, outcome: Orientation) -> No
     east, north = ((ground[:, :2] - ground[used, :2].mean(axis=0)) / 1000).T
     dots = plan.scatter(east[used], north[used], c=outcome.after[used], s=12, cmap=plots.SEQUENTIAL, vmin=0)
     plan.scatter(east[fixed], north[fixed], marker="^", s=90, facecolors="none", edgecolors=plots.RED)
-    plan.set(xlabel=tr("East (km)"), ylabel=tr("North (km)"), aspect="equal")
+    offset_frame(plan)
     figure.colorbar(dots, ax=plan, label=tr("Residual (px)"))
     spread.hist(outcome.after[used], 30, color=plots.BLUE)
     spread.set(xlabel=tr("Residual (px)"), ylabel=tr("Points"))
