@@ -1,4 +1,4 @@
-"""A report's HTML in the subset that Qt's text engine knows, broken into pages.
+"""A report's HTML in the subset that Qt's text engine knows, as one long column.
 
 Every size is in dots of the PDF. Sizes in points would depend on the resolution of the user's screen.
 The report escapes all text, so each ``<`` in it starts one of the report's own tags.
@@ -9,21 +9,36 @@ from __future__ import annotations
 import base64
 import re
 
+import numpy as np
 from qgis.PyQt.QtCore import QSizeF, QUrl
-from qgis.PyQt.QtGui import QFont, QImage, QTextBlock, QTextCursor, QTextDocument, QTextFormat, QTextTable
+from qgis.PyQt.QtGui import (
+    QFont,
+    QFontMetricsF,
+    QImage,
+    QTextBlock,
+    QTextCharFormat,
+    QTextCursor,
+    QTextDocument,
+    QTextFormat,
+    QTextLength,
+    QTextTable,
+)
 
 from ..io.reports.report import FIGURE_WIDTH
 
 DOTS_PER_INCH = 192
 TEXT_COLOUR, FOOTER_COLOUR = "#1c2530", "#55606c"
-# 9.4 and 7.5 points.
-_TEXT_DOTS, _FOOTER_TEXT_DOTS = 25, 20
+# 9.4, 8.3 and 7.5 points.
+_TEXT_DOTS, _TABLE_DOTS, _FOOTER_TEXT_DOTS = 25, 22, 20
 _FONTS = ["Segoe UI", "Helvetica Neue", "Noto Sans", "Liberation Sans", "Arial", "DejaVu Sans"]
 _CHINESE_FONTS = ["Microsoft YaHei", "PingFang SC", "Noto Sans CJK SC"]
 # A figure leaves this share of the page to its heading and caption.
 _BESIDE_FIGURE = 0.15
-# A table of more rows than this may run over the end of a page. This many rows stay with its header.
-_MOST_ROWS_TOGETHER, _LEAST_ROWS = 16, 3
+# Above and beside the text of a table's cell, and for the rounding of a column's width.
+CELL_PADDING, _SLACK = (5, 12), 4
+# A word that is longer than this share of the page, such as a path, may be broken. Chinese breaks anywhere.
+_LONGEST_WORD = 0.22
+_WORD = re.compile(r"[^\s\u3000-\u9fff\uff00-\uffef]+|\S")
 # The background and the edge of each kind of box, as in the report's own style sheet.
 _BOXES = {
     "verdict good": ("#e8f3fa", "#0072b2"),
@@ -35,8 +50,7 @@ _STYLE = """
 .heading { font-size: 30px; font-weight: bold; margin-top: 36px; margin-bottom: 10px; }
 p { margin-top: 12px; margin-bottom: 12px; }
 table { border-collapse: collapse; margin-top: 12px; margin-bottom: 12px; }
-.text, .number { font-size: 22px; padding: 5px 12px; border-bottom: 1px solid #d5dbe1; }
-td.number { white-space: nowrap; }
+.text, .number { border-bottom: 1px solid #d5dbe1; }
 th { background-color: #f1f4f7; }
 .term, .meaning { font-size: 23px; padding: 4px 16px 4px 0; }
 .meaning { white-space: pre-wrap; }
@@ -45,6 +59,7 @@ th { background-color: #f1f4f7; }
 .box { padding: 12px 18px; }
 .blank { font-size: 22px; color: #55606c; padding-top: 6px; border-top: 2px solid #55606c; }
 """
+_CELL_STYLE = f".text, .number {{ font-size: {_TABLE_DOTS}px; padding: {CELL_PADDING[0]}px {CELL_PADDING[1]}px; }}"
 _REWRITES = (
     (r"<style>.*?</style>|<summary>.*?</summary>|</?details[^>]*>", ""),
     # Qt scales the fonts of h1 and h2 by its own factors.
@@ -76,21 +91,23 @@ def footer_font() -> QFont:
     return _font(_FOOTER_TEXT_DOTS)
 
 
-def paginated(page: str, size: QSizeF) -> QTextDocument:
-    """The report ``page`` on pages of ``size`` dots."""
+def typeset(page: str, size: QSizeF) -> QTextDocument:
+    """The report ``page``, as wide as pages of ``size`` dots, and with figures that fit on them."""
     document = QTextDocument()
     document.setUndoRedoEnabled(False)
     document.setUseDesignMetrics(True)
     document.setDocumentMargin(0)
     document.setDefaultFont(_font(_TEXT_DOTS))
-    document.setDefaultStyleSheet(_STYLE)
+    document.setDefaultStyleSheet(_STYLE + _CELL_STYLE)
     page = _FIGURE.sub(lambda found: _figure(found, document, size), page)
     page = _BOX.sub(_box, page)
     for pattern, replacement in _REWRITES:
         page = re.sub(pattern, replacement, page, flags=re.DOTALL)
     document.setHtml(page)
-    document.setPageSize(size)
-    _keep_together(document)
+    for part in parts_of(document):
+        if isinstance(part, QTextTable) and part.format().headerRowCount():
+            _fit_columns(part, size.width())
+    document.setTextWidth(size.width())
     return document
 
 
@@ -99,6 +116,8 @@ def _font(dots: int) -> QFont:
     font.setFamilies([*_FONTS, *_CHINESE_FONTS])
     font.setStyleHint(QFont.StyleHint.SansSerif)
     font.setHintingPreference(QFont.HintingPreference.PreferNoHinting)
+    # Any spacing turns off ligatures, with which a search would not find "certificate".
+    font.setLetterSpacing(QFont.SpacingType.PercentageSpacing, 100)
     font.setPixelSize(dots)
     return font
 
@@ -120,20 +139,7 @@ def _figure(found: re.Match[str], document: QTextDocument, size: QSizeF) -> str:
     return f'<table width="100%"><tr><td>{picture}</td></tr><tr><td class="small">{found["caption"]}</td></tr></table>'
 
 
-def _keep_together(document: QTextDocument) -> None:
-    """Qt ends a page anywhere. Move figures, short tables and their headings to the next page whole."""
-    heading = None
-    for part in _parts(document):
-        if isinstance(part, QTextBlock) and _is_heading(part):
-            heading = heading or part
-            continue
-        first, last = _ends(part)
-        if _page(document, heading or first, False) != _page(document, last, True):
-            _start_page(heading or part)
-        heading = None
-
-
-def _parts(document: QTextDocument) -> list[QTextBlock | QTextTable]:
+def parts_of(document: QTextDocument) -> list[QTextBlock | QTextTable]:
     """The paragraphs and the tables, in order."""
     parts: list[QTextBlock | QTextTable] = []
     block = document.begin()
@@ -148,31 +154,39 @@ def _parts(document: QTextDocument) -> list[QTextBlock | QTextTable]:
     return parts
 
 
-def _is_heading(block: QTextBlock) -> bool:
-    return bool(QTextCursor(block).charFormat().font().bold())
+def _fit_columns(table: QTextTable, width: float) -> None:
+    """Left to itself, Qt narrows a wide table by breaking the names in it, rather than its long headings."""
+    least, for_cells, for_all = np.transpose([_widths(table, column, width) for column in range(table.columns())])
+    if for_all.sum() <= width:
+        return
+    if least.sum() > width:
+        padding = 2 * CELL_PADDING[1] * table.columns()
+        _set_font_size(table, int(_TABLE_DOTS * (width - padding) / (least.sum() - padding)))
+    narrow, wide = (least, for_cells) if for_cells.sum() > width else (for_cells, for_all)
+    widths = narrow + (wide - narrow) * max(width - narrow.sum(), 0) / max((wide - narrow).sum(), 1)
+    style = table.format()
+    shares = (100 * widths / widths.sum()).tolist()
+    style.setColumnWidthConstraints([QTextLength(QTextLength.Type.PercentageLength, share) for share in shares])
+    table.setFormat(style)
 
 
-def _ends(part: QTextBlock | QTextTable) -> tuple[QTextBlock, QTextBlock]:
-    """The first and the last paragraph of what must be on one page."""
-    if isinstance(part, QTextBlock):
-        return part, part
-    row = part.rows() - 1 if part.rows() <= _MOST_ROWS_TOGETHER else _LEAST_ROWS
-    return part.firstCursorPosition().block(), part.cellAt(row, part.columns() - 1).lastCursorPosition().block()
+def _widths(table: QTextTable, column: int, page_width: float) -> tuple[float, float, float]:
+    """What a column needs so that no word is broken, so that no cell is, and so that its heading is not either."""
+    heading, *cells = (table.cellAt(row, column).firstCursorPosition().block().text() for row in range(table.rows()))
+    font = _font(_TABLE_DOTS)
+    plain = QFontMetricsF(font).horizontalAdvance
+    font.setBold(True)
+    bold = QFontMetricsF(font).horizontalAdvance
+    words = [*map(bold, _WORD.findall(heading)), *map(plain, _WORD.findall(" ".join(cells)))]
+    least = min(max(words, default=0), _LONGEST_WORD * page_width)
+    for_cells = max([least, *map(plain, cells)])
+    padding = 2 * CELL_PADDING[1] + _SLACK
+    return least + padding, for_cells + padding, max(for_cells, bold(heading)) + padding
 
 
-def _page(document: QTextDocument, block: QTextBlock, at_end: bool) -> int:
-    document.pageCount()  # completes the layout
-    area = document.documentLayout().blockBoundingRect(block)
-    return int((area.bottom() - 1 if at_end else area.top() + 1) // document.pageSize().height())
-
-
-def _start_page(part: QTextBlock | QTextTable) -> None:
-    before = QTextFormat.PageBreakFlag.PageBreak_AlwaysBefore
-    if isinstance(part, QTextBlock):
-        style = part.blockFormat()
-        style.setPageBreakPolicy(before)
-        QTextCursor(part).setBlockFormat(style)
-    else:
-        style = part.format()
-        style.setPageBreakPolicy(before)
-        part.setFormat(style)
+def _set_font_size(table: QTextTable, dots: int) -> None:
+    style = QTextCharFormat()
+    style.setProperty(QTextFormat.Property.FontPixelSize, dots)
+    cursor = table.firstCursorPosition()
+    cursor.setPosition(table.lastPosition(), QTextCursor.MoveMode.KeepAnchor)
+    cursor.mergeCharFormat(style)

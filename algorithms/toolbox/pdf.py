@@ -23,7 +23,9 @@ from ..core.errors import AltiDemError
 from ..core.progress import checkpoint, warn
 from ..core.text import tr
 from ..io.system.files import PathLike, check_room, staged, write_failure
-from .page_layout import DOTS_PER_INCH, FOOTER_COLOUR, TEXT_COLOUR, footer_font, paginated
+from .page_breaks import pages_of
+from .page_layout import CELL_PADDING, DOTS_PER_INCH, FOOTER_COLOUR, TEXT_COLOUR, footer_font, typeset
+from .pdf_text import mend_radicals
 
 _MARGIN_MILLIMETRES = 16
 _FOOTER_DOTS = DOTS_PER_INCH // 3
@@ -40,17 +42,19 @@ def write_pdf(report: PathLike, target: PathLike) -> None:
         writer.setResolution(DOTS_PER_INCH)
         writer.setPageSize(QPageSize(QPageSize.PageSizeId.A4))
         writer.setPageMargins(QMarginsF(*[_MARGIN_MILLIMETRES] * 4), QPageLayout.Unit.Millimeter)
-        document = paginated(page, QSizeF(writer.width(), writer.height() - _FOOTER_DOTS))
+        size = QSizeF(writer.width(), writer.height() - _FOOTER_DOTS)
+        document = typeset(page, size)
         writer.setTitle(document.metaInformation(QTextDocument.MetaInformation.DocumentTitle))
         writer.setCreator("AltiDEM")
         painter = QPainter()
         if not painter.begin(writer):
             raise write_failure(target, tr("the file cannot be opened"))
         try:
-            _paint_pages(painter, writer, document)
+            _paint_pages(painter, writer, document, size)
         finally:
             painter.end()
         check_room(path)
+        mend_radicals(path, f"{document.toPlainText()}{_page_number(1, 1)}", document.defaultFont())
     _warn_of_missing_fonts(document)
 
 
@@ -80,25 +84,37 @@ def _html_of(report: PathLike) -> str:
     return page
 
 
-def _paint_pages(painter: QPainter, writer: QPdfWriter, document: QTextDocument) -> None:
-    size, count = document.pageSize(), document.pageCount()
+def _paint_pages(painter: QPainter, writer: QPdfWriter, document: QTextDocument, size: QSizeF) -> None:
     title = document.metaInformation(QTextDocument.MetaInformation.DocumentTitle)
-    context = QAbstractTextDocumentLayout.PaintContext()
-    context.palette.setColor(QPalette.ColorRole.Text, QColor(TEXT_COLOUR))  # whatever the theme of QGIS
+    pages = pages_of(document, size.height())
     painter.setRenderHint(QPainter.RenderHint.LosslessImageRendering)
-    for index in range(count):
+    for number, strips in enumerate(pages, 1):
         checkpoint()
-        if index:
+        if number > 1:
             writer.newPage()
-        shown = QRectF(0, index * size.height(), size.width(), size.height())
-        context.clip = shown
         painter.save()
-        painter.translate(0, -shown.top())
-        painter.setClipRect(shown)
-        document.documentLayout().draw(painter, context)
+        for top, bottom in strips:
+            _paint_strip(painter, document, QRectF(0, top, size.width(), bottom - top))
+            painter.translate(0, bottom - top)
         painter.restore()
         footer = QRectF(0, size.height(), size.width(), _FOOTER_DOTS)
-        _paint_footer(painter, footer, title, tr("Page {number} of {count}", number=index + 1, count=count))
+        _paint_footer(painter, footer, title, _page_number(number, len(pages)))
+
+
+def _page_number(number: int, count: int) -> str:
+    return tr("Page {number} of {count}", number=number, count=count)
+
+
+def _paint_strip(painter: QPainter, document: QTextDocument, strip: QRectF) -> None:
+    context = QAbstractTextDocumentLayout.PaintContext()
+    context.palette.setColor(QPalette.ColorRole.Text, QColor(TEXT_COLOUR))  # whatever the theme of QGIS
+    # Rows that only touch the strip would be in the PDF as hidden text.
+    context.clip = strip.adjusted(0, CELL_PADDING[0], 0, -CELL_PADDING[0])
+    painter.save()
+    painter.translate(0, -strip.top())
+    painter.setClipRect(strip)
+    document.documentLayout().draw(painter, context)
+    painter.restore()
 
 
 def _paint_footer(painter: QPainter, area: QRectF, title: str, number: str) -> None:

@@ -33,6 +33,8 @@ def label_points(axes: Any, places: np.ndarray, names: Sequence[str], size: floa
     centres = axes.transData.transform(places) * to_points
     frame = axes.get_window_extent().extents * to_points
     taken = np.hstack([centres - radius, centres + radius])
+    notes = [text.get_window_extent(figure.canvas.get_renderer()).extents * to_points for text in axes.texts]
+    taken = np.vstack([taken, *notes])
     left_out = 0
     for place, centre, name in zip(places, centres, names):
         checkpoint()

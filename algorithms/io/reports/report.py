@@ -32,7 +32,7 @@ FIGURE_WIDTH = 9 * _SCREEN_DPI
 _SMALL_ERROR = 0.2
 
 
-def decimals_for(*accuracies: Accuracy) -> int:
+def accuracy_digits(*accuracies: Accuracy) -> int:
     """How many decimals of a metre show the best of these accuracies, even if a blunder swells its RMSE."""
     is_small = any(each.rmse < _SMALL_ERROR or each.nmad < _SMALL_ERROR for each in accuracies)
     return 3 if is_small else 2
@@ -113,7 +113,7 @@ class Report:
         header = [first, tr("Points"), "ME (m)", tr("Median (m)"), "RMSE (m)", "STD (m)", "NMAD (m)", "LE90 (m)"]
         rows = list(rows)
         figures = [(label, a.count, a.me, a.median, a.rmse, a.std, a.nmad, a.le90) for label, a in rows]
-        self.table(header, figures, decimals_for(*(accuracy for _, accuracy in rows)))
+        self.table(header, figures, accuracy_digits(*(accuracy for _, accuracy in rows)))
 
     def figure(self, figure: Any, caption: str, dpi: int = _SCREEN_DPI) -> None:
         """Embed a matplotlib ``Figure`` from `plots.new_figure`. A higher ``dpi`` makes it sharper, not larger."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from ...core.statistics import Accuracy
 from ...core.text import tr
 from ...io.reports import plots
-from ...io.reports.report import Report, decimals_for
+from ...io.reports.report import Report, accuracy_digits
 from ..control.marks import Marks
 from ..control.marks_report import add_marks, groups
 from ..control.reference import Control
@@ -40,7 +40,7 @@ class Assessment:
             "At {a.count:,} points the mean error is {a.me:+.{digits}f} m, the RMSE {a.rmse:.{digits}f} m and the NMAD "
             "{a.nmad:.{digits}f} m.",
             a=self.overall,
-            digits=decimals_for(self.overall),
+            digits=accuracy_digits(self.overall),
         )
 
     @property

@@ -11,7 +11,7 @@ from ...core import accuracy
 from ...core.accuracy import Judgement, classify, judge
 from ...core.statistics import Accuracy
 from ...core.text import tr
-from ...io.reports.report import Report, decimals_for
+from ...io.reports.report import Report, accuracy_digits
 from .criteria import Criteria, Verdict
 
 # Cells that are larger than the standard's by less than this factor count as the same size.
@@ -27,7 +27,7 @@ def judge_by_terrain(dh: np.ndarray, slope: np.ndarray, cell_size: float, criter
         bool(passed),
         text,
         {"judgements": judgements},
-        partial(_add_table, judgements, decimals_for(Accuracy.of(dh)), cell_size, criteria),
+        partial(_add_table, judgements, accuracy_digits(Accuracy.of(dh)), cell_size, criteria),
         standard=_standard(criteria),
         is_decided=passed is not None,
     )

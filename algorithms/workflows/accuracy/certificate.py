@@ -9,7 +9,7 @@ from ...core.statistics import Z95, Accuracy
 from ...core.survey import CHECK, CONTROL, OFF
 from ...core.text import tr
 from ...io.reports.certificate import Certificate
-from ...io.reports.report import decimals_for
+from ...io.reports.report import accuracy_digits
 from ...io.reports.run_record import name_list
 from ..control.marks import Marks
 from ..control.marks_report import groups, shown_roles
@@ -70,7 +70,7 @@ def _about_points(marks: Marks | None) -> list[Fact]:
     if marks is None or not marks.is_judged.any():
         return []
     worst = int(np.argmax(np.where(marks.is_judged, np.abs(marks.dh), -1)))
-    digits = decimals_for(marks.after)
+    digits = accuracy_digits(marks.after)
     facts = [(tr("Largest residual"), f"{marks.name[worst]} ({marks.dh[worst]:+.{digits}f} m)")]
     is_on = marks.role != OFF
     reasons = {
@@ -88,7 +88,7 @@ def _certificate(
     accuracies = {name: Accuracy.of(dh) for name, dh in rows.items()}
     figures = [(name, a.count, a.me, a.rmse, a.std, a.nmad, a.le90, Z95 * a.rmse) for name, a in accuracies.items()]
     overall = Accuracy.of(judged)
-    digits = decimals_for(overall)
+    digits = accuracy_digits(overall)
     sentences = [
         tr(
             "The 95 % figure is 1.96 × RMSE, which holds for normally distributed errors. Of the {count:,} points, "

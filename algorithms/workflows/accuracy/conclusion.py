@@ -7,7 +7,7 @@ import math
 from ...core.statistics import Accuracy
 from ...core.survey import CHECK, CONTROL
 from ...core.text import tr
-from ...io.reports.report import decimals_for
+from ...io.reports.report import accuracy_digits
 from ..control.marks import Marks
 
 # A change of under this share of the error, or of under these metres, is of no practical use or harm.
@@ -37,7 +37,7 @@ def gain(before: Accuracy, after: Accuracy, marks: Marks | None = None) -> str:
         points=judged_points(marks) if marks else tr("check points (cross-validation)"),
         before=before,
         after=after,
-        digits=decimals_for(after),
+        digits=accuracy_digits(after),
     )
 
 

@@ -15,7 +15,7 @@ from ...core.terrain import one_sided_gradient
 from ...core.text import tr
 from ...io.geodesy.crs import ground_scale
 from ...io.reports import plots
-from ...io.reports.report import Report, decimals_for
+from ...io.reports.report import Report, accuracy_digits
 from ..accuracy.breakdown import add_residual_map
 from ..accuracy.certificate import corrected_certificate
 from ..control.marks_report import add_marks, add_survey_accuracy
@@ -44,7 +44,7 @@ def add_findings(report: Report, before: Accuracy, findings: list[Finding], head
     report.table(
         [tr("Step"), tr("Size"), tr("RMSE after it (m)"), tr("NMAD after it (m)")],
         [(name, size, accuracy.rmse, accuracy.nmad) for name, size, accuracy in rows],
-        decimals_for(rows[-1][2]),
+        accuracy_digits(rows[-1][2]),
     )
 
 
@@ -82,7 +82,7 @@ def _add_mean_correction(report: Report, found: FoundCorrection) -> None:
             (tr("Value (m)"), shift.dx, shift.dy, shift.dz),
             (tr("Standard error (m)"), shift.sigma_x, shift.sigma_y, shift.sigma_z),
         ],
-        decimals_for(found.after),
+        accuracy_digits(found.after),
     )
     report.paragraph(found.control.datum_note)
 

@@ -13,7 +13,7 @@ from ...core.registration.records import FOLDS
 from ...core.statistics import Z95, Accuracy, median, nmad
 from ...core.text import tr
 from ...io.reports import plots
-from ...io.reports.report import Report, decimals_for
+from ...io.reports.report import Report, accuracy_digits
 from ...io.reports.result import Result
 from ..accuracy.breakdown import add_residual_map, class_titles, is_worth_comparing, point_classes
 from ..accuracy.criteria import Criteria
@@ -220,5 +220,5 @@ def _add_class_table(report: Report, title: str, rows: list[dict[str, Any]]) -> 
             )
             for row in rows
         ],
-        decimals_for(*(row["after"] for row in rows)),
+        accuracy_digits(*(row["after"] for row in rows)),
     )
