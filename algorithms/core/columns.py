@@ -37,11 +37,45 @@ TIME_NAMES = (
 )
 CANOPY_NAMES = ("canopy", "hcanopy", "canopyheight", "rh98", "rh100", "冠层高度", "树高")
 
+# Survey programs put more words into a heading, as in "Local Northing", "X (北)" or "Ortho. Height". Such headings
+# count only where a table has no plain one.
+_AXIS_WORDS = "grid|local|global|wgs84|utm|gps|gnss|gcp|point|coord(?:inate)?|坐标|[xy]"
+_LONGITUDE, _LATITUDE = "|".join(LONGITUDE_NAMES), "|".join(LATITUDE_NAMES)
+_EASTING = "e|east(?:ings?)?|rechts(?:wert)?|ost(?:wert)?|este?|东|横"
+_NORTHING = "n|north(?:ings?)?|hoch(?:wert)?|nord(?:wert)?|norte|北|纵"
+_ELLIPSOIDAL = "ellip(?:s|se|soid|soidal|soidisch|soidische)?|hae|大地高|椭球高"
+_HEIGHT_WORDS = (
+    f"{_ELLIPSOIDAL}|ortho(?:metric)?|a?msl|asl|above|sealevel|egm(?:96|2008|08)|navd(?:88)?|ngvd(?:29)?|ahd|nap|odn"
+    "|grid|local|global|wgs84|gps|gnss|gcp|point|coord(?:inate)?|survey(?:ed)?|坐标|(?:19)?85|[zh]"
+)
+_HEIGHT = (
+    "height|hgt|ht|elevation|elev|ele|altitude|alt|rl|reducedlevel|level|hae|höhe|高程|正常高|正高|大地高|标高|[zh]"
+)
+_WORDY_LONGITUDE, _WORDY_LATITUDE, _WORDY_EASTING, _WORDY_NORTHING, _WORDY_X, _WORDY_Y, _WORDY_HEIGHT = (
+    re.compile(f"(?:{words}){{0,3}}(?:{names})(?:{words}){{0,3}}")
+    for names, words in (
+        (f"{_LONGITUDE}|l", f"{_AXIS_WORDS}|l"),
+        (f"{_LATITUDE}|b", f"{_AXIS_WORDS}|b"),
+        (_EASTING, f"{_AXIS_WORDS}|e"),
+        (_NORTHING, f"{_AXIS_WORDS}|n"),
+        ("x", _AXIS_WORDS),
+        ("y", _AXIS_WORDS),
+        (_HEIGHT, _HEIGHT_WORDS),
+    )
+)
+WORDY_PAIRS = {
+    "degrees": (_WORDY_LONGITUDE, _WORDY_LATITUDE),
+    "projected": (_WORDY_EASTING, _WORDY_NORTHING),
+    "plain": (_WORDY_X, _WORDY_Y),
+}
+
 # What may end the heading of an angle or a time, in brackets or after a separator.
-_NOTES = "°[en]?|deg|degrees?|dd|度|utc|wgs ?84"
+_NOTES = "°[en]?|deg|degrees?|dd|dms|d+\\.?mmss[.s]*|度|度\\.?分秒|utc|wgs ?84"
 _NOTE = re.compile(rf"(?:\s*[(\[（]\s*({_NOTES})\s*[)\]）]|[_ /]({_NOTES}))\s*$")
 # A shapefile cuts its column names to this many characters.
 _SHAPEFILE_NAME_LENGTH = 10
+# What is left of "height above ground" too.
+_AMBIGUOUS_CUTS = ("heightabo", "heightabov")
 
 
 @lru_cache(maxsize=4096)
@@ -52,7 +86,20 @@ def plain_name(name: str) -> str:
     ('elevation', 'htebestfit', 'lat')
     """
     name = _NOTE.sub("", split_heading(name)[0].casefold())
-    return re.sub(r"[\W_]+", "", name.rsplit("/", 1)[-1])
+    is_path = "x/y" not in name  # Metashape's "Accuracy_X/Y/Z" is no Z
+    return re.sub(r"[\W_]+", "", name.rsplit("/", 1)[-1] if is_path else name)
+
+
+def _is_cut_from(name: str, whole: str) -> bool:
+    """Whether ``name`` is what a shapefile leaves of the plain name ``whole``."""
+    if len(name) != _SHAPEFILE_NAME_LENGTH or not name.isascii():
+        return False
+    letters = re.sub(r"[\W_]+", "", name.casefold())
+    return 2 * len(letters) > len(name) and whole.startswith(letters) and letters not in _AMBIGUOUS_CUTS
+
+
+def _is_among(name: str, known: Sequence[str]) -> bool:
+    return plain_name(name) in known or any(_is_cut_from(name, whole) for whole in known)
 
 
 def in_feet(name: str) -> bool:
@@ -63,8 +110,8 @@ def in_feet(name: str) -> bool:
 def first_column(names: Sequence[str], wanted: Sequence[str]) -> str | None:
     """The first wanted column that is present, by its plain name or cut to a shapefile's ten characters."""
     plain = {plain_name(name): name for name in reversed(names)}
-    for name in wanted:
-        found = plain.get(plain_name(name)) or find_name(names, [name[:_SHAPEFILE_NAME_LENGTH]])
+    for whole in map(plain_name, wanted):
+        found = plain.get(whole) or next((name for name in names if _is_cut_from(name, whole)), None)
         if found:
             return found
     return None
@@ -90,7 +137,20 @@ def chosen_column(names: Sequence[str], chosen: str, source: str, parameter: str
 
 def sole_column(names: Sequence[str], known: Sequence[str], source: str, meaning: str, parameter: str) -> str | None:
     """The one column with a known name, else None. Two are refused, a repeated heading ``z (4)`` included."""
-    candidates = [name for name in names if plain_name(re.sub(r" \(\d+\)$", "", name)) in known]
+    return only_column(columns_among(names, known), source, meaning, parameter)
+
+
+def columns_among(names: Sequence[str], known: Sequence[str]) -> list[str]:
+    """The columns whose plain names are known."""
+    return [name for name in names if _is_among(re.sub(r" \(\d+\)$", "", name), known)]
+
+
+def columns_like(names: Sequence[str], pattern: re.Pattern[str]) -> list[str]:
+    return [name for name in names if pattern.fullmatch(plain_name(name))]
+
+
+def only_column(candidates: Sequence[str], source: str, meaning: str, parameter: str) -> str | None:
+    """The one candidate, or None. Two are refused."""
     if len(candidates) > 1:
         raise AltiDemError(
             tr(
@@ -117,7 +177,35 @@ def recognised_height(names: Sequence[str], source: str, parameter: str = "HEIGH
     >>> recognised_height(["h_te_median", "terrain/h_te_best_fit", "h_canopy"], "atl08x.csv")
     'terrain/h_te_best_fit'
     """
-    best = plain_name(first_column(names, PRODUCT_HEIGHT_NAMES) or "")
-    lesser = set(PRODUCT_HEIGHT_NAMES) - {best}
-    rivals = [name for name in names if plain_name(name) not in lesser]
-    return sole_column(rivals, HEIGHT_NAMES, source, tr("height"), parameter)
+    return only_column(height_candidates(names), source, tr("height"), parameter)
+
+
+def height_candidates(names: Sequence[str]) -> list[str]:
+    """The columns that are named as heights. Of a product's variants only the best is among them."""
+    best = first_column(names, PRODUCT_HEIGHT_NAMES)
+    variants = columns_among(names, PRODUCT_HEIGHT_NAMES)
+    lesser = [name for name in variants if plain_name(name) != plain_name(best or "")]
+    return [name for name in columns_among(names, HEIGHT_NAMES) if name not in lesser]
+
+
+def wordy_heights(names: Sequence[str]) -> list[str]:
+    """The columns that a survey program may have named as heights.
+
+    >>> wordy_heights(["Ortho. Height", "Antenna height", "RL", "Elevation RMS", "Geoid height"])
+    ['Ortho. Height', 'RL']
+    """
+    return columns_like(names, _WORDY_HEIGHT)
+
+
+def is_ellipsoidal(name: str) -> bool:
+    """Whether the name of a column of heights says that they are above the ellipsoid."""
+    plain = plain_name(name)
+    return plain in ("hell", "ellh") or bool(re.search(_ELLIPSOIDAL, plain))
+
+
+def is_easting(name: str) -> bool:
+    return plain_name(name) in EASTING_NAMES or bool(_WORDY_EASTING.fullmatch(plain_name(name)))
+
+
+def is_longitude(name: str) -> bool:
+    return _is_among(name, LONGITUDE_NAMES) or bool(_WORDY_LONGITUDE.fullmatch(plain_name(name)))

@@ -15,9 +15,9 @@ from ..io.geodesy.crs import same_horizontal
 from ..io.geodesy.datums import declared_unit
 from ..io.geodesy.units import UnitClaim
 from ..io.rasters.nodata import NoDataRules
-from ..io.rasters.raster import unreadable
 from ..io.rasters.resolver import LayerSettings
 from ..io.vectors.point_columns import stored_crs
+from .drawn_rasters import saved_copy
 
 # A copy in memory has no file to ask for its vertical CRS, so it carries that in this custom property.
 _CRS_PROPERTY = "altidem/whole_crs"
@@ -100,11 +100,10 @@ def _elevation(layer: Any) -> Any:
 
 
 def raster_settings(layer: Any, holds: Content) -> tuple[str, LayerSettings]:
-    """GDAL's name for a raster layer's source, and what the layer adds to it."""
-    if layer.providerType() != "gdal":
-        raise unreadable(layer.name(), tr("it is a web or virtual layer; export it to a GeoTIFF first"))
+    """GDAL's name for a raster layer's source or for a copy of it, and what the layer adds to it."""
     provider = layer.dataProvider()
-    path, *options = provider.dataSourceUri().split("|option:")
+    source = provider.dataSourceUri() if layer.providerType() == "gdal" else saved_copy(layer)
+    path, *options = source.split("|option:")
     crs = whole_crs(crs_text(layer.crs()), layer)
     assigned = crs if crs != crs_text(provider.crs()) else ""
     unit = elevation_scale(layer) if holds in (Content.ELEVATIONS, Content.LENGTHS) else None

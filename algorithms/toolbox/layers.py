@@ -13,10 +13,10 @@ from qgis.core import (
 )
 from qgis.PyQt.QtCore import QDate, QDateTime, Qt
 
-from ..core.columns import height_column
+from ..core.columns import height_column, only_column, wordy_heights
 from ..core.errors import AltiDemError
 from ..core.points import Points, as_numbers, concatenate, find_name
-from ..core.progress import checkpoint, warn
+from ..core.progress import checkpoint, running_job, warn
 from ..core.text import tr
 from ..io.geodesy.units import UnitClaim
 from ..io.vectors.point_columns import read_point_columns
@@ -87,7 +87,12 @@ def read_points(
     """
     name, present = source.sourceName(), source.fields().names()
     height = None if height_field == "$z" else height_column(present, name, height_field)
-    if height is None and not QgsWkbTypes.hasZ(source.wkbType()):
+    has_z = QgsWkbTypes.hasZ(source.wkbType())
+    if not height_field and has_z and height and _is_all_zero(source, height) and not _is_all_zero(source):
+        height = None  # a drawing's points often come with an unused column "Elevation"
+    elif not height_field and height is None and wordy_heights(present) and (not has_z or _is_all_zero(source)):
+        height = only_column(wordy_heights(present), name, tr("height"), "HEIGHT_FIELD")
+    if height is None and not has_z:
         raise AltiDemError(
             tr(
                 "{name} has no Z values and no recognised height column. Choose one under HEIGHT_FIELD: {names}.",
@@ -104,6 +109,13 @@ def read_points(
     points = replace(points, z=heights, fields={key: points.fields[key] for key in kept}, name=name)
     own_claim = UnitClaim.of_layer_column(height, present, points.crs) if height else elevation_scale(layer)
     return points, [*filter(None, [own_claim]), UnitClaim.of_crs(points.crs)]
+
+
+def _is_all_zero(source: Any, column: str = "") -> bool:
+    """Whether the first features have nothing but 0 or NULL in the column, or else in Z."""
+    with running_job().silenced().active():
+        first = _read_by_features(source, [column] if column else [], _COMPARED)
+    return not np.nan_to_num(as_numbers(first.fields[column] if column else first.z)).any()
 
 
 def _read_by_features(source: Any, names: Sequence[str], limit: int = -1) -> Points:

@@ -21,13 +21,14 @@ def _record(identifier, content):
     return struct.pack("<H16sHH32s", 0, b"LASF_Projection", identifier, len(content), b"") + content
 
 
-def write_las(path, xyz, crs="", keys=None, withheld=False):
+def write_las(path, xyz, crs="", keys=None, withheld=False, classes=0):
     """Version 1.4 with WKT, or version 1.2 with GeoTIFF ``keys``. Intensity and GPS time number the points."""
     old, count, offsets = keys is not None, len(xyz), np.floor(xyz.min(axis=0))
     points = np.zeros(count, _POINT_1 if old else _POINT_6)
     points["xyz"], points["returns"] = np.round((xyz - offsets) * 1000), 0b001001 if old else 0x11
     points["intensity"] = points["time"] = np.arange(count)
-    points["class" if old else "flags"] = np.where(withheld, 128 if old else 4, 0)
+    points["class"] = classes
+    points["class" if old else "flags"] |= np.where(withheld, 128 if old else 4, 0).astype(np.uint8)
     if old:
         doubles = [value for value in keys.values() if isinstance(value, float)]
         entries = [

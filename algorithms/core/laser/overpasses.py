@@ -45,8 +45,8 @@ def _by_time(points: Points) -> np.ndarray | None:
 
 def _by_orbit(points: Points) -> np.ndarray | None:
     columns = [values for name in _ORBIT_NAMES if (values := points.column(name)) is not None]
-    if (shots := points.column("shot_number")) is not None:
-        columns.append(as_numbers(shots) // _SHOTS_PER_ORBIT)
+    if shots := first_column(list(points.fields), ["shot_number"]):
+        columns.append(as_numbers(points.fields[shots]) // _SHOTS_PER_ORBIT)
     if not columns:
         return None
     codes = [factorise(values)[0] for values in columns]

@@ -23,7 +23,7 @@ _MARKS = (
     (ATL08, ("h_te_best_fit", "h_te_median", "h_te_mean", "h_te_interp", "h_te_uncertainty", "h_canopy")),
     (GEDI, ("elev_lowestmode", "elevationlm", "lat_lowestmode", "degrade_flag", "shot_number")),
     (ATL06, ("h_li", "atl06_quality_summary", "n_fit_photons", "h_sigma")),
-    (ATL03, PHOTON_CONFIDENCE),
+    (ATL03, ("signal_conf_ph",)),
     (ATL13, ("ht_water_surf",)),
     (ICESAT1, ("d_elev", "d_deltaEllip")),
 )

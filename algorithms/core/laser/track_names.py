@@ -45,6 +45,11 @@ def table_tracks(points: Points, stem: str, chosen: str = "") -> np.ndarray:
     return _texts(_combine([(codes, labels), (lines, ["", *(f"#{n + 1}" for n in range(lines.max()))])]), stem)
 
 
+def names_tracks(names: Sequence[str]) -> bool:
+    """Whether a table has a column of tracks or beams."""
+    return first_column(names, (*TRACK_NAMES, *_BEAM_NAMES)) is not None
+
+
 def _labelled(points: Points, name: str) -> Labelled:
     codes, labels = factorise(points.fields[name])
     labels = [label.removesuffix(".0") for label in labels] if points.fields[name].dtype.kind == "f" else labels

@@ -71,12 +71,17 @@ class Survey:
 
 def read_las_cloud(path: str, original: str, name: str, options: CloudOptions, progress: Progress) -> Survey:
     """The plain LAS file ``path``. Its CRS is read from the ``original``, of which it may be an unpacked copy."""
-    own_crs, own_unit = las_crs(las.read_header(original, name).projection)
-    repeats_own = declared_unit(options.crs) is None and same_horizontal(options.crs, own_crs)
-    crs = options.crs if options.crs and not repeats_own else own_crs
-    claim = UnitClaim.of_crs(crs) if declared_unit(options.crs) else own_unit
+    crs, claim = declared_by_las(original, name, options.crs)
     points = replace(las.read_las(path, name, options.attributes, progress), crs=crs)
     return _settled(points, "", [*filter(None, [options.layer_unit]), claim], options)
+
+
+def declared_by_las(path: str, name: str, given: str) -> tuple[str, UnitClaim]:
+    """The ``given`` CRS, unless it only repeats a part of the file's, and what is declared of the height unit."""
+    own_crs, own_unit = las_crs(las.read_header(path, name).projection)
+    repeats_own = declared_unit(given) is None and same_horizontal(given, own_crs)
+    crs = given if given and not repeats_own else own_crs
+    return crs, UnitClaim.of_crs(crs) if declared_unit(given) else own_unit
 
 
 def read_text_cloud(path: str, options: CloudOptions, progress: Progress) -> Survey:

@@ -173,7 +173,7 @@ def read_las(path: str, name: str, attributes: bool, progress: Progress) -> Poin
     intensity = np.empty(header.count if attributes else 0, np.uint16)
     with _failing(name), open(path, "rb") as stream:
         for rows, points in _chunks(stream, header, progress):
-            positions[:, rows] = (points[:, _XYZ_BYTES].copy().view("<i4") * header.scales + header.offsets).T
+            positions[:, rows] = _positions(points, header)
             for key, values in fields.items():
                 values[rows] = header.attributes[key].read(points)
             if attributes:
@@ -182,6 +182,21 @@ def read_las(path: str, name: str, attributes: bool, progress: Progress) -> Poin
         del fields[WITHHELD]
     fields = {"intensity": intensity, **fields} if attributes else fields
     return Points(positions[0], positions[1], positions[2], "", fields, name)
+
+
+def read_class(path: str, name: str, wanted: int, progress: Progress) -> Iterator[np.ndarray]:
+    """The x, y and z of the points of one class that are not withheld, a chunk at a time."""
+    header = read_header(path, name)
+    with _failing(name), open(path, "rb") as stream:
+        for _, points in _chunks(stream, header, progress):
+            is_wanted = header.attributes["classification"].read(points) == wanted
+            is_wanted &= header.attributes[WITHHELD].read(points) == 0
+            if is_wanted.any():
+                yield _positions(points[is_wanted], header)
+
+
+def _positions(points: np.ndarray, header: Header) -> np.ndarray:
+    return (points[:, _XYZ_BYTES].copy().view("<i4") * header.scales + header.offsets).T
 
 
 def copy_las(source: str, target: str, classes: np.ndarray, progress: Progress) -> None:

@@ -7,22 +7,34 @@ national CRSs do.
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Sequence
 
 import numpy as np
 
-from ...core.columns import EASTING_NAMES, plain_name
+from ...core.columns import is_easting
 from ...core.grid import Grid
 from ...core.meaning import Answer, assumed
 from ...core.progress import declare, warn
 from ...core.text import tr
 from ...core.units import same_unit, split_heading
-from ..geodesy.crs import WGS84, crs_name, horizontal, spatial_reference, to_grid, transform
+from ..geodesy.crs import (
+    WGS84,
+    crs_name,
+    horizontal,
+    is_geographic,
+    near_grid,
+    on_earth,
+    same_horizontal,
+    spatial_reference,
+    transform,
+)
 
 # Zones are used a little beyond their edges, so an order is ruled out only if it lies this many degrees farther out.
 _DECISIVE_DEGREES = 0.5
 # This many rows show where a table lies.
 _SAMPLE = 1000
+_CHINESE = re.compile("[\u4e00-\u9fff]")
 
 
 def to_crs_unit(column: str, crs: str) -> float:
@@ -43,27 +55,43 @@ def degrees_outside(crs: str, longitude: np.ndarray, latitude: np.ndarray) -> np
     return np.where(np.isfinite(longitude), distance, np.inf)
 
 
+def count_on(extent: Grid, x: np.ndarray, y: np.ndarray, crs: str) -> int:
+    """How many places would lie in the extent if they were in ``crs``, which is only tried and so gives no warning."""
+    if not (same_horizontal(crs, extent.crs) or (on_earth(crs) and on_earth(extent.crs))):
+        return 0
+    possible = (np.abs(x) <= 360) & (np.abs(y) <= 90) if is_geographic(crs) else np.isfinite(x + y)
+    x, y = transform(x[possible], y[possible], crs, extent.crs)
+    return int(extent.contains(*extent.to_pixel(near_grid(extent, x), y)).sum())
+
+
+def swapped_by_area_of_use(x: np.ndarray, y: np.ndarray, crs: str) -> bool | None:
+    """Whether ``x`` must be the northing for the places to lie where their CRS is used; None if that does not tell."""
+    placed = np.flatnonzero(np.isfinite(x) & np.isfinite(y))
+    if not len(placed) or not on_earth(crs):
+        return None
+    sample = placed[:: len(placed) // _SAMPLE + 1]
+    orders = (x[sample], y[sample]), (y[sample], x[sample])
+    as_easting, as_northing = (np.median(degrees_outside(crs, *transform(*order, crs, WGS84))) for order in orders)
+    is_decisive = max(as_easting, as_northing) > min(as_easting, as_northing) + _DECISIVE_DEGREES
+    return bool(as_northing < as_easting) if is_decisive else None
+
+
 def x_is_northing(
     name: str, columns: Sequence[str], x: np.ndarray, y: np.ndarray, crs: str, extent: Grid | None = None
 ) -> bool:
     """Whether the first of two columns, which the user did not choose, is the northing.
 
-    Where the CRS leaves room for doubt, its area of use decides, and then the ``extent`` in which the points are
-    expected. If both orders are possible, X is the easting and the user is warned.
+    Where the CRS or a Chinese heading leaves room for doubt, the CRS's area of use decides, and then the ``extent`` in
+    which the points are expected. If both orders are possible, X is the easting and the user is warned.
     """
-    if plain_name(columns[0]) in EASTING_NAMES or not _calls_northing_x(crs):
+    if not may_be_swapped(columns, crs) or not np.isfinite(x + y).any():
         return False
-    placed = np.flatnonzero(np.isfinite(x) & np.isfinite(y))
-    if not len(placed):
-        return False
-    sample = placed[:: len(placed) // _SAMPLE + 1]
-    orders = (x[sample], y[sample]), (y[sample], x[sample])
-    as_easting, as_northing = (np.median(degrees_outside(crs, *transform(*order, crs, WGS84))) for order in orders)
-    if max(as_easting, as_northing) > min(as_easting, as_northing) + _DECISIVE_DEGREES:
-        swapped, source, certain = bool(as_northing < as_easting), tr("the area of use of the CRS"), True
-    elif extent and len(set(hits := [extent.contains(*to_grid(extent, *order, crs)).any() for order in orders])) == 2:
+    by_area = swapped_by_area_of_use(x, y, crs)
+    if by_area is not None:
+        swapped, source, certain = by_area, tr("the area of use of the CRS"), True
+    elif extent and len(set(hits := [count_on(extent, *order, crs) > 0 for order in ((x, y), (y, x))])) == 2:
         # The points may belong elsewhere and only their mirror image here, so a swap is still reported.
-        swapped, source, certain = bool(hits[1]), tr("the only order that puts points in the area"), bool(hits[0])
+        swapped, source, certain = hits[1], only_order(), hits[0]
     else:
         swapped, source, certain = False, assumed(), False
     easting, northing = reversed(columns[:2]) if swapped else columns[:2]
@@ -81,6 +109,16 @@ def x_is_northing(
             )
         )
     return swapped
+
+
+def may_be_swapped(columns: Sequence[str], crs: str) -> bool:
+    """Whether it is a custom, for this CRS or in the language of these headings, to call the northing X."""
+    return not is_easting(columns[0]) and (_calls_northing_x(crs) or any(map(_CHINESE.search, columns)))
+
+
+def only_order() -> str:
+    """The source of an axis order that an extent has settled."""
+    return tr("the only order that puts points in the area")
 
 
 def axis_order(easting: str, northing: str, source: str) -> Answer:

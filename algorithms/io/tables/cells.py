@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 MISSING = frozenset(
     {"", "nan", "na", "n/a", "#n/a", "null", "none", "nil", "nodata", "-", "--", "–", "—", "?", "\\n", "<na>", "nat"}
@@ -31,6 +31,28 @@ def _normal(cell: str) -> str:
 
 def looks_numeric(cell: str) -> bool:
     return _SHAPE.fullmatch(_normal(cell)) is not None
+
+
+def decimal_places(cell: str) -> int:
+    """The digits after a number's decimal mark."""
+    found = re.search(r"[.,](\d*)$", _normal(cell))
+    return len(found[1]) if found else 0
+
+
+def seems_cut(cell: str, earlier: Sequence[str]) -> bool:
+    """Whether a number has lost its last digits, to judge by the earlier ones of its column.
+
+    Where those vary in their decimals, closing zeros have been dropped, and one place fewer means nothing.
+
+    >>> seems_cut("106.7", ["102.513", "99.020"]), seems_cut("106.7", ["102.513", "99.02"])
+    (True, False)
+    """
+    places = [decimal_places(other) for other in earlier if looks_numeric(other)]
+    if len(places) < 2 or not min(places):
+        return False
+    if cell.strip() == "-" or (looks_numeric(cell) and not decimal_places(cell) and max(places) > 1):
+        return True
+    return looks_numeric(cell) and decimal_places(cell) < min(places) == max(places)
 
 
 def decimal_marks(cells: Iterable[str]) -> set[str]:

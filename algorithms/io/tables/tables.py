@@ -7,16 +7,18 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import chain, islice, tee
 
 import numpy as np
 
 from ...core.errors import AltiDemError
 from ...core.points import FILL_LIMIT
-from ...core.progress import Progress, checkpoint, warn
+from ...core.progress import Progress, checkpoint, running_job, warn
 from ...core.text import tr
-from .cells import looks_numeric, parse_number
+from .angles import SPACED_ANGLE, parse_angle
+from .cells import looks_numeric, parse_number, seems_cut
 from .text_files import checked_lines
 
 Record = tuple[int, list[str]]
@@ -41,8 +43,11 @@ class Rows:
         shared = {cell: cell.strip() or None for cell in set(self.cells[name])}
         return np.array([shared[cell] for cell in self.cells[name]], object)
 
-    def numbers(self, name: str) -> np.ndarray:
-        """Float64, with NaN for missing values and float fills. Any other text is an error that names its line."""
+    def numbers(self, name: str, angles: bool = False) -> np.ndarray:
+        """Float64, with NaN for missing values and float fills. Any other text is an error that names its line.
+
+        With ``angles``, degrees, minutes and seconds are read as degrees.
+        """
         cells, (decimal, proven) = self.cells[name], self.table.decimals[name]
         values, joined = None, "\n".join(cells)
         if "_" not in joined and ("," if decimal == "." else ".") not in joined:
@@ -55,7 +60,10 @@ class Rows:
                 try:
                     values[index] = parse_number(cell, decimal, proven)
                 except ValueError:
-                    raise self.bad_number(name, index) from None
+                    angle = parse_angle(cell) if angles else None
+                    if angle is None:
+                        raise self.bad_number(name, index) from None
+                    values[index] = angle.degrees
         values[np.abs(values) > FILL_LIMIT] = np.nan
         return values
 
@@ -93,7 +101,9 @@ class Table:
     """A file's layout. Columns without a heading are named ``field_1``, ``field_2``, … by their place.
 
     ``decimals`` gives each column's decimal mark, and whether its own cells prove it. ``apostrophes`` says that
-    those stand for quotation marks.
+    those stand for quotation marks, and ``spaced_angles`` that blanks part both the cells and the parts of angles.
+    If the first ``fixed`` columns are followed by a description, that may be missing or hold the delimiter.
+    ``titles`` are the lines above the rows. If the last line has no end, ``examples`` are earlier rows to check it by.
     """
 
     path: str
@@ -105,17 +115,28 @@ class Table:
     first_line: int
     decimals: dict[str, tuple[str, bool]]
     apostrophes: bool
+    spaced_angles: bool = False
+    fixed: int = 0
+    titles: tuple[str, ...] = ()
+    examples: Sequence[Sequence[str]] = field(default=(), repr=False)
 
     @property
     def has_header(self) -> bool:
         return bool(self.header)
 
+    @cached_property
+    def first_rows(self) -> Rows:
+        """The first chunk, to see what the columns hold. Its warnings are left to the reading of the whole."""
+        with running_job().silenced().active():
+            return next(self.chunks())
+
     def chunks(self, progress: Progress | None = None) -> Iterator[Rows]:
         """The rows, some tens of thousands at a time; at least one chunk."""
         size = max(_CHUNK_CELLS // len(self.names), 1)
         with reading(self.name), open(self.path, encoding=self.encoding, errors="replace", newline="") as stream:
-            lines = islice(checked_lines(stream, self.name), self.first_line - 1, None)
-            records = self._records(map(requoted, lines) if self.apostrophes else lines)
+            lines: Iterable[str] = islice(checked_lines(stream, self.name), self.first_line - 1, None)
+            lines = map(requoted, lines) if self.apostrophes else lines
+            records = self._records(map(with_angles_joined, lines) if self.spaced_angles else lines)
             while True:
                 rows = self._rows(islice(records, size))
                 checkpoint()
@@ -149,6 +170,10 @@ class Table:
         short: list[int] = []
         for (count, cells), following in _with_next(split_records(lines, self.delimiter)):
             line = count + self.first_line - 1
+            if not following and self._ends_in_a_cut_number(cells):
+                warn(_cut_short(self.name, line, cells[-1]))
+                yield line, cells[:-1] + [""] * (width - len(cells) + 1)
+                continue
             if len(cells) == width and cells[-1][-1:].isdigit() and cells[0][:1] not in "#/%" and cells != header:
                 yield line, cells
                 continue
@@ -157,6 +182,9 @@ class Table:
                 continue
             if self._is_note(cells, filled):
                 warn(tr("{name}, line {line}: a line of text is skipped.", name=self.name, line=line))
+            elif self._differs_in_description(cells, is_last=not following):
+                description = self.delimiter.join(cells[width - 1 :]).rstrip(self.delimiter)
+                yield line, [*(cells + [""] * width)[: width - 1], description]
             elif any(cell.strip() for cell in cells[width:]) or (len(cells) < width and self.delimiter == " "):
                 raise _ragged(self.name, line, len(cells), width)
             elif len(cells) < width:
@@ -176,6 +204,17 @@ class Table:
                 )
             )
 
+    def _ends_in_a_cut_number(self, cells: list[str]) -> bool:
+        place = len(cells) - 1
+        earlier = [row[place] for row in self.examples if 0 <= place < len(row)]
+        return 0 <= place < len(self.names) and not COMMENT.match(cells[0]) and seems_cut(cells[place], earlier)
+
+    def _differs_in_description(self, cells: list[str], is_last: bool) -> bool:
+        """Not so a last line that lacks its end and is shorter than all others, or one with a split number."""
+        is_cut = is_last and self.examples and len(cells) < min(map(len, self.examples))
+        has_decimal_comma = self.delimiter == "," and len(cells) > len(self.names) and cells[self.fixed].isdecimal()
+        return 0 < self.fixed <= len(cells) and not (is_cut or has_decimal_comma)
+
     def _is_row(self, cells: list[str]) -> bool:
         """Whether a line that starts like a comment is a row whose label does, such as ``#12``."""
         label = COMMENT.sub("", cells[0], count=1)
@@ -184,12 +223,17 @@ class Table:
 
     def _is_note(self, cells: list[str], filled: list[str]) -> bool:
         if self.delimiter == " ":
-            return len(cells) != len(self.names) and 2 * sum(map(looks_numeric, cells)) < len(cells)
+            cells = cells[: self.fixed or None]
+            return len(filled) != len(self.names) and 2 * sum(map(looks_numeric, cells)) < len(cells)
         return len(self.names) > 2 and filled == cells[:1] and not looks_numeric(cells[0])
 
 
 def requoted(line: str) -> str:
     return APOSTROPHES.sub(r'"\1"', line)
+
+
+def with_angles_joined(line: str) -> str:
+    return SPACED_ANGLE.sub(lambda angle: re.sub(r"(?<=\d) (?=\d)", ":", angle[0]).replace(" ", ""), line)
 
 
 @contextmanager
@@ -223,6 +267,16 @@ def split_records(lines: Iterable[str], delimiter: str) -> Iterator[Record]:
 def _with_next(records: Iterator[Record]) -> Iterator[tuple[Record, Record | None]]:
     current, ahead = tee(records)
     return zip(current, chain(islice(ahead, 1, None), [None]))
+
+
+def _cut_short(name: str, line: int, cell: str) -> str:
+    return tr(
+        "{name} seems to end in the middle of a number: '{value}' on line {line} has fewer decimals than the numbers "
+        "above it, and is left out. Copy the file again. If the number is right, add a line break after it.",
+        name=name,
+        value=cell.strip(),
+        line=line,
+    )
 
 
 def _ragged(name: str, line: int, count: int, width: int) -> AltiDemError:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import os
 import re
 from collections.abc import Iterator
 from typing import BinaryIO, TextIO
@@ -39,6 +40,12 @@ def detect_encoding(stream: BinaryIO) -> str:
     runs = re.findall(rb"[\x80-\xff]+", re.sub(rb"(?<=[A-Za-z])[\xc0-\xff]{2}(?=[a-z])", b"\xff", block))
     chinese = sum(len(run) for run in runs if len(run) > 1)
     return "gb18030" if 2 * chinese > sum(map(len, runs)) and _decodes(block, "gb18030") else "cp1252"
+
+
+def ends_with_line_break(stream: BinaryIO) -> bool:
+    """In any encoding. Blanks may follow it."""
+    stream.seek(max(stream.seek(0, os.SEEK_END) - 64, 0))
+    return stream.read().rstrip(b"\0\x1a \t").endswith((b"\n", b"\r"))
 
 
 def _decodes(block: bytes, encoding: str) -> bool:

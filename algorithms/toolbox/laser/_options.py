@@ -104,8 +104,10 @@ def _day(run: Run, name: str) -> str:
 
 def laser_options(run: Run) -> LaserOptions:
     """Also keeps outputs from replacing files inside the folders in FILES."""
-    from ...io.laser.sources import folder_files
+    from ...io.laser.sources import file_and_part, folder_files
     from ...workflows.laser.importing import LaserOptions
+    from ..bareearth._point_clouds import find_pdal
 
-    run.outputs.protect(path for given in run.files("FILES") for path in folder_files(given))
-    return LaserOptions(table_options(run), run.flag("SEGMENTS_20M"), filter_settings(run))
+    files = [file_and_part(given)[0] for given in run.files("FILES")]
+    run.outputs.protect(path for file in files for path in (file, *folder_files(file)))
+    return LaserOptions(table_options(run), run.flag("SEGMENTS_20M"), filter_settings(run), pdal=find_pdal())

@@ -35,4 +35,4 @@ def table_options(run: Run) -> TableOptions:
     applied_later = not declares("DATUM") and datum.kind not in ("unknown", "ellipsoid")
     x, y, height, track, time = (run.text(f"{name}_FIELD") for name in ("X", "Y", "HEIGHT", "TRACK", "TIME"))
     unit = run.height_unit("TABLE_UNIT")
-    return TableOptions(run.crs("CRS"), x, y, height, track, time, None if applied_later else datum, unit)
+    return TableOptions(run.crs("CRS"), x, y, height, track, time, datum, unit, keeps_datum=applied_later)

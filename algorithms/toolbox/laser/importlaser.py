@@ -21,9 +21,9 @@ class ImportLaser(Algorithm):
             "Reads ICESat-2 and GEDI L2A granules and tables of points into one layer, with ellipsoidal heights in "
             "metres, tracks, times and the products' quality attributes. Use it to look at laser data, or to filter "
             "them yourself. Files may be mixed, and may come as folders or zips. Give an extent to read only that part."
-            "\n\nTables may be CSV, TSV or text in any common encoding, GeoPackage or GeoParquet. Their columns are "
-            "recognised by name; where that is unclear, the message says which parameter to set. A projected CRS "
-            "selects the easting and northing columns.\n\n"
+            "\n\nTables may be text in any common encoding, spreadsheets, or point files of any format. Their "
+            "columns are recognised by name; where that is unclear, the message says which parameter to set. A "
+            "projected CRS selects the easting and northing columns.\n\n"
             "Example: give a folder of ATL08 granules, take the extent from your DEM, then run Filter ATL08 points."
         )
 

@@ -27,8 +27,8 @@ _PHOTON_SPACING = 20.0
 class LaserControl:
     """Of the ``read`` points over the DEM, ``points`` passed; ``under_canopy`` failed the canopy limit alone.
 
-    All are in EPSG:4326 with ellipsoidal heights; the ``rejected`` have no attributes. ``removals`` are in the order
-    in which the rules were applied.
+    All are as `read_near` gives them; the ``rejected`` have no attributes. ``removals`` are in the order in which
+    the rules were applied.
     """
 
     points: Points
@@ -69,7 +69,10 @@ def read_near(
     job: Job,
     read: Callable[..., Points] = import_laser,
 ) -> Points:
-    """The files' points within ``margin`` cells of the DEM, unfiltered. ATL03 granules give thinned ground photons."""
+    """The files' points within ``margin`` cells of the DEM, unfiltered. ATL03 granules give thinned ground photons.
+
+    If no file is a laser product, the points come as a point layer would give them: see `as_survey`.
+    """
     extent = dem.grid.cut(dem.grid.window.padded(math.ceil(margin)))
     photons = replace(options.photons, spacing=_PHOTON_SPACING, drop_water=options.filters.drop_water)
-    return read(files, replace(options, photons=photons), job, extent, dem.name)
+    return read(files, replace(options, photons=photons, dem=dem), job, extent, dem.name)

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from altidem.algorithms.core.errors import AltiDemError
+from altidem.algorithms.io.tables.angles import parse_angle
 from altidem.algorithms.io.tables.table_layout import open_table
 
 CLEAN = "x,y,z\n-116.697,43.20378,1466.125\n-116.6974,43.20647,1434.7\n-116.6975,43.20737,1438.812\n"
@@ -82,6 +83,36 @@ def test_a_file_cut_in_a_number_does_not_give_its_first_digits(tmp_path, caplog)
     table = table_of(tmp_path, "x,y,z,flag\n1,2,1466,0\n1,2,1467,0\n1,2,14")
     np.testing.assert_array_equal(table.read(["z"])["z"], [1466, 1467, np.nan])
     assert "line 4" in caplog.text
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16"])
+@pytest.mark.parametrize("ending", ["106.7", "106.", "10", "-"])
+def test_a_last_number_that_lacks_digits_is_left_out(tmp_path, caplog, encoding, ending):
+    text = "x,y,z\n1.5,2.5,104.120\n1.5,2.5,105.513\n1.5,2.5,"
+    assert columns_of(table_of(tmp_path, text + "106.784", encoding))[2][-1] == 106.784
+    assert columns_of(table_of(tmp_path, text + "106.7\n", encoding))[2][-1] == 106.7
+    assert columns_of(table_of(tmp_path, text.replace("120", "12") + "106.7", encoding))[2][-1] == 106.7
+    assert not caplog.text
+    assert np.isnan(columns_of(table_of(tmp_path, text + ending, encoding))[2][-1])
+    assert "middle of a number" in caplog.text and "line 4" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        *("0°07'30.0\"W", "W 0° 07′ 30,0″", "-0:07:30", "-0 07 30", "0 07 30 S", "0-07-30.0W", "0d07m30sW", "0.125 W"),
+        *("0º07´30´´S", "0°07.5'W", "西经0度07分30秒", "−0°07’30”", "0°07'30\".0 w", "S0 7.5"),
+    ],
+)
+def test_angles(text):
+    assert parse_angle(text).degrees == pytest.approx(-0.125)
+
+
+@pytest.mark.parametrize(
+    "text", ["12.5", "N12", "12-05-20", "1 2", "10°75'", "-10°05'N", "N10°05'E", "400°", "10.5°30'"]
+)
+def test_what_is_no_angle(text):
+    assert parse_angle(text) is None
 
 
 def test_long_files_come_in_chunks(tmp_path):

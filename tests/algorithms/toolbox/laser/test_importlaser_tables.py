@@ -90,6 +90,24 @@ def test_what_is_ambiguous_names_the_parameter_that_settles_it(imported, refused
     assert_truth(imported(text, **{**given, **cure}))
 
 
+def test_letters_of_the_hemisphere_tell_the_longitude_from_the_latitude(imported):
+    row = "P1,51°30'00\"N,0°07'30\"W,20.5\n"
+    for header in ("Name,Latitude,Longitude,Height\n", "Name,X,Y,Z\n", ""):
+        points = imported(header + row)
+        assert [*points["$x"], *points["$y"], *points["height"]] == pytest.approx([-0.125, 51.5, 20.5])
+
+
+def test_a_heading_says_that_angles_are_packed(imported):
+    points = imported("Lat (DMS),Lon (dd.mmss),H\n51.3,-0.073,20.5\n")
+    assert [*points["$x"], *points["$y"]] == pytest.approx([-0.125, 51.5])
+
+
+def test_a_table_without_headings_in_the_only_order_that_its_crs_allows(imported):
+    points = imported(lines("", "{},{},{},{},GCP", [7, 8, 9], NORTH, EAST, TRUTH[2]), CRS=UTM)
+    assert_truth(points)
+    assert points["name"].tolist() == [7, 8, 9] and set(points["description"]) == {"GCP"}
+
+
 def test_longitudes_to_360(imported):
     assert imported("lon,lat,h\n243.25,43.2,5\n")["$x"].tolist() == [-116.75]
 
