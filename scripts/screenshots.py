@@ -13,7 +13,16 @@ from pathlib import Path
 
 from align import program
 
+from support.drone import Site
+
 ROOT = Path(__file__).resolve().parents[1]
+
+
+def drone_survey(folder):
+    """A domed DEM, and a table with no header in which one height is mistyped."""
+    site = Site(Path(folder), dome=0.5)
+    site.z[5] += 1
+    return os.pathsep.join(map(str, (site.dem(name="drone.tif"), site.table(header=""))))
 
 
 def main(arguments):
@@ -37,6 +46,7 @@ def main(arguments):
             "QT_QPA_PLATFORM": "xcb",
             "XDG_RUNTIME_DIR": home,
             "ALTIDEM_ZIP": archive,
+            "ALTIDEM_SURVEY": drone_survey(home),
             "ALTIDEM_PICTURES": str(folder),
         }
         qgis = [program("qgis"), "--nologo", "--noversioncheck", "--profiles-path", home]

@@ -9,7 +9,7 @@ import traceback
 import pyplugin_installer
 from PIL import Image
 from qgis import utils
-from qgis.core import QgsApplication, QgsProject
+from qgis.core import QgsApplication, QgsProject, QgsSettings
 from qgis.PyQt import QtWidgets
 from qgis.PyQt.QtCore import QEventLoop, Qt, QTimer
 
@@ -31,6 +31,12 @@ def picture(widget, name):
     Image.open(path).convert("RGB").quantize(128, Image.Quantize.FASTOCTREE).save(path, optimize=True)
 
 
+def detail(widget, name):
+    """A picture that the manual does not show."""
+    if os.environ.get("ALTIDEM_EVERY_PAGE"):
+        picture(widget, name)
+
+
 def press(button):
     button.click()
     settle()
@@ -48,6 +54,43 @@ def correct_the_sample(menu):
     dialog.close()
 
 
+def certify_a_survey(menu, dem, table):
+    """From a drone DEM and a table with no header to a PDF, with no typing but the project's name."""
+    utils.iface.newProject(False)
+    dialog = menu.correct()
+    dialog.use(utils.iface.addRasterLayer(dem, "drone").id(), [])
+    detail(dialog, "survey-empty")
+    dialog.reference.add([table])
+    dialog.form.set(PROJECT="North quarry")
+    settle()
+    points = dialog.survey.table
+    for row in (2, 9, 14):
+        points.selectRow(row)
+        points.role_menu.actions()[1].trigger()
+    points.scrollToTop()
+    points.clearSelection()
+    picture(dialog, "survey")
+    press(dialog.run_button)
+    detail(dialog, "survey-result")
+    folder = os.environ["ALTIDEM_PICTURES"] if os.environ.get("ALTIDEM_EVERY_PAGE") else os.path.dirname(table)
+    QgsSettings().setValue("AltiDEM/folder", folder)
+    QTimer.singleShot(500, lambda: QtWidgets.QApplication.activeModalWidget().accept())
+    press(dialog.pdf_button)
+    if not os.path.isfile(os.path.join(folder, "North quarry.pdf")):
+        raise RuntimeError(f"no certificate was written: {dialog.notice.toPlainText()}")
+    detail(dialog, "survey-saved")
+    dialog.views.setCurrentIndex(0)
+    points.selectRow(5)
+    points.role_menu.actions()[2].trigger()
+    press(dialog.survey.zoom_button)
+    dialog.reference.columns.all_button.click()
+    detail(dialog, "survey-changed")
+    if os.environ.get("ALTIDEM_EVERY_PAGE"):
+        every_tab(dialog, "survey")
+    detail(utils.iface.mainWindow(), "survey-map")
+    dialog.close()
+
+
 def correct_own_files(menu, dem, table, height_column):
     """What a user does with the mouse alone. The table is in the DEM's CRS, and the DEM's heights are above EGM96."""
     utils.iface.newProject(False)
@@ -56,8 +99,9 @@ def correct_own_files(menu, dem, table, height_column):
     dialog.use(layer.id(), [table])
     dialog.form.set(DEM_DATUM=2)
     picture(dialog, "own-question")
+    dialog.reference.columns.all_button.setChecked(True)
     box = dialog.reference.columns.boxes["HEIGHT_FIELD"]
-    box.setCurrentIndex(box.findText(height_column))
+    box.setCurrentIndex(box.findData(height_column))
     crs = dialog.form.widget("CRS").findChild(QtWidgets.QComboBox)
     crs.setCurrentIndex(crs.findText(layer.crs().authid(), Qt.MatchFlag.MatchContains))
     picture(dialog, "own-preview")
@@ -98,6 +142,7 @@ def tour():
         every_page(menu)
     fuse.close()
     profile.hide()
+    certify_a_survey(menu, *os.environ["ALTIDEM_SURVEY"].split(os.pathsep))
     if os.environ.get("ALTIDEM_OWN_FILES"):
         correct_own_files(menu, *os.environ["ALTIDEM_OWN_FILES"].split(","))
 
@@ -110,15 +155,19 @@ def tour():
         raise RuntimeError(f"unloading left {left} behind")
 
 
+def every_tab(dialog, name):
+    for number, tabs in enumerate(dialog.findChildren(QtWidgets.QTabWidget)):
+        first = tabs.currentIndex()
+        for index in sorted(set(range(tabs.count())) - {first}):
+            tabs.setCurrentIndex(index)
+            picture(dialog, f"{name}-{number}-{index}")
+        tabs.setCurrentIndex(first)
+
+
 def every_page(menu):
     """What the manual does not show, for checking a layout or a translation."""
     for name in ("correct", "fuse"):
-        dialog = getattr(menu, name)()
-        for number, tabs in enumerate(dialog.findChildren(QtWidgets.QTabWidget)):
-            for index in range(1, tabs.count()):
-                tabs.setCurrentIndex(index)
-                picture(dialog, f"{name}-{number}-{index}")
-            tabs.setCurrentIndex(0)
+        every_tab(getattr(menu, name)(), name)
     manual = menu.help()
     picture(manual, "help")
     manual.open_page("reference", "correctdem")

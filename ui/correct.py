@@ -12,20 +12,21 @@ from qgis.PyQt import QtWidgets
 from qgis.PyQt.QtCore import QEvent
 
 from ..algorithms.core.text import tr
-from ..algorithms.toolbox.laser import _options
-from . import tasks
+from . import sources, tasks
 from .coverage_view import CoverageView
 from .dialog import AlgorithmDialog, result_of
 from .form import lasting, recall
+from .map_cursor import MapMarks
+from .notice import Notice, ids_in
 from .overwriting import destination_text
 from .reference_tabs import ReferenceTabs
 from .result_view import ResultView
 from .table_columns import TableColumns
-from .widgets import button, column, scrolling
+from .widgets import Rows, button, column, scrolling
 
 # These describe one DEM. Kept for the next, they could put it tens of metres out.
 _OF_ONE_DEM = ("DEM_DATUM", "BAND", "HEIGHT_UNIT")
-_MASKS = ("EXCLUDE", "EXCLUDE_RASTER", "EXCLUDE_VALUES")
+_MASKS = ("EXCLUDE", "STABLE", "EXCLUDE_RASTER", "EXCLUDE_VALUES")
 
 
 class Mode(IntEnum):
@@ -53,11 +54,17 @@ class CorrectDialog(AlgorithmDialog):
         self._dem: Any = None
         self._compared: tuple[Any, dict[str, Any]] = None, {}
         self.coverage = CoverageView(self.algorithm.parameterDefinitions())
+        self.survey = self.coverage.survey
+        self.marks: MapMarks | None = None
+        self._written: Any = None
+        self.outdated = Notice()
         self.result_view, self.views = ResultView(), QtWidgets.QTabWidget()
         self.views.addTab(self.coverage, tr("Preview"))
         self.views.addTab(self.result_view, tr("Result"))
         self.views.setTabEnabled(1, False)
         self.coverage.inspected.connect(self._previewed)
+        self.survey.fitted.connect(self._tell)
+        self.survey.zoom_wanted.connect(self._zoom_to)
         self.result_view.chosen.connect(self._announce)
         tip = tr("Runs all three co-registration methods on these inputs, and keeps no DEM.")
         self.compare_button = button(tr("Compare methods"), self.compare, tip=tip)
@@ -69,12 +76,14 @@ class CorrectDialog(AlgorithmDialog):
         self.pages.addTab(scrolling(self._advanced_page()), tr("Advanced"))
         body = QtWidgets.QSplitter()
         body.addWidget(self.pages)
-        body.addWidget(self.views)
+        body.addWidget(column(self.outdated, self.views, margin=0))
         body.setChildrenCollapsible(False)
-        body.setSizes([4500, 5500])
+        body.setSizes([4700, 5300])
         self.arrange(body, (68, 39))
         self._dem = lasting(self.form.value("INPUT"))
         self.reference.changed.connect(self.edited)
+        self.reference.replaced.connect(self._forget_points)
+        self.survey.table.roles_changed.connect(self.edited)
         self.mode.currentIndexChanged.connect(lambda: self.edited())
         self.edited()
 
@@ -88,24 +97,31 @@ class CorrectDialog(AlgorithmDialog):
                 tr("Shift only (co-registration)"),
             ]
         )
-        job = self.form.rows(["METHOD", "OUTPUT", "REPORT"])
-        job.insertRow(0, tr("Correct"), self.mode)
+        job = Rows()
+        job.add(self.mode, QtWidgets.QLabel(tr("Correct")))
+        self.form.rows(["METHOD", "PROJECT", "OUTPUT"], into=job, PROJECT=tr("Project name"))
+        self.form.widget("PROJECT").setPlaceholderText(tr("With a name, the report is a certificate"))
         page = column(dem, self.reference, job)
         page.layout().addStretch()
         return page
 
     def _filter_page(self) -> QtWidgets.QWidget:
-        groups = _options.atl08_parameters(), _options.gedi_parameters(), _options.shared_filter_parameters()
-        self.filter_names = ["FILTER_POINTS", *(definition.name() for group in groups for definition in group)]
-        defaults = button(tr("Restore defaults"), lambda: self.form.reset(self.filter_names))
-        self.filters = column(self.form.rows(self.filter_names, spanning=["CLOUD"]), defaults, margin=0)
-        return column(self.form.rows(_MASKS[:1]), self.filters, self.form.rows(_MASKS[1:]))
+        names = sources.laser_filters()
+        defaults = button(tr("Restore defaults"), lambda: self.form.reset(names))
+        self.filters = column(self.form.rows(names, spanning=["CLOUD"]), defaults, margin=0)
+        page = column(self.form.rows(_MASKS[:2]), self.filters, self.form.rows(_MASKS[2:]))
+        page.layout().addStretch()
+        return page
 
     def _output_page(self) -> QtWidgets.QWidget:
-        return column(self.form.rows(self.form.remaining(destinations=True)))
+        outputs = self.form.rows(["REPORT", "AUTHOR", "DATE"])
+        return column(self.form.rows(self.form.remaining(destinations=True), into=outputs))
 
     def _advanced_page(self) -> QtWidgets.QWidget:
-        return column(self.form.rows(self.form.remaining(["TARGET", *self.reference.PARAMETERS])))
+        return column(self.form.rows(self.form.remaining(["TARGET", *self.reference.PARAMETERS, *sources.ROLE_LISTS])))
+
+    def use_canvas(self, canvas: Any) -> None:
+        self.marks = self.marks or MapMarks(canvas, self)
 
     def use(self, dem: str, files: list[str]) -> None:
         """Start afresh with these inputs."""
@@ -120,14 +136,22 @@ class CorrectDialog(AlgorithmDialog):
         return super().remembered() or _from_version_1(recall("aligndem"))
 
     def state(self) -> dict[str, Any]:
-        return {**super().state(), **self.reference.state(), "mode": self.mode.currentIndex()}
+        state = {**super().state(), **self.reference.state(), "mode": self.mode.currentIndex()}
+        state.pop("DATE", None)  # the next certificate is of another day
+        return {**state, "roles": self.survey.table.roles}
 
     def restore(self, state: dict[str, Any]) -> None:
-        self.reference.restore(state)
         super().restore(state)
+        self.reference.restore(state)
         self.mode.setCurrentIndex(state.get("mode", Mode.SURFACE))
+        if self.reference.parameter in self.inputs():
+            self.survey.table.set_roles(state.get("roles", {}))
         if lasting(self.form.value("INPUT")) != state.get("INPUT"):
             self.form.reset(_OF_ONE_DEM)
+
+    @property
+    def is_survey(self) -> bool:
+        return bool(self.reference.kind == sources.SURVEY)
 
     @property
     def shift_only(self) -> bool:
@@ -139,39 +163,78 @@ class CorrectDialog(AlgorithmDialog):
             self.form.reset(_OF_ONE_DEM)
             self.forget_outputs()
         self.algorithm = tasks.algorithm("aligndem" if self.shift_only else "correctdem")
-        self.form.show_those_of(self.algorithm)
+        unused = self._unused()
+        self.form.show_only(set(self.form.wrappers) - unused - {"CRS"})
+        self.reference.show_all_but(unused)
         self.compare_button.setVisible(self.shift_only)
-        self.filters.setEnabled(self.reference.kind != "REFERENCE")
+        self.filters.setVisible("FILTER_POINTS" not in unused)
         self.run_button.setText(tr("Download and correct") if self.reference.kind == "DOWNLOAD" else tr("Correct"))
+        self._say_if_outdated()
         super().edited(name)
+
+    def _unused(self) -> set[str]:
+        """The parameters that the algorithm lacks, or that do not apply to the source."""
+        bare_earth = self.mode.currentIndex() == Mode.BARE_EARTH
+        lacking = {
+            name for name in (*self.form.wrappers, "DOWNLOAD", "TARGET") if not self.algorithm.parameterDefinition(name)
+        }
+        return lacking | sources.not_applying(self.reference.kind, self.reference.from_layer, bare_earth)
+
+    def _forget_points(self) -> None:
+        self.survey.table.set_roles({})
+        self.survey.display(())
+        if self.marks is not None:
+            self.marks.clear()
+
+    def _job(self) -> Any:
+        """Changes when a run would write another DEM or another report."""
+        inputs = {name: value for name, value in self.inputs().items() if name not in self.form.outputs()}
+        return self.algorithm.name(), tasks.fingerprint(inputs)
+
+    def _say_if_outdated(self) -> None:
+        message = tr(
+            "The corrected DEM and its report were made before your last change, and no longer match. Click Correct "
+            "to write them again."
+        )
+        self.outdated.say("warning", *([] if self._written in (None, self._job()) else [message]))
 
     def forget_outputs(self) -> None:
         self._compared = None, {}
+        self._written = None
         self.result_view.display({}, "")
         self.views.setTabEnabled(1, False)
         self.coverage.forget()
         super().forget_outputs()
 
     def inputs(self) -> dict[str, Any]:
-        values = self.reference.applied_to({**self.form.values(), "TARGET": self.mode.currentIndex()})
-        unused = self.filter_names if self.reference.kind == "REFERENCE" else ()
-        return {k: value for k, value in values.items() if k not in unused and self.algorithm.parameterDefinition(k)}
+        values = {**self.form.values(), **self.reference.values(), **self.survey.table.role_parameters()}
+        values["TARGET"] = self.mode.currentIndex()
+        unused = self._unused()
+        return {name: value for name, value in values.items() if name not in unused}
+
+    def _inputs_without(self, *names: str) -> dict[str, Any]:
+        """Also without what only says where and for whom the outputs are written."""
+        others = {*names, *sources.CERTIFICATE, *self.form.outputs()}
+        return {name: value for name, value in self.inputs().items() if name not in others}
 
     def _sources(self) -> dict[str, Any]:
         """The inputs that decide which points meet the DEM."""
-        others = {"METHOD", "TARGET", *self.form.outputs()}
-        return {name: value for name, value in self.inputs().items() if name not in others}
+        return self._inputs_without("METHOD", "TARGET")
 
     def area(self) -> Any:
         return self.form.value("INPUT")
 
     def editors(self) -> dict[str, QtWidgets.QWidget]:
-        return self.reference.editors({**super().editors(), "TARGET": self.mode})
+        ours = {**self.reference.editors(), **dict.fromkeys(sources.ROLE_LISTS, self.survey.table), "TARGET": self.mode}
+        unused = self._unused() - {"TARGET"}
+        editors = {name: editor for name, editor in {**super().editors(), **ours}.items() if name not in unused}
+        return {**editors, "DOWNLOAD": self.reference.page(sources.DOWNLOAD)}
 
     def follow(self, target: str) -> None:
         modes = {"correctdem": Mode.SURFACE, "aligndem": Mode.SHIFT_ONLY}
         if target in modes:
             self.mode.setCurrentIndex(modes[target])
+        self.reference.columns.ask([target])
         super().follow("TARGET" if target in modes else target)
 
     def problem(self) -> str:
@@ -183,10 +246,10 @@ class CorrectDialog(AlgorithmDialog):
                 '"Shift only" cannot download. Choose another entry under "Correct" (TARGET), or get the points first '
                 'with "Download laser points" (fetchlaser).'
             )
-        if self.reference.kind not in inputs:
+        if self.reference.parameter not in inputs:
             return tr(
-                "Add laser files, or choose a point layer or a reference DEM. If you have none, download ICESat-2 "
-                "heights (DOWNLOAD)."
+                "Add laser files or survey points, or choose a point layer or a reference DEM. If you have none, "
+                "download ICESat-2 heights (DOWNLOAD)."
             )
         if inputs["INPUT"] == inputs.get("REFERENCE"):
             return tr("The reference is the DEM itself. Choose another.")
@@ -194,13 +257,36 @@ class CorrectDialog(AlgorithmDialog):
 
     def check(self) -> None:
         self.reference.suggest_crs_of(self.form.value("INPUT"))
-        has_changed = self.coverage.inspect(self._sources())
+        has_changed = self.coverage.inspect(self._sources(), self.is_survey)
+        self._refit()
         if has_changed or self.notice.kind == "plain" or self.problem():
             super().check()
         if has_changed and not self.runner.busy:
             self.views.setCurrentIndex(0)
 
+    def _refit(self) -> None:
+        """Once the preview has listed the survey points."""
+        if self.survey.table.points and self.coverage.found is not None and not self.coverage.reader.busy:
+            self.survey.refit(self.algorithm, self._inputs_without())
+
+    def _zoom_to(self, points: list[Any]) -> None:
+        found = self.coverage.found
+        if self.marks is not None and found is not None and points:
+            self.marks.zoom_to([(point["x"], point["y"]) for point in points], found.crs, found.surroundings)
+
+    def complain(self, outcome: tasks.Outcome) -> None:
+        self.reference.columns.ask(ids_in(outcome.errors))
+        super().complain(outcome)
+
+    def pdf_name(self) -> str:
+        return str(self.inputs().get("PROJECT", "")).strip() or super().pdf_name()
+
     def _previewed(self, outcome: tasks.Outcome) -> None:
+        self._refit()
+        self._tell(outcome)
+
+    def _tell(self, outcome: tasks.Outcome) -> None:
+        """The errors and warnings of the preview or its fit, unless those of a run are wanted."""
         if self.runner.busy or self.views.currentIndex() != 0:
             return
         if outcome.errors:
@@ -210,7 +296,7 @@ class CorrectDialog(AlgorithmDialog):
 
     def geoid_installed(self) -> None:
         self.coverage.forget()
-        self.coverage.inspect(self._sources())
+        self.coverage.inspect(self._sources(), self.is_survey)
 
     def _results(self) -> dict[str, Any]:
         """The results so far for the present inputs, by the heading of their column."""
@@ -229,7 +315,14 @@ class CorrectDialog(AlgorithmDialog):
             note = tr("The corrected DEM is a temporary file. To keep it, export the layer or name the file (OUTPUT).")
         else:
             note = tr("The corrected DEM is saved as {path}.", path=destination_text(self.form.value("OUTPUT")))
-        self.start(lambda result: self._add(results, heading, {**result, "note": note}))
+        job = self._job()
+
+        def written(result: dict[str, Any]) -> None:
+            self._written = job
+            self._say_if_outdated()
+            self._add(results, heading, {**result, "note": note})
+
+        self.start(written)
 
     def _add(self, results: dict[str, Any], heading: str, result: dict[str, Any], current: str = "") -> None:
         results[heading] = result
@@ -284,4 +377,7 @@ class CorrectDialog(AlgorithmDialog):
     def done(self, code: int) -> None:
         self.coverage.forget(files_too=True)
         self._compared = None, {}
+        self.reference.columns.fold()
+        if self.marks is not None:
+            self.marks.clear()
         super().done(code)

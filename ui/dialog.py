@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import json
 import re
+import shutil
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any, Callable
+from typing import TYPE_CHECKING, Any, Callable
 
 from qgis import core
 from qgis.PyQt import QtWidgets
@@ -15,10 +17,14 @@ from qgis.PyQt.QtCore import QTimer, pyqtSignal
 from ..algorithms.core.text import tr
 from . import processing_windows, tasks
 from .form import Form, recall, remember
+from .history import add_to_history
 from .missing_geoid import offer_geoid
 from .notice import Notice
 from .overwriting import destination_text, existing_outputs, may_replace
-from .widgets import button, open_file, reveal, row
+from .widgets import button, choose_output, open_file, reveal, row
+
+if TYPE_CHECKING:
+    from ..algorithms.toolbox.run import Run
 
 # Milliseconds without an edit, after which the user is taken to have stopped typing.
 _SETTLING_TIME = 200
@@ -29,6 +35,19 @@ def result_of(outcome: tasks.Outcome) -> dict[str, Any]:
     record = json.loads(Path(outcome.value["RESULT"]).read_text(encoding="utf-8"))
     warnings = list(dict.fromkeys([*record["warnings"], *outcome.warnings]))
     return {**record, "report": outcome.value["REPORT"], "warnings": warnings}
+
+
+def _as_pdf(report: str, target: str, run: Run) -> str:
+    from ..algorithms.io.system.files import staged
+    from ..algorithms.toolbox.pdf import write_pdf
+    from ..algorithms.workflows.runtime.job import is_pdf
+
+    if is_pdf(report):
+        with staged(target) as path:
+            shutil.copyfile(report, path)
+    else:
+        write_pdf(report, target)
+    return target
 
 
 class AlgorithmDialog(QtWidgets.QDialog):
@@ -50,6 +69,7 @@ class AlgorithmDialog(QtWidgets.QDialog):
         self.run_button = button(verb, self.run, "/mActionStart.svg")
         self.cancel_button = button(tr("Cancel"), self.cancel)
         self.report_button = button(tr("Open report"), lambda: open_file(self.report))
+        self.pdf_button = button(tr("Save as PDF…"), self.save_pdf)
         self.copy_button = button(tr("Copy as Python"), self.copy_as_python)
         self.run_buttons = [self.run_button]
         self.runner.progressed.connect(lambda percent: self.progress.setValue(round(percent)))
@@ -65,7 +85,8 @@ class AlgorithmDialog(QtWidgets.QDialog):
         layout.addWidget(body, 1)
         layout.addWidget(self.notice)
         left = button(tr("Help"), self.help_wanted.emit), self.copy_button, self.progress, self.cancel_button
-        layout.addLayout(row(*left, None, self.report_button, *self.run_buttons, button(tr("Close"), self.reject)))
+        right = self.report_button, self.pdf_button, *self.run_buttons, button(tr("Close"), self.reject)
+        layout.addLayout(row(*left, None, *right))
         screen, line = self.screen().availableGeometry(), max(self.fontMetrics().height(), 17)
         self.resize(min(size[0] * line, screen.width() - 40), min(size[1] * line, screen.height() - 90))
         self.form.link()
@@ -145,6 +166,7 @@ class AlgorithmDialog(QtWidgets.QDialog):
             item.setEnabled(ready and not busy)
         self.copy_button.setEnabled(ready)
         self.report_button.setEnabled(bool(self.report))
+        self.pdf_button.setEnabled(bool(self.report) and not busy)
         self.progress.setVisible(busy)
         self.progress.setValue(self.progress.value() if busy else 0)
         self.cancel_button.setVisible(busy)
@@ -159,6 +181,7 @@ class AlgorithmDialog(QtWidgets.QDialog):
                 then(result_of(outcome))
 
         if may_replace(self, existing_outputs(self.algorithm, self.parameters())):
+            add_to_history(self.algorithm, self.parameters())
             self.launch(self.algorithm, self.parameters(), done)
 
     def launch(self, algorithm: Any, parameters: dict[str, Any], done: Callable[[tasks.Outcome], None]) -> None:
@@ -185,6 +208,28 @@ class AlgorithmDialog(QtWidgets.QDialog):
     def set_report(self, path: str) -> None:
         self.report = path
         self._update_buttons()
+
+    def save_pdf(self) -> None:
+        target = choose_output(self, tr("Save the report as PDF"), "PDF", self.pdf_name())
+        if not target:
+            return
+
+        def done(outcome: tasks.Outcome) -> None:
+            if outcome.value is None:
+                self.complain(outcome)
+            else:
+                self.notice.say(
+                    "warning" if outcome.warnings else "good",
+                    tr("The report is saved as {path}.", path=target),
+                    *outcome.warnings,
+                )
+                self.notice.offer(tr("Open the PDF"), lambda: open_file(target))
+
+        self.runner.start(tasks.Inspection(tr("Save as PDF…"), [], partial(_as_pdf, self.report, target)), {}, done)
+
+    def pdf_name(self) -> str:
+        """The name that "Save as PDF" suggests, without an extension."""
+        return tr("Report")
 
     def cancel(self) -> None:
         if self.runner.busy:

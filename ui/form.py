@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
 from qgis import core, gui
@@ -13,7 +13,7 @@ from qgis.PyQt.QtCore import QObject, pyqtSignal
 
 from ..algorithms.toolbox import compat
 from .tasks import project_context
-from .widgets import shrinkable
+from .widgets import Rows, shrinkable
 
 _LAYER_TYPES = ("raster", "source")
 
@@ -67,31 +67,27 @@ class Form(QObject):
         super().__init__(parent)
         self.algorithms = [algorithm.create() for algorithm in algorithms]
         self.wrappers: dict[str, Any] = {}
-        self._labels: dict[str, QtWidgets.QLabel] = {}
+        self._layouts: dict[str, Rows] = {}
         self._blank_outputs: dict[str, Any] = {}
         self._contexts = _Contexts()
 
     def definition(self, name: str) -> Any:
         return next(filter(None, (algorithm.parameterDefinition(name) for algorithm in self.algorithms)))
 
-    def rows(self, names: Iterable[str], spanning: Iterable[str] = (), **labels: str) -> QtWidgets.QFormLayout:
+    def rows(self, names: Iterable[str], into: Rows | None = None, spanning: Iterable[str] = (), **labels: str) -> Rows:
         """A row for each parameter, with its own label or the one given. Long and ``spanning`` ones take two."""
-        layout = QtWidgets.QFormLayout()
-        layout.setFieldGrowthPolicy(QtWidgets.QFormLayout.FieldGrowthPolicy.AllNonFixedFieldsGrow)
+        layout = Rows() if into is None else into
         for name in names:
             widget, definition = self._make(name), self.definition(name)
+            self._layouts[name] = layout
             if definition.type() == "boolean":
                 widget.setText(labels.get(name, definition.description()))
-                layout.addRow(widget)
+                layout.add(widget)
                 continue
-            label = self._labels[name] = QtWidgets.QLabel(labels.get(name, definition.description()))
+            label = QtWidgets.QLabel(labels.get(name, definition.description()))
             label.setToolTip(definition.toolTip())
-            if name in spanning or label.sizeHint().width() > 13 * label.fontMetrics().height():
-                label.setWordWrap(True)
-                layout.addRow(label)
-                layout.addRow(widget)
-            else:
-                layout.addRow(label, widget)
+            label.setWordWrap(name in spanning or label.sizeHint().width() > 13 * label.fontMetrics().height())
+            layout.add(widget, label)
         return layout
 
     def remaining(self, placed_elsewhere: Iterable[str] = (), destinations: bool = False) -> list[str]:
@@ -101,11 +97,9 @@ class Form(QObject):
         names = dict.fromkeys(item.name() for item in definitions if item.isDestination() == destinations)
         return [name for name in names if name not in skipped]
 
-    def show_those_of(self, algorithm: Any) -> None:
-        """Hide the rows of the parameters that this algorithm does not have."""
-        for name in self.wrappers:
-            for part in filter(None, (self.widget(name), self._labels.get(name))):
-                part.setHidden(algorithm.parameterDefinition(name) is None)
+    def show_only(self, names: Collection[str]) -> None:
+        for name, layout in self._layouts.items():
+            layout.show_row(self.widget(name), name in names)
 
     def widget(self, name: str) -> QtWidgets.QWidget:
         return self.wrappers[name].wrappedWidget()

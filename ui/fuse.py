@@ -123,8 +123,13 @@ class FuseDialog(AlgorithmDialog):
             button(tr("Make a quality raster…"), lambda: open_algorithm("qualitysigma"), tip=tip),
         )
         rows, pages = self.form.rows, QtWidgets.QTabWidget()
-        labels = {"HEIGHT_FIELD": tr("Height column"), "REFERENCE": tr("Reference DEM"), "EXCLUDE": tr("Exclude")}
-        reference = rows(["POINTS", "HEIGHT_FIELD", "REFERENCE", "EXCLUDE"], **labels)
+        labels = {
+            "HEIGHT_FIELD": tr("Height column"),
+            "REFERENCE": tr("Reference DEM"),
+            "EXCLUDE": tr("Exclude"),
+            "STABLE": tr("Stable ground"),
+        }
+        reference = rows(["POINTS", *labels], **labels)
         settings = rows(["MODE", "BIAS", "REGISTER", "OUTPUT"])
         pages.addTab(scrolling(self._side_by_side(reference, settings)), tr("Reference and method"))
         others = self.form.remaining(destinations=True)

@@ -1,7 +1,8 @@
-"""A track on the map canvas, with a cursor that runs along it."""
+"""What the windows draw on the map canvas: a track with a cursor that runs along it, and marked points."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -13,6 +14,44 @@ from qgis.PyQt.QtGui import QColor
 from ..algorithms.io.reports.plots import RED
 
 _MOST_VERTICES, _REACH_PIXELS = 2000, 25
+
+
+def _marker(canvas: Any) -> Any:
+    marker = gui.QgsVertexMarker(canvas)
+    marker.setIconType(gui.QgsVertexMarker.IconType.ICON_CIRCLE)
+    marker.setColor(QColor("white"))
+    marker.setFillColor(QColor(RED))
+    marker.setPenWidth(2)
+    marker.setIconSize(13)
+    return marker
+
+
+class MapMarks(QObject):
+    """Points that the canvas has been zoomed to."""
+
+    def __init__(self, canvas: Any, parent: QObject) -> None:
+        super().__init__(parent)
+        self.canvas = canvas
+        self.markers: list[Any] = []
+        canvas.destinationCrsChanged.connect(self.clear)
+
+    def zoom_to(self, places: Sequence[tuple[float, float]], crs: str, margin: float) -> None:
+        """``margin`` is the ground to show around them, in the unit of ``crs``."""
+        self.clear()
+        source, target = core.QgsCoordinateReferenceSystem(crs), self.canvas.mapSettings().destinationCrs()
+        to_map = core.QgsCoordinateTransform(source, target, core.QgsProject.instance())
+        x, y = np.array(places).T
+        area = core.QgsRectangle(x.min() - margin, y.min() - margin, x.max() + margin, y.max() + margin)
+        with suppress(core.QgsCsException):  # the map's CRS cannot show this place
+            self.canvas.setExtent(to_map.transformBoundingBox(area))
+            for place in places:
+                self.markers.append(_marker(self.canvas))
+                self.markers[-1].setCenter(to_map.transform(*place))
+        self.canvas.refresh()
+
+    def clear(self) -> None:
+        while self.markers:
+            self.canvas.scene().removeItem(self.markers.pop())
 
 
 class MapCursor(QObject):
@@ -54,15 +93,10 @@ class MapCursor(QObject):
         self._distance, self._x, self._y = np.array(places).reshape(-1, 3).T
         if not places:
             return
-        self._line, self.marker = gui.QgsRubberBand(self.canvas), gui.QgsVertexMarker(self.canvas)
+        self._line, self.marker = gui.QgsRubberBand(self.canvas), _marker(self.canvas)
         self._line.setToGeometry(core.QgsGeometry.fromPolylineXY([core.QgsPointXY(*p[1:]) for p in places]), None)
         self._line.setColor(QColor(RED))
         self._line.setWidth(2)
-        self.marker.setIconType(gui.QgsVertexMarker.IconType.ICON_CIRCLE)
-        self.marker.setColor(QColor("white"))
-        self.marker.setFillColor(QColor(RED))
-        self.marker.setPenWidth(2)
-        self.marker.setIconSize(13)
         self.marker.hide()
 
     def mark(self, distance: float | None) -> None:

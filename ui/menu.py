@@ -87,7 +87,9 @@ class Menu(QObject):
         return window
 
     def correct(self) -> Any:
-        return self._window("correct", "CorrectDialog", "correct-a-dem")
+        window = self._window("correct", "CorrectDialog", "correct-a-dem")
+        window.use_canvas(self.iface.mapCanvas())
+        return window
 
     def fuse(self) -> Any:
         return self._window("fuse", "FuseDialog", "fuse-dems")

@@ -13,13 +13,19 @@ from qgis.PyQt.QtCore import Qt, QUrl, pyqtSignal
 from ..algorithms.core.text import tr
 from .widgets import button
 
-_COLOURS = {"error": "#fbe3d6", "warning": "#fdf1d0", "good": "#dcf2ea", "plain": "#e8eef3"}
+COLOURS = {"error": "#fbe3d6", "warning": "#fdf1d0", "good": "#dcf2ea", "plain": "#e8eef3"}
+# Text on those colours stays dark under a dark theme.
+INK = "#222"
 # More lines would leave the rest of a dialog too little of a screen that is 768 pixels high.
 _MOST_LINES = 8
 # Wrapping at whole words leaves the end of each line empty.
 _LINE_FILL = 0.85
 # A parameter's id anywhere, or an algorithm's id in brackets: that is how messages name their cures.
 _ID = re.compile(r"\b[A-Z][A-Z0-9_]{2,}\b|(?<=[(（])[a-z0-9_]+(?=[)）])", re.ASCII)
+
+
+def ids_in(messages: Sequence[str]) -> set[str]:
+    return {found for message in messages for found in _ID.findall(message)}
 
 
 class Notice(QtWidgets.QFrame):
@@ -51,7 +57,7 @@ class Notice(QtWidgets.QFrame):
     def say(self, kind: str, *messages: str) -> None:
         """``kind`` is error, warning, good or plain. Without messages the banner is hidden."""
         self.kind, self.messages = kind if messages else "", messages
-        self.setStyleSheet(f"#notice, QTextBrowser {{ background: {_COLOURS[kind]}; color: #222; border: 0 }}")
+        self.setStyleSheet(f"#notice, QTextBrowser {{ background: {COLOURS[kind]}; color: {INK}; border: 0 }}")
         self.offer_button.hide()
         self.setVisible(bool(messages))
         self._fit()

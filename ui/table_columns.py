@@ -1,26 +1,15 @@
-"""Drop-downs of the columns of the tables among the laser files. They are hidden while there is no table."""
+"""Drop-downs of the columns of the reference's tables or layer. Each is hidden until it is asked for."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from functools import partial
-from typing import TYPE_CHECKING
+from collections.abc import Collection, Iterable, Mapping
 
 from qgis.PyQt import QtWidgets
 from qgis.PyQt.QtCore import pyqtSignal
 
 from ..algorithms.core.text import tr
-from . import tasks
-from .widgets import shrinkable
-
-if TYPE_CHECKING:
-    from ..algorithms.toolbox.run import Run
-
-
-def _read_headings(paths: list[str], run: Run) -> list[str]:
-    from ..algorithms.workflows.preview import table_headings
-
-    return table_headings(paths, run.job)
+from .form import Form
+from .widgets import Rows, shrinkable
 
 
 class ColumnBox(QtWidgets.QComboBox):
@@ -30,22 +19,22 @@ class ColumnBox(QtWidgets.QComboBox):
 
     def __init__(self) -> None:
         super().__init__()
-        self.names: list[str] = []
-        self.offer([])
+        self.names: Mapping[str, str] = {}
+        self.offer({})
         self.currentIndexChanged.connect(lambda: self.changed.emit())
         shrinkable(self)
 
     def column(self) -> str:
         return str(self.currentData() or "")
 
-    def offer(self, names: list[str], chosen: str | None = None) -> None:
-        """The chosen column, by default the present one, stays in the list even if it is not among ``names``."""
+    def offer(self, names: Mapping[str, str], chosen: str | None = None) -> None:
+        """``names`` gives each column's label. The chosen column, by default the present one, stays in the list."""
         self.names, before = names, self.column()
         chosen = before if chosen is None else chosen
         self.blockSignals(True)
         self.clear()
         for name in dict.fromkeys(["", *names, chosen]):
-            self.addItem(name or tr("Automatic"), name)
+            self.addItem(names.get(name, name) or tr("Automatic"), name)
         self.setCurrentIndex(self.findData(chosen))
         self.blockSignals(False)
         self.view().setMinimumWidth(self.view().sizeHintForColumn(0) + 2 * self.fontMetrics().height())
@@ -54,39 +43,68 @@ class ColumnBox(QtWidgets.QComboBox):
 
 
 class TableColumns(QtWidgets.QWidget):
-    PARAMETERS = ("HEIGHT_FIELD", "X_FIELD", "Y_FIELD", "TRACK_FIELD", "TIME_FIELD")
+    """The widget is the button that shows every column. The drop-downs and the CRS become part of ``rows``."""
+
+    PARAMETERS = ("X_FIELD", "Y_FIELD", "HEIGHT_FIELD", "NAME_FIELD", "ROLE_FIELD", "TRACK_FIELD", "TIME_FIELD")
     changed = pyqtSignal()
 
-    def __init__(self, rows: QtWidgets.QFormLayout) -> None:
-        """``rows`` holds what else concerns only tables."""
+    def __init__(self, form: Form, rows: Rows) -> None:
         super().__init__()
-        self.reader = tasks.Runner(self)
+        self.form, self.rows = form, rows
+        self._asked: set[str] = set()
+        self._unused: Collection[str] = ()
+        self._has_columns = False
+        self.all_button = QtWidgets.QToolButton()
+        self.all_button.setCheckable(True)
+        self.all_button.toggled.connect(self._toggled)
+        layout = QtWidgets.QHBoxLayout(self)
+        layout.setContentsMargins(0, 0, 0, 0)
+        layout.addWidget(self.all_button)
+        layout.addStretch()
+        rows.add(self)
+        labels = (
+            *(tr("Easting column"), tr("Northing column"), tr("Height column")),
+            *(tr("Name column"), tr("Role column"), tr("Track column"), tr("Time column")),
+        )
         self.boxes = {name: ColumnBox() for name in self.PARAMETERS}
-        height, x, y, track, time = self.boxes.values()
-        rows.insertRow(0, tr("Height column"), height)
-        rows.insertRow(1, tr("X and Y columns"), _pair(x, y))
-        rows.addRow(tr("Track and time"), _pair(track, time))
-        rows.setContentsMargins(0, 0, 0, 0)
-        self.setLayout(rows)
-        tips = tr("Height"), tr("Longitude, easting or WKT"), tr("Latitude or northing"), tr("Track"), tr("Time")
-        for box, tip in zip(self.boxes.values(), tips):
-            box.setToolTip(tip)
+        for box, label in zip(self.boxes.values(), labels):
+            rows.add(box, QtWidgets.QLabel(label))
             box.changed.connect(self.changed)
-        self.hide()
+        self.boxes["X_FIELD"].setToolTip(tr("Longitude, easting or WKT"))
+        self.boxes["Y_FIELD"].setToolTip(tr("Latitude or northing"))
+        form.rows(["CRS"], into=rows, CRS=tr("CRS of X and Y"))
+        self.editors = {**self.boxes, "CRS": form.widget("CRS")}
 
-    def read(self, paths: list[str]) -> None:
-        """List the columns of the tables in these files and folders, in the background."""
-        if paths:
-            inspection = tasks.Inspection(tr("Reading column names"), [], partial(_read_headings, paths))
-            self.reader.start(inspection, {}, lambda outcome: self._offer(outcome.value or []))
-        else:
-            self.reader.stop()
-            self._offer([])
-
-    def _offer(self, names: list[str]) -> None:
+    def offer(self, names: Mapping[str, str]) -> None:
+        self._has_columns = bool(names)
         for box in self.boxes.values():
             box.offer(names)
-        self.setVisible(bool(names) or any(self.values().values()))
+        self.show_all_but(self._unused)
+
+    def ask(self, names: Iterable[str]) -> None:
+        """Show the rows of those of these parameters that are ours."""
+        self._asked.update(names)
+        self.show_all_but(self._unused)
+
+    def show_all_but(self, unused: Collection[str]) -> None:
+        """``unused`` are the parameters that do not apply to the source."""
+        self._unused = unused
+        applying = [name for name in self.editors if name not in unused]
+        chosen = [name for name in applying if self.values().get(name) or (name == "CRS" and self.form.value(name))]
+        is_open = self.all_button.isChecked()
+        for name, editor in self.editors.items():
+            self.rows.show_row(editor, name in applying and (is_open or name in self._asked))
+        title = tr("Columns and CRS") if "CRS" in applying else tr("Columns")
+        self.all_button.setText(tr("{title} ({count} chosen)", title=title, count=len(chosen)) if chosen else title)
+        self.setVisible(bool(applying) and (self._has_columns or is_open or bool(chosen)))
+
+    def fold(self) -> None:
+        self.all_button.setChecked(False)
+        self._toggled()
+
+    def _toggled(self) -> None:
+        self._asked.clear()
+        self.show_all_but(self._unused)
 
     def values(self) -> dict[str, str]:
         return {name: box.column() for name, box in self.boxes.items()}
@@ -94,10 +112,3 @@ class TableColumns(QtWidgets.QWidget):
     def set(self, values: Mapping[str, str]) -> None:
         for name, box in self.boxes.items():
             box.offer(box.names, values.get(name, ""))
-
-
-def _pair(first: ColumnBox, second: ColumnBox) -> QtWidgets.QHBoxLayout:
-    layout = QtWidgets.QHBoxLayout()
-    layout.addWidget(first, 1)
-    layout.addWidget(second, 1)
-    return layout

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Callable
 
@@ -117,13 +118,15 @@ def layer_of(value: Any) -> Any:
 
 
 def fingerprint(parameters: dict[str, Any]) -> dict[str, Any]:
-    """Changes when the parameters do, or anything that a run would read from their layers."""
+    """Changes when the parameters do, or anything that a run would read from their layers and files."""
     from ..algorithms.toolbox.layer_heights import height_settings
 
     marks = {}
     for name, value in parameters.items():
         layer, selected = layer_of(value), getattr(value, "selectedFeaturesOnly", False)
         marks[name] = [value, height_settings(layer) if layer is not None and layer.isValid() else None]
+        if name == "FILES":
+            marks[name] += [os.path.getmtime(path) for path in value if os.path.isfile(path)]
         if isinstance(layer, core.QgsVectorLayer):
             marks[name] += [layer.subsetString(), layer.featureCount(), selected and layer.selectedFeatureIds()]
     return marks

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Sequence
 from typing import Any, Callable
 
@@ -10,6 +11,8 @@ from qgis.core import QgsApplication, QgsProject, QgsRasterLayer, QgsSettings
 from qgis.PyQt import QtWidgets
 from qgis.PyQt.QtCore import Qt, QUrl
 from qgis.PyQt.QtGui import QDesktopServices
+
+_NOT_IN_FILE_NAMES = re.compile(r'[\\/:*?"<>|]')
 
 
 def button(text: str, action: Callable[[], object], icon: str = "", tip: str = "") -> QtWidgets.QPushButton:
@@ -41,6 +44,33 @@ def column(*items: Any, margin: int = 6) -> QtWidgets.QWidget:
     for item in items:
         (layout.addLayout if isinstance(item, QtWidgets.QLayout) else layout.addWidget)(item)
     return page
+
+
+class Rows(QtWidgets.QGridLayout):
+    """Labelled fields, one under another. Unlike a QFormLayout, it leaves no gap where a row is hidden."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._labels: dict[QtWidgets.QWidget, QtWidgets.QLabel] = {}
+        self.setColumnStretch(1, 1)
+        self.setAlignment(Qt.AlignmentFlag.AlignTop)
+
+    def add(self, field: QtWidgets.QWidget, label: QtWidgets.QLabel | None = None) -> None:
+        """A label that wraps stands above its field."""
+        if label is not None:
+            self._labels[field] = label
+        if label is not None and not label.wordWrap():
+            place = self.rowCount()
+            label.setMinimumHeight(QtWidgets.QComboBox().sizeHint().height())  # level with a field's first line
+            self.addWidget(label, place, 0, Qt.AlignmentFlag.AlignTop)
+            self.addWidget(field, place, 1)
+            return
+        for widget in (field,) if label is None else (label, field):
+            self.addWidget(widget, self.rowCount(), 0, 1, 2)
+
+    def show_row(self, field: QtWidgets.QWidget, is_shown: bool) -> None:
+        for widget in (field, self._labels.get(field, field)):
+            widget.setHidden(not is_shown)
 
 
 def paragraph(text: str, bold: bool = False) -> QtWidgets.QLabel:
@@ -99,13 +129,15 @@ def choose_files(parent: QtWidgets.QWidget, title: str, file_filter: str = "") -
     return list(paths)
 
 
-def choose_output(parent: QtWidgets.QWidget, title: str, file_type: str) -> str:
-    """A path with the extension ``file_type``, or nothing. The dialog asks before a file is replaced."""
+def choose_output(parent: QtWidgets.QWidget, title: str, file_type: str, name: str = "") -> str:
+    """A path with the extension ``file_type``, or nothing. The dialog suggests ``name``, and asks before replacing."""
     extension = file_type.lower()
     dialog = QtWidgets.QFileDialog(parent, title, QgsSettings().value("AltiDEM/folder", ""))
     dialog.setNameFilter(f"{file_type} (*.{extension})")
     dialog.setAcceptMode(QtWidgets.QFileDialog.AcceptMode.AcceptSave)
     dialog.setDefaultSuffix(extension)
+    if name:
+        dialog.selectFile(f"{_NOT_IN_FILE_NAMES.sub('_', name)}.{extension}")
     path = dialog.selectedFiles()[0] if dialog.exec() else ""
     dialog.deleteLater()
     return str(path)

@@ -1,24 +1,28 @@
-"""What the dialogs draw before anything is run: control points over the relief, and heights along a track."""
+"""What the dialogs show before a run: control points over the relief, a trial fit, and heights along a track."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any, Callable
 
 import numpy as np
 
+from ..core.columns import first_column
 from ..core.errors import AltiDemError
 from ..core.grid import Grid
-from ..core.laser.rules import FilterSettings
+from ..core.laser.products import TABLE, product_named_by
+from ..core.laser.rules import CANOPY_NAMES, FilterSettings
 from ..core.laser.screening import Removal
+from ..core.laser.track_names import TRACK_NAMES
 from ..core.points import Points
+from ..core.registration.methods import Settings
 from ..core.statistics import median
 from ..core.text import tr
 from ..io.geodesy.conversion import datum_offset
-from ..io.geodesy.crs import WGS84, on_earth, to_grid, transform, x_period
+from ..io.geodesy.crs import WGS84, horizontal, on_earth, to_grid, transform, x_period
 from ..io.geodesy.datums import Datum
 from ..io.geodesy.epochs import epochs_of
 from ..io.geodesy.noted_frames import in_labelled_frame
@@ -29,16 +33,22 @@ from ..io.rasters.raster import Raster
 from ..io.reports.plots import hillshade
 from ..io.system.files import PathLike
 from ..io.tables.table_layout import open_table
+from ..io.tables.tables import Table
 from ..io.tables.writing import write_csv
+from .control.marks import Marks, marks_of
 from .control.reference import Reference, load_control, reference_points
 from .control.sampling import sample
+from .correction.whole_job import DemSettings, correct_dem
 from .laser.importing import LaserOptions, import_laser
 from .laser.tracks import Track, split_tracks
-from .runtime.job import Job
+from .registration.find import find_shift
+from .runtime.job import Job, Records
 
 _RELIEF_CELLS, _REFERENCE_CELLS, _PROFILE_SAMPLES = 450, 3000, 100_000
 # The tables of a larger folder come from one export, and have the same columns.
 _MOST_TABLES = 20
+# Enough ground to see what a survey point lies on.
+_SURROUNDING_CELLS = 40
 # Both are about a millimetre.
 _METRE_DECIMALS, _DEGREE_DECIMALS = 3, 8
 
@@ -74,12 +84,13 @@ class Memory:
 
 @dataclass(frozen=True)
 class Coverage:
-    """Places are kilometres east and north of the DEM's centre, shaped (2, points).
+    """Places are metres east and north of the DEM's centre, shaped (2, points).
 
     ``corners`` are the top left, top right and bottom left of the picture ``relief``. ``count`` points fall on valid
-    cells, where the median of DEM − reference is ``offset``.
+    cells, where the median of DEM − reference is ``offset``. A survey also has its ``points``, as a result lists them.
     """
 
+    dem: Raster
     relief: np.ndarray
     corners: np.ndarray
     datum: Datum
@@ -88,35 +99,102 @@ class Coverage:
     removals: tuple[Removal, ...] = ()
     count: int = 0
     offset: float = 0.0
+    points: Sequence[Mapping[str, Any]] = ()
+
+    @property
+    def crs(self) -> str:
+        """That of the ``x`` and ``y`` of the ``points``."""
+        return horizontal(self.dem.grid.crs)
+
+    @property
+    def surroundings(self) -> float:
+        """How far around a point a map should reach, in the unit of `crs`."""
+        x, y = self.dem.grid.to_map(np.array([0.0, _SURROUNDING_CELLS]), np.zeros(2))
+        return float(np.hypot(x[1] - x[0], y[1] - y[0]))
+
+    def places_of(self, points: Sequence[Mapping[str, Any]]) -> np.ndarray:
+        x, y = (np.array([point[axis] for point in points], float) for axis in "xy")
+        return np.array(self.dem.scale.to_metres(*self.dem.grid.to_pixel(x, y)))
 
 
 def coverage(dem: Raster, reference: Reference, margin: float, memory: Memory, job: Job) -> Coverage:
     """The reference is read and filtered as a correction that searches ``margin`` cells each way would do it."""
     right, bottom = dem.grid.width - 0.5, dem.grid.height - 0.5
-    corners = np.array(dem.scale.to_metres([-0.5, right, -0.5], [-0.5, -0.5, bottom])) / 1000
-    found = Coverage(memory.relief(dem), corners, reference.dem_datum.otherwise(dem.datum))
+    corners = np.array(dem.scale.to_metres([-0.5, right, -0.5], [-0.5, -0.5, bottom]))
+    found = Coverage(dem, memory.relief(dem), corners, reference.dem_datum.otherwise(dem.datum))
     if not reference.given:
         return found
     reference = reference.with_files_read(dem, margin, job.part(0, 0.8), memory.read)
-    control = load_control(dem, reference, job.part(0.8, 1), margin=margin, cells=_REFERENCE_CELLS)
+    control = load_control(dem, reference, job.part(0.8, 1), margin=margin, cells=_REFERENCE_CELLS, fits=False)
     if control.filtering is not None:
         points = control.filtering.rejected
         rejected = dem.scale.to_metres(*to_grid(dem.grid, points.x, points.y, points.crs))
-        found = replace(found, rejected=np.array(rejected) / 1000, removals=control.filtering.removals)
+        found = replace(found, rejected=np.array(rejected), removals=control.filtering.removals)
     valid = np.isfinite(control.dh)
-    kept = np.array(control.metres)[:, valid] / 1000
-    return replace(found, kept=kept, count=int(valid.sum()), offset=median(control.dh))
+    kept = np.array(control.metres)[:, valid]
+    points = _listed(marks_of(control))
+    # Only a fit can tell a blunder from an error of the DEM.
+    points = [{**point, "blunder": False} for point in points]
+    return replace(found, kept=kept, count=int(valid.sum()), offset=median(control.dh), points=points)
 
 
-def table_headings(files: Sequence[str], job: Job) -> list[str]:
-    """The column names of the tables and vector files among laser files, each once and in order."""
-    names: list[str] = []
+def _listed(marks: Marks | None) -> list[dict[str, Any]]:
+    return marks.details().get("points", []) if marks else []
+
+
+@dataclass(frozen=True)
+class TrialFit:
+    """A survey's ``points`` as the result of a run would list them, and the accuracy that it would state."""
+
+    points: Sequence[Mapping[str, Any]]
+    before: float
+    after: float
+
+
+def trial_correction(dem: Raster, reference: Reference, settings: DemSettings, job: Job) -> TrialFit:
+    result = correct_dem(dem, reference, settings, None, Records(), job).correction.result
+    return TrialFit(result.details.get("points", []), result.figures["RMSE_BEFORE"], result.figures["RMSE_AFTER"])
+
+
+def trial_shift(dem: Raster, reference: Reference, settings: Settings, job: Job) -> TrialFit:
+    registration = find_shift(dem, reference, settings, job)
+    judged = registration.survey or registration
+    return TrialFit(_listed(registration.survey), judged.before.rmse, judged.after.rmse)
+
+
+@dataclass(frozen=True)
+class Contents:
+    """The ``columns`` of the tables among some files, each with a label, and whether all are laser data or none is."""
+
+    columns: dict[str, str]
+    is_laser: bool | None
+
+
+def contents_of(files: Sequence[str], job: Job) -> Contents:
+    columns: dict[str, str] = {}
     with gathered(files) as sources:
+        answers: set[bool | None] = {True for source in sources if source.kind == "granule"}
         for source in [source for source in sources if source.kind != "granule"][:_MOST_TABLES]:
             job.check()
             with suppress(AltiDemError):  # reading the points says what is wrong with it
-                names += (open_layer if source.kind == "layer" else open_table)(source.path, source.name).names
-    return list(dict.fromkeys(names))
+                table = (open_layer if source.kind == "layer" else open_table)(source.path, source.name)
+                columns |= _labelled_columns(table)
+                answers.add(_are_laser_columns(table.names))
+    return Contents(columns, answers.pop() if len(answers) == 1 else None)
+
+
+def _labelled_columns(table: Table) -> dict[str, str]:
+    """A column without a heading is known by its first value."""
+    if table.has_header:
+        return {name: name for name in table.names}
+    return {name: f"{name}: {''.join(cells[:1]).strip()}, …" for name, cells in table.first_rows.cells.items()}
+
+
+def _are_laser_columns(names: Sequence[str]) -> bool | None:
+    """None for a table of no known product that has tracks or canopy heights."""
+    if product_named_by(names) != TABLE:
+        return True
+    return None if first_column(names, (*TRACK_NAMES, "beam", *CANOPY_NAMES)) else False
 
 
 @dataclass(frozen=True)

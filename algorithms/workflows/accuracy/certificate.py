@@ -74,7 +74,7 @@ def _about_points(marks: Marks | None) -> list[Fact]:
     facts = [(tr("Largest residual"), f"{marks.name[worst]} ({marks.dh[worst]:+.{digits}f} m)")]
     is_on = marks.role != OFF
     reasons = {
-        tr("Left out as blunders"): marks.is_blunder & ~marks.is_judged,
+        tr("Left out as blunders"): marks.is_blunder & ~marks.is_judged & (marks.dh_after is not None),
         tr("Switched off"): ~is_on,
         tr("On NoData"): is_on & np.isnan(marks.dh + marks.dh_before),
     }
