@@ -99,7 +99,7 @@ class CorrectDialog(AlgorithmDialog):
         )
         job = Rows()
         job.add(self.mode, QtWidgets.QLabel(tr("Correct")))
-        self.form.rows(["METHOD", "PROJECT", "OUTPUT"], into=job, PROJECT=tr("Project name"))
+        self.form.rows(["METHOD", "PROJECT", "OUTPUT"], job, PROJECT=tr("Project name"))
         self.form.widget("PROJECT").setPlaceholderText(tr("With a name, the report is a certificate"))
         page = column(dem, self.reference, job)
         page.layout().addStretch()
@@ -115,7 +115,7 @@ class CorrectDialog(AlgorithmDialog):
 
     def _output_page(self) -> QtWidgets.QWidget:
         outputs = self.form.rows(["REPORT", "AUTHOR", "DATE"])
-        return column(self.form.rows(self.form.remaining(destinations=True), into=outputs))
+        return column(self.form.rows(self.form.remaining(destinations=True), outputs))
 
     def _advanced_page(self) -> QtWidgets.QWidget:
         return column(self.form.rows(self.form.remaining(["TARGET", *self.reference.PARAMETERS, *sources.ROLE_LISTS])))

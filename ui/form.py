@@ -74,7 +74,9 @@ class Form(QObject):
     def definition(self, name: str) -> Any:
         return next(filter(None, (algorithm.parameterDefinition(name) for algorithm in self.algorithms)))
 
-    def rows(self, names: Iterable[str], into: Rows | None = None, spanning: Iterable[str] = (), **labels: str) -> Rows:
+    def rows(
+        self, names: Iterable[str], into: Rows | None = None, /, spanning: Iterable[str] = (), **labels: str
+    ) -> Rows:
         """A row for each parameter, with its own label or the one given. Long and ``spanning`` ones take two."""
         layout = Rows() if into is None else into
         for name in names:

@@ -69,7 +69,7 @@ class PointTable(Figures):
             self.setColumnWidth(place, max(self.columnWidth(place), 5 * self.fontMetrics().height()))
 
     def role_of(self, point: Point) -> str:
-        return self.roles.get(point["name"], point["role"])
+        return self.roles.get(point["name"]) or point["role"]
 
     def set_roles(self, roles: Mapping[str, str]) -> None:
         self.roles = dict(roles)

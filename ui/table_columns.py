@@ -72,7 +72,7 @@ class TableColumns(QtWidgets.QWidget):
             box.changed.connect(self.changed)
         self.boxes["X_FIELD"].setToolTip(tr("Longitude, easting or WKT"))
         self.boxes["Y_FIELD"].setToolTip(tr("Latitude or northing"))
-        form.rows(["CRS"], into=rows, CRS=tr("CRS of X and Y"))
+        form.rows(["CRS"], rows, CRS=tr("CRS of X and Y"))
         self.editors = {**self.boxes, "CRS": form.widget("CRS")}
 
     def offer(self, names: Mapping[str, str]) -> None:

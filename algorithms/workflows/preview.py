@@ -132,10 +132,9 @@ def coverage(dem: Raster, reference: Reference, margin: float, memory: Memory, j
         found = replace(found, rejected=np.array(rejected), removals=control.filtering.removals)
     valid = np.isfinite(control.dh)
     kept = np.array(control.metres)[:, valid]
-    points = _listed(marks_of(control))
     # Only a fit can tell a blunder from an error of the DEM.
-    points = [{**point, "blunder": False} for point in points]
-    return replace(found, kept=kept, count=int(valid.sum()), offset=median(control.dh), points=points)
+    marks = [{**mark, "blunder": False} for mark in _listed(marks_of(control))]
+    return replace(found, kept=kept, count=int(valid.sum()), offset=median(control.dh), points=marks)
 
 
 def _listed(marks: Marks | None) -> list[dict[str, Any]]:

@@ -76,8 +76,8 @@ def as_survey(measured: Measured) -> Points:
     own = {
         f"{name}_original" if name.casefold() == SURVEYED else name: values for name, values in points.fields.items()
     }
-    if measured.time:
-        own["time"] = find_times(points, measured.time)[1]
+    if measured.time and (times := find_times(points, measured.time)[1]) is not None:
+        own["time"] = times
     if (tracks := _tracks(measured)) is not None:
         own = {name: values for name, values in own.items() if name.casefold() != "track"} | {"track": tracks}
     heights = points.z / (declared_unit(crs) or METRE)

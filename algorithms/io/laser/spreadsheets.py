@@ -26,7 +26,7 @@ _DIGITS = 15
 
 def write_sheets(path: str, name: str, folder: str) -> dict[str, str]:
     """The path in ``folder`` of each sheet that is not empty, by the sheet's name."""
-    sheets = {}
+    sheets: dict[str, str] = {}
     with guarded(lambda reason: _unreadable(name, reason)), configured(_EVERY_CELL_AS_TEXT):
         book = need(gdal.OpenEx(path, gdal.OF_VECTOR, allowed_drivers=_DRIVERS))
         for sheet in map(book.GetLayer, range(book.GetLayerCount())):

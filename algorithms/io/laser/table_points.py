@@ -76,7 +76,10 @@ def read_table(table: Table, options: TableOptions, selection: Selection, progre
     others = [name for name in table.names if name not in (*positions.names, height) or name in (track, time)]
     is_bare = positions.by_order or (dem is not None and not table.has_header)
     labels = label_columns(table, (*positions.names, height or "", track, time)) if is_bare else {}
-    parts, inside, claims, unit = [], [], [], METRE
+    parts: list[Points] = []
+    inside = []
+    claims: list[UnitClaim] = []
+    unit = METRE
     for rows in table.chunks(progress.part(0, 0.8)):
         x, y, z = positions.read(rows, selection.extent)
         if not positions.plan:

@@ -105,7 +105,7 @@ def point_layers(path: str) -> list[str]:
         layers = list(map(dataset.GetLayer, range(dataset.GetLayerCount())))
         kinds = [(layer, ogr.GT_Flatten(layer.GetGeomType())) for layer in layers]
         names = [layer.GetName() for layer, kind in kinds if kind in _POINT_TYPES and layer.GetFeatureCount()]
-        marks = _LAYER_OF_MARKS.get(dataset.GetDriver().ShortName)
+        marks = _LAYER_OF_MARKS.get(dataset.GetDriver().ShortName, "")
         return [marks] if marks in names else names or [""]
     return [""]
 

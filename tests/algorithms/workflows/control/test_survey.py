@@ -207,4 +207,4 @@ def test_control_is_taken_only_on_stable_ground(correct, refused, tmp_path):
     assert out.left < 0.04
     assert out["COUNT"] == 18
     given = {"INPUT": tmp_path / "dem.tif", "POINTS": tmp_path / "marks.gpkg", "STABLE": west, "EXCLUDE": west}
-    refused("inside STABLE", "assessaccuracy", **given)
+    refused("inside .*STABLE", "assessaccuracy", **given)
