@@ -29,7 +29,7 @@ need_qgis() {
 # A virtual environment with the development tools, on top of the system's QGIS. Sets PYTHON.
 need_tools() {
     need_qgis
-    need_packages python3-venv proj-data git
+    need_packages python3-venv proj-data git poppler-utils
     local venv=$CACHE/venv wanted stamp
     PYTHON=$venv/bin/python
     # pip must not replace the numpy and scipy that GDAL and QGIS were built against.

@@ -21,7 +21,6 @@ from .bases import Constant
 from .components import Component
 from .components.base import Site
 from .noise import HANDICAP, Noise
-from .observations import Observations
 from .places import SIDEWAYS
 from .samples import thin
 
@@ -193,12 +192,14 @@ def is_cover(fit: Adjustment) -> np.ndarray:
     return found & (roughness > _LEAST_ROUGHNESS_OF_TREES or low > max(_CLEAR_GAP * fit.noise.sigma, 2 * _TREE_HEIGHT))
 
 
-def likely_shifts(read: PatchReader, scale: GroundScale, points: Observations, reach: int) -> np.ndarray:
-    """Rows of the shifts (east, north) to start from, each of up to ``reach`` cells."""
-    column, row = scale.to_pixel(points.east, points.north)
-    moves = [coarse_search(read, column, row, points.up, reach)]
-    if reach and len(points) <= _MOST_FOR_SEVERAL_SHIFTS:
-        moves += list(_local_minima(read, column, row, points.up, reach))
+def likely_shifts(
+    read: PatchReader, scale: GroundScale, east: np.ndarray, north: np.ndarray, up: np.ndarray, reach: int
+) -> np.ndarray:
+    """Rows of the shifts (east, north) to start from, each of up to ``reach`` cells, for points in metres."""
+    column, row = scale.to_pixel(east, north)
+    moves = [coarse_search(read, column, row, up, reach)]
+    if reach and len(up) <= _MOST_FOR_SEVERAL_SHIFTS:
+        moves += list(_local_minima(read, column, row, up, reach))
     return distinct_shifts([scale.matrix @ move for move in moves], scale)
 
 

@@ -39,6 +39,7 @@ class Fit:
     where a point was not used, and ``ground`` says which are open if there is forest; ``with_trees`` then has the
     differences at the others too. ``vertical_only`` says why no horizontal shift is applied, and is empty if one is.
     ``disagreement`` is how many metres the plain and the generalised fit lie apart, if chance cannot explain that.
+    A shift ``by_estimator`` is that of the joint fit, because the points were too few for the chosen method.
     """
 
     shift: Shift
@@ -52,6 +53,7 @@ class Fit:
     decorrelated: bool = False
     disagreement: float = 0.0
     vertical_only: str = ""
+    by_estimator: bool = False
     sample: np.ndarray = field(default_factory=lambda: np.zeros(0, np.intp))
     ground: OpenGround | None = None
     with_trees: Differences | None = None

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..correction.starts import distinct_shifts
+from ..correction.starts import distinct_shifts, likely_shifts
 from ..errors import AltiDemError
 from ..ground import GroundScale
 from ..holdout import folds, spatial_blocks
@@ -16,7 +16,7 @@ from ..statistics import LEAST_SCALE, height_step, location, nmad
 from ..text import tr
 from .coarse import MOST_CELLS, coarse_search
 from .constraint import HeightReader, relief_axes, require_constraint
-from .fit import Problem, Solution, iterate, solve
+from .fit import LEAST_POINTS, Problem, Solution, iterate, solve
 from .methods import LZD, METHODS, Differences, Settings
 from .records import BLOCKS_TO_HOLD_OUT, FOLDS, Fit, Observations
 from .shared import Shared
@@ -28,6 +28,8 @@ from .whitening import fit_whitening
 
 # Beyond this many points the error of the shift is systematic, and more would only cost time.
 MOST_POINTS = 40_000
+# With its priors the estimator needs fewer points than the published methods: enough to leave some out and still fit.
+LEAST_MARKS = 8
 # Open ground is chosen again after each fit, until less than this share of the points changes sides.
 _SETTLED_SHARE, _MOST_SELECTIONS = 0.01, 5
 # Above this ratio of noise to relief per cell, a 3×3 gradient is mostly noise (simulated on 0.5 m grids).
@@ -58,6 +60,9 @@ def register(
     chosen = np.sort(np.random.default_rng(0).permutation(len(fold))[:MOST_POINTS])
     points = points.take(chosen)
     surface = Surface(read, scale)
+    is_few = settings.fallback and np.isfinite(points.dh).sum() < LEAST_POINTS
+    if is_few and (of_few := _fit_few(surface, points, fold, settings.search)):
+        return replace(of_few, sample=chosen)
     move = scale.matrix @ coarse_search(read, *scale.to_pixel(points.east, points.north), points.up, settings.search)
     start = Shift(float(move[0]), float(move[1]), pivot=(0.0, 0.0, float(np.median(points.up))))
     shared = Shared.of(surface, points, distinct_shifts([move], scale), is_gedi) if settings.fallback else None
@@ -79,6 +84,24 @@ def register(
         if settings.fallback and fit.shift.is_translation and not fit.shift.is_significant:
             fit = _without_horizontal_shift(fit, points)
     return replace(fit, fold=fold, sample=chosen)
+
+
+def _fit_few(surface: Surface, points: Observations, fold: np.ndarray, search: int) -> Fit | None:
+    """The estimator's own shift. None if it finds the DEM on other ground, or no point has valid cells around it."""
+    starts = likely_shifts(surface.read, surface.scale, points.east, points.north, points.up, search)
+
+    def shift_of(used: np.ndarray) -> Shift | None:
+        shared = Shared.of(surface, points.take(used), starts, is_gedi=False)
+        return shared.shift if shared else None
+
+    shift = shift_of(np.ones(len(fold), bool))
+    if shift is None:
+        return None
+    level = fit_height(points, fold, "", None)
+    if not shift.is_significant:
+        return None if shows_other_ground(points) else _without_horizontal_shift(replace(level, shift=shift), points)
+    held_out = [shift_of(fold != number) or Shift() for number in range(FOLDS)]
+    return replace(level, shift=shift, held_out=held_out, rejected=0, ground=None, by_estimator=True)
 
 
 def _without_horizontal_shift(fit: Fit, points: Observations) -> Fit:

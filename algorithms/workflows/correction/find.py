@@ -273,7 +273,7 @@ def _estimate(
     points = observations_of(control, checks.places.take(chosen), area, zoning, waiting)
     points = replace(points, terrain=search.terrain, has_blunders=search.robust)
     read = partial(read_patches, control.ground, job=waiting)
-    shifts = likely_shifts(read, control.dem.scale, points, search.margin)
+    shifts = likely_shifts(read, control.dem.scale, points.east, points.north, points.up, search.margin)
     fit, rivals = adjusted(Site(points, coverage.inner_gap), search.choice, shifts, job)
     if not fit.valid.any():
         raise NoControl(

@@ -15,7 +15,7 @@ from ...core.registration.fit import LEAST_POINTS
 from ...core.registration.methods import Settings
 from ...core.registration.misfit import Misfit, find_misfit
 from ...core.registration.records import Fit, Observations
-from ...core.registration.register import register
+from ...core.registration.register import LEAST_MARKS, register
 from ...core.registration.shift import Shift
 from ...core.statistics import Accuracy
 from ...core.text import tr
@@ -139,10 +139,9 @@ def find_shift(dem: Raster, reference: Reference, settings: Settings, job: Job) 
 
     Even then it raises if the DEM and the reference show different ground.
     """
-    control = load_control(dem, reference, job.part(0, 0.4), margin=settings.search, least=LEAST_POINTS)
-    found, marks = fit_survey(
-        control, lambda used, part: fit_shift(used, settings, part), LEAST_POINTS, job.part(0.4, 1)
-    )
+    least = LEAST_MARKS if settings.fallback and reference.raster is None else LEAST_POINTS
+    control = load_control(dem, reference, job.part(0, 0.4), margin=settings.search, least=least)
+    found, marks = fit_survey(control, lambda used, part: fit_shift(used, settings, part), least, job.part(0.4, 1))
     return replace(found, survey=marks)
 
 

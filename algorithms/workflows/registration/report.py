@@ -171,9 +171,10 @@ def _add_shift(report: Report, registration: Registration) -> None:
             )
         )
     names = {LZD: tr("Least Z-difference"), SLOPE_WEIGHTED: tr("Slope-weighted"), NUTH_KAAB: tr("Nuth–Kääb")}
+    name = tr("Joint least-squares fit") if fit.by_estimator else names[registration.settings.method]
     method = tr(
         "Method: {method}, on {fitted:,} points, of which {rejected:,} are outliers.",
-        method=tr("Robust mean") if fit.vertical_only else names[registration.settings.method],
+        method=tr("Robust mean") if fit.vertical_only else name,
         fitted=fit.fitted,
         rejected=fit.rejected,
     )

@@ -88,6 +88,18 @@ def test_a_blunder_is_named_and_left_out_of_a_dome(correct, tmp_path, algorithm,
     assert [site.names[point] in warning for warning in out.warnings] == [True]
 
 
+@pytest.mark.parametrize("algorithm", ["correctdem", "aligndem"])
+@pytest.mark.parametrize("east", [0.0, 3.0])
+def test_a_dozen_points_find_a_shift_in_spite_of_a_blunder(correct, tmp_path, algorithm, east):
+    site = Site(tmp_path, count=12)
+    site.z = ground(site.x - east, site.y + east / 2) + site.z - ground(site.x, site.y)
+    site.z[5] += 2
+    out = correct(site, algorithm)
+    assert [out["DX"], out["DY"], out["DZ"]] == pytest.approx([east, -east / 2, -0.4], abs=0.35)
+    assert out["RMSE_AFTER"] < 0.05
+    assert ["P106" in warning for warning in out.warnings] == [True]
+
+
 @pytest.mark.parametrize("count", [5, 8, 12, 40])
 def test_clean_surveys_have_no_blunder(correct, tmp_path, count):
     for seed in range(4):

@@ -10,7 +10,7 @@ import pytest
 from support.drone_site import DroneSite, report_facts, report_rows, report_text
 
 LASER_WORDS = re.compile(r"\b(GEDI|ICESat|laser|tracks?|pass(es)?|canopy|clouds?)\b", re.IGNORECASE)
-ROLES = ["control"] * 14 + ["check"] * 5 + ["off"]
+ROLES = ["control"] * 14 + ["check"] * 5 + ["off"] + ["control"] * 8
 
 
 @pytest.mark.parametrize("name", ["correctdem", "correctbias", "aligndem", "registerlzd", "assessaccuracy"])
@@ -27,7 +27,7 @@ def test_every_point_has_its_row_and_nothing_is_said_of_lasers(run, tmp_path, na
     assert cells[:, 1:6].astype(float) == pytest.approx(expected, abs=0.002)
     if outputs:
         assert np.abs(np.delete(cells[:, 6].astype(float), 16)).max() < 0.07
-        assert (rows["Check points, after"][0], rows["Control points (cross-validation), after"][0]) == ("5", "14")
+        assert (rows["Check points, after"][0], rows["Control points (cross-validation), after"][0]) == ("5", "22")
     assert "<b>" not in (tmp_path / "r.html").read_text("utf-8")
     assert not LASER_WORDS.search(report_text(tmp_path / "r.html"))
 
