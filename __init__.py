@@ -1,5 +1,11 @@
 """AltiDEM: elevation models tied to spaceborne laser altimetry."""
 
+import sys
+
+# On a reload or an upgrade QGIS forgets this package, but not all its modules. Old ones must not mix with new ones.
+for _name in [name for name in sys.modules if name.startswith(f"{__name__}.")]:
+    del sys.modules[_name]
+
 _PUBLIC = ("AltiDemError", "Cancelled", "Correction", "Job", "align_dem", "blocks_on", "correct_dem", "fit_correction")
 
 

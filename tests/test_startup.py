@@ -1,5 +1,6 @@
 """The plugin's life in a fresh process: what starting it loads, and what unloading it leaves."""
 
+import os
 import subprocess
 import sys
 
@@ -65,3 +66,30 @@ os._exit(0)
 def test_starting_loads_no_library_and_unloading_mid_run_leaves_nothing():
     done = subprocess.run([sys.executable, "-c", LIFE], cwd=ROOT / "tests", capture_output=True, text=True)
     assert (done.stdout.strip(), done.returncode) == ("clean", 0), done.stderr
+
+
+RELOAD = """
+import os, sys
+from qgis import utils
+from qgis.core import QgsApplication
+
+application = QgsApplication([], False)
+application.initQgis()
+sys.path.insert(0, sys.argv[1])
+utils.plugin_paths = [sys.argv[1]]
+utils.updateAvailablePlugins()
+for cycle in range(2):
+    assert utils.loadPlugin("altidem") and utils.startProcessingPlugin("altidem")
+    print(len(application.processingRegistry().providerById("altidem").algorithms()), flush=True)
+    assert utils.unloadPlugin("altidem")
+os._exit(0)
+"""
+
+
+def test_every_algorithm_is_back_after_qgis_reloads_the_plugin(tmp_path):
+    (tmp_path / "altidem").symlink_to(ROOT)
+    path = os.pathsep.join(place for place in sys.path if place.endswith("plugins"))
+    environment = {**os.environ, "PYTHONPATH": path + os.pathsep + os.environ.get("PYTHONPATH", "")}
+    command = [sys.executable, "-c", RELOAD, tmp_path]
+    first, second = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE).stdout.split()
+    assert int(first) == int(second) > 36

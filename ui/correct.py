@@ -100,7 +100,7 @@ class CorrectDialog(AlgorithmDialog):
         job = Rows()
         job.add(self.mode, QtWidgets.QLabel(tr("Correct")))
         self.form.rows(["METHOD", "PROJECT", "OUTPUT"], job, PROJECT=tr("Project name"))
-        self.form.widget("PROJECT").setPlaceholderText(tr("With a name, the report is a certificate"))
+        self.form.widget("PROJECT").setPlaceholderText(tr("For the accuracy certificate"))
         page = column(dem, self.reference, job)
         page.layout().addStretch()
         return page

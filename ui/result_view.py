@@ -10,6 +10,7 @@ from qgis.PyQt.QtCore import pyqtSignal
 
 from ..algorithms.core.text import tr
 from ..algorithms.io.reports.plots import BLUE, ORANGE, RED
+from ..algorithms.io.reports.report import digits_for
 from .chart import Chart, Series
 from .widgets import Figures, paragraph, row
 
@@ -76,9 +77,11 @@ def _cells(result: dict[str, Any]) -> list[str]:
     if "error" in result:
         return ["–"] * 6
     figures = {name: np.nan if value is None else value for name, value in result["figures"].items()}
+    style = f".{digits_for(figures['RMSE_AFTER'], figures['NMAD_AFTER'])}f"
+    moves = (f"{figures['D' + axis]:+{style}} ± {figures['SIGMA_' + axis]:{style}}" for axis in "XYZ")
     return [
-        *(f"{figures['D' + axis]:+.2f} ± {figures['SIGMA_' + axis]:.2f}".removesuffix(" ± nan") for axis in "XYZ"),
-        *(f"{figures[name + '_BEFORE']:.2f} → {figures[name + '_AFTER']:.2f}" for name in ("RMSE", "NMAD")),
+        *(move.removesuffix(" ± nan") for move in moves),
+        *(f"{figures[name + '_BEFORE']:{style}} → {figures[name + '_AFTER']:{style}}" for name in ("RMSE", "NMAD")),
         f"{figures['COUNT']:,}",
     ]
 

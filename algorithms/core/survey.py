@@ -165,11 +165,13 @@ def same_marks(east: np.ndarray, north: np.ndarray, names: np.ndarray, cell: flo
 
     places = np.column_stack([east, north])
     close = max(_SAME_PLACE, _SAME_CELL * cell)
-    first = np.full(len(places), -1)
-    tree = cKDTree(places)
-    for index in range(len(places)):
+    placed = np.flatnonzero(np.isfinite(east + north))
+    first = np.arange(len(places))
+    first[placed] = -1
+    tree = cKDTree(places[placed])
+    for index in placed:
         if first[index] < 0:
-            near = np.array(tree.query_ball_point(places[index], max(close, _SAME_NAME)))
+            near = placed[tree.query_ball_point(places[index], max(close, _SAME_NAME))]
             is_same = (np.hypot(*(places[near] - places[index]).T) <= close) | (names[near] == names[index])
             first[near[is_same & (first[near] < 0)]] = index
     return first

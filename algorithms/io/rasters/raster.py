@@ -47,7 +47,7 @@ class Raster:
     unit: float | None = None
     datum: Datum = UNKNOWN
     striped: bool = False
-    files: tuple[str, ...] = ()
+    files: tuple[str, ...] = field(default=(), compare=False)  # QGIS adds a file of statistics at any time
     nodata: NoDataRules = field(default_factory=NoDataRules)
     lift: float = 0.0
     band_count: int = 1

@@ -34,8 +34,11 @@ _SMALL_ERROR = 0.2
 
 def accuracy_digits(*accuracies: Accuracy) -> int:
     """How many decimals of a metre show the best of these accuracies, even if a blunder swells its RMSE."""
-    is_small = any(each.rmse < _SMALL_ERROR or each.nmad < _SMALL_ERROR for each in accuracies)
-    return 3 if is_small else 2
+    return digits_for(*(error for each in accuracies for error in (each.rmse, each.nmad)))
+
+
+def digits_for(*errors: float) -> int:
+    return 3 if any(error < _SMALL_ERROR for error in errors) else 2
 
 
 class Numeral(str):

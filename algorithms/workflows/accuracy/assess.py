@@ -17,7 +17,8 @@ from ...io.rasters.raster import Raster
 from ...io.reports.result import VERDICT, Result
 from ...io.vectors.shapes import Shapes, outlines_on
 from ..control.marks import blunder_warnings, marks_of
-from ..control.reference import Control, Reference, load_control
+from ..control.placed import Control
+from ..control.reference import Reference, load_control
 from ..control.report import filtering_details, filtering_settings
 from ..control.residuals import residual_layer
 from ..control.sampling import sample_terrain

@@ -10,7 +10,7 @@ from ...io.reports import plots
 from ...io.reports.report import Report, accuracy_digits
 from ..control.marks import Marks
 from ..control.marks_report import add_marks, groups
-from ..control.reference import Control
+from ..control.placed import Control
 from ..control.report import add_filtering
 from .breakdown import add_residual_map, class_titles, is_worth_comparing
 from .certificate import measured_certificate

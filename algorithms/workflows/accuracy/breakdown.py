@@ -9,7 +9,7 @@ from ...core.statistics import Accuracy
 from ...core.text import tr
 from ...io.reports import plots
 from ...io.reports.report import Report
-from ..control.reference import Control
+from ..control.placed import Control
 from .criteria import Criteria
 
 _RELIEF_CELLS = 500

@@ -12,7 +12,7 @@ from ...core.errors import AltiDemError
 from ...core.text import tr
 from ...io.reports.report import Report
 from ...io.vectors.shapes import Shapes, outlines_on
-from ..control.reference import Control
+from ..control.placed import Control
 from ..runtime.job import Job
 from .criteria import Criteria, Verdict
 

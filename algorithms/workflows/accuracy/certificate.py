@@ -13,7 +13,7 @@ from ...io.reports.report import accuracy_digits
 from ...io.reports.run_record import name_list
 from ..control.marks import Marks
 from ..control.marks_report import groups, shown_roles
-from ..control.reference import Control
+from ..control.placed import Control
 from .conclusion import judged_points
 from .criteria import Verdict
 

@@ -19,7 +19,7 @@ from ...core.holdout import spatial_blocks
 from ...core.squares import members_by_key, square_keys
 from ...io.rasters.raster import Raster
 from ...io.vectors.shapes import Outlines
-from ..control.reference import Control
+from ..control.placed import Control
 from ..control.sampling import sample
 from ..runtime.blocks import run_blocks
 from ..runtime.job import Job

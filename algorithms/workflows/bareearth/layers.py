@@ -17,7 +17,7 @@ from ...io.geodesy.crs import to_grid
 from ...io.rasters.raster import Raster
 from ...io.rasters.regrid import read_on
 from ...io.vectors.shapes import Outlines
-from ..control.reference import Control
+from ..control.placed import Control
 from ..control.sampling import sample
 from ..runtime.job import Job
 from .areas import covered

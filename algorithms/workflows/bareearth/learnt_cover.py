@@ -12,7 +12,7 @@ from ...core.bareearth.learning import Evidence, learn_cover
 from ...core.bareearth.screening import LEAST_POINTS, Basis, Screened, screen
 from ...core.correction.samples import FEW_POINTS, thin
 from ...core.text import tr
-from ..control.reference import Control
+from ..control.placed import Control
 from ..runtime.job import Job
 from .cover import PlacedCover
 from .evidence import Describer, gather_evidence

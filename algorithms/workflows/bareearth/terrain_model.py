@@ -20,7 +20,8 @@ from ...io.rasters.raster_writer import values_on
 from ...io.reports.report import Report
 from ...io.reports.result import Result
 from ...io.system.files import PathLike
-from ..control.reference import Control, Reference, load_control
+from ..control.placed import Control
+from ..control.reference import Reference, load_control
 from ..runtime.blocks import write_blocks
 from ..runtime.job import Job, Records
 from ..runtime.scratch import Scratch, scratch_beside

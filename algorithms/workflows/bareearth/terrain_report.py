@@ -13,7 +13,7 @@ from ...core.text import tr
 from ...io.rasters.raster import open_raster
 from ...io.reports.report import Report
 from ...io.system.files import PathLike
-from ..control.reference import Control
+from ..control.placed import Control
 from ..control.sampling import sample
 from ..runtime.job import Job
 from .learnt_cover import Lesson

@@ -15,7 +15,7 @@ from ...core.text import tr
 from ...io.geodesy.crs import horizontal
 from ...io.rasters.raster import Raster
 from ..runtime.job import Job
-from .reference import Control
+from .placed import Control
 from .survey import listed
 
 # A table of more points than this is not read, and their outliers are no slips that could be mended one by one.

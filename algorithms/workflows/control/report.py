@@ -7,7 +7,7 @@ from typing import Any
 from ...core.text import tr
 from ...io.reports.report import Report
 from .filters import filtering_notes
-from .reference import Control
+from .placed import Control
 
 
 def filtering_details(control: Control) -> dict[str, Any]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...core.points import Points
 from ...core.survey import SURVEYED
-from .reference import ORDER, Control
+from .placed import ORDER, Control
 from .sampling import TerrainSample
 
 

@@ -14,7 +14,8 @@ from ...core.text import tr
 from ...io.geodesy.crs import to_grid
 from ...io.rasters.raster import Raster, open_raster
 from ..bareearth.terrain_model import BareEarth, Cover, TerrainOutputs, ground_control, to_bare_earth
-from ..control.reference import Control, Reference
+from ..control.placed import Control
+from ..control.reference import Reference
 from ..control.residuals import residual_layer
 from ..control.sampling import sample, sample_terrain
 from ..runtime.blocks import write_blocks

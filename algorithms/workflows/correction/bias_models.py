@@ -15,7 +15,7 @@ from ...core.statistics import median
 from ...core.text import tr
 from ...io.rasters.raster import Raster
 from ...io.vectors.shapes import Shapes
-from ..control.reference import Control
+from ..control.placed import Control
 from ..runtime.job import Job
 from .find import FoundCorrection, Search, fit_steps
 

@@ -16,7 +16,7 @@ from ...core.text import tr
 from ...io.rasters.raster import Raster
 from ...io.vectors.shapes import outlines_on
 from ..control.marks import Marks
-from ..control.reference import Control
+from ..control.placed import Control
 from ..runtime.job import Job
 from .area import area_of
 from .bias_models import BiasSettings, fit_model

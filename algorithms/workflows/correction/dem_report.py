@@ -19,7 +19,7 @@ from ...io.reports.report import Report, accuracy_digits
 from ..accuracy.breakdown import add_residual_map
 from ..accuracy.certificate import corrected_certificate
 from ..control.marks_report import add_marks, add_survey_accuracy
-from ..control.reference import Control
+from ..control.placed import Control
 from ..control.report import add_filtering
 from .find import FoundCorrection
 from .leftovers import Leftovers, best_place

@@ -32,7 +32,8 @@ from ...io.rasters.raster import Raster
 from ...io.vectors.shapes import Shapes
 from ..control.errors import NoControl
 from ..control.marks import Marks
-from ..control.reference import Control, Reference, load_control
+from ..control.placed import Control
+from ..control.reference import Reference, load_control
 from ..control.residuals import residual_layer
 from ..control.sampling import read_patches, sample, sample_terrain
 from ..registration.find import fit_shift, usable

@@ -20,7 +20,7 @@ from ...core.laser.products import footprint
 from ...core.statistics import height_step
 from ...core.text import tr
 from ...io.rasters.raster import Raster
-from ..control.reference import Control
+from ..control.placed import Control
 from ..control.sampling import read_patches
 from ..runtime.job import Job
 from .layers import sample_covariate

@@ -176,7 +176,8 @@ class _Record:
     @property
     def summary(self) -> str:
         applied = tr("Applied: {steps}.", steps="; ".join(steps.label(step).lower() for step in self.steps))
-        return " ".join([conclusion(self.before, self.after), applied, gain(self.before, self.after)])
+        marks = None if self.stripped else self.found.survey
+        return " ".join([conclusion(self.before, self.after), applied, gain(self.before, self.after, marks)])
 
     @property
     def rows(self) -> list[dem_report.Finding]:

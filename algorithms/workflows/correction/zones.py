@@ -12,7 +12,7 @@ from ...core.correction.checked import numbers, require
 from ...core.grid import Window
 from ...core.text import tr
 from ...io.vectors.shapes import Outlines, Shapes, outlines_on
-from ..control.reference import Control
+from ..control.placed import Control
 from ..runtime.job import Job
 
 OUTSIDE = -1

@@ -23,7 +23,8 @@ from ...io.geodesy.crs import ground_scale, to_grid, transform
 from ...io.geodesy.datums import ELLIPSOID, SAME_AS_DEM, UNKNOWN, Datum, declared_datum
 from ...io.rasters.raster import Raster, with_datum
 from ...io.rasters.regrid import footprint_on
-from ..control.reference import Control, NoControl, Reference, load_control, reference_points
+from ..control.placed import Control
+from ..control.reference import NoControl, Reference, load_control, reference_points
 from ..control.sampling import map_points
 from ..registration import Settings
 from ..runtime.job import Job

@@ -17,7 +17,7 @@ from ...core.registration.fit import LEAST_POINTS
 from ...core.registration.shift import NoHorizontalSolution, Shift
 from ...core.statistics import median, nmad
 from ...core.text import tr
-from ..control.reference import Control
+from ..control.placed import Control
 from ..correction import FoundCorrection, Search, fit_steps
 from ..runtime.job import Job
 from .align import SIGNIFICANCE

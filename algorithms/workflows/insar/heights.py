@@ -174,7 +174,9 @@ def _control(dem: Raster | None, reference: Reference, frame: Geometry, job: Job
             )
         )
     if not control.datum.known:
-        job.warn(
+        # Points that declare nothing are most often ellipsoidal, and DEMs most often are not.
+        are_points = reference.given and reference.raster is None
+        (job.info if are_points else job.warn)(
             tr(
                 "The vertical datum of {name} is unknown, so it is taken as the ellipsoid. If its heights are on a "
                 "geoid, so are the result's, which then lie tens of metres out of place: set DEM_DATUM or "

@@ -11,7 +11,8 @@ from ...core.profiles.search import SearchSettings
 from ...core.profiles.terrain import Profile, Tiles
 from ...core.text import tr
 from ...io.rasters.raster import Raster
-from ..control.reference import Control, Reference, load_control
+from ..control.placed import Control
+from ..control.reference import Reference, load_control
 from ..control.sampling import read_patches
 from ..runtime.job import Job
 

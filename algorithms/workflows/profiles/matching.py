@@ -17,7 +17,8 @@ from ...io.rasters.raster import Raster
 from ...io.rasters.raster_writer import create_raster, values_on
 from ...io.system.files import PathLike
 from ...io.vectors.shapes import Shapes
-from ..control.reference import Control, Reference
+from ..control.placed import Control
+from ..control.reference import Reference
 from ..control.sampling import sample
 from ..laser.tracks import Track, split_tracks
 from ..runtime.job import Job

@@ -17,7 +17,8 @@ from ...core.text import tr
 from ...core.tracks import bins_along
 from ...io.rasters.raster import Raster
 from ...io.vectors.shapes import Shapes
-from ..control.reference import Control, Reference
+from ..control.placed import Control
+from ..control.reference import Reference
 from ..laser.tracks import Track, split_tracks
 from ..runtime.blocks import run_blocks
 from ..runtime.job import Job

@@ -21,7 +21,8 @@ from ...core.statistics import Accuracy
 from ...core.text import tr
 from ...io.rasters.raster import Raster
 from ..control.marks import Marks, fit_survey
-from ..control.reference import Control, Reference, load_control
+from ..control.placed import Control
+from ..control.reference import Reference, load_control
 from ..control.residuals import residual_layer
 from ..control.sampling import TerrainSample, read_patches, sample, sample_terrain
 from ..runtime.job import Job

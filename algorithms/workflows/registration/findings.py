@@ -20,7 +20,8 @@ def summary(registration: Registration) -> str:
     before, after = registration.before, registration.after
     shift, vertical_only = registration.shift, registration.fit.vertical_only
     moved = [vertical_move(shift), vertical_only] if vertical_only else [horizontal_move(shift), vertical_move(shift)]
-    sentences = [conclusion(before, after), *moved, gain(before, after), _open_ground_note(registration)]
+    accuracy = gain(before, after, registration.survey)
+    sentences = [conclusion(before, after), *moved, accuracy, _open_ground_note(registration)]
     return " ".join(filter(None, sentences))
 
 

@@ -18,7 +18,7 @@ from ...io.reports.result import Result
 from ..accuracy.breakdown import add_residual_map, class_titles, is_worth_comparing, point_classes
 from ..accuracy.criteria import Criteria
 from ..control.marks_report import add_marks, add_survey_accuracy
-from ..control.reference import Control
+from ..control.placed import Control
 from ..control.report import add_filtering
 from ..control.sampling import sample
 from .find import Registration

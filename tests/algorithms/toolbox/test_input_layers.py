@@ -57,7 +57,9 @@ def test_a_virtual_raster_is_a_dem(run, tmp_path):
     layer = QgsRasterLayer(QgsRasterDataProvider.encodeVirtualRasterProviderUri(formula), "raised", "virtualraster")
     outcome = run("convertheights", INPUT=layer, FROM_DATUM=2, TO_DATUM=1, OUTPUT=tmp_path / "out.tif")
     plain = run("convertheights", INPUT=source, FROM_DATUM=2, TO_DATUM=1, OUTPUT=tmp_path / "plain.tif")
-    np.testing.assert_allclose(read_raster(outcome["OUTPUT"]).values, read_raster(plain["OUTPUT"]).values + 2, atol=1e-4)
+    np.testing.assert_allclose(
+        read_raster(outcome["OUTPUT"]).values, read_raster(plain["OUTPUT"]).values + 2, atol=1e-4
+    )
     assert not outcome.warnings
 
 

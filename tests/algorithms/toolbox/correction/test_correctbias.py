@@ -145,7 +145,8 @@ def test_few_points_give_a_stated_simpler_model(correct, scene, tmp_path, count,
 @pytest.mark.parametrize("model", [0, QUADRATIC, KRIGING])
 def test_points_in_one_spot_on_a_level_dem_fix_only_the_offset(correct, tmp_path, model):
     dem = write_raster(tmp_path / "level.tif", np.full((50, 50), 10.0))
-    points = write_points(tmp_path / "p.gpkg", np.full(80, WEST + 100), np.full(80, NORTH - 100), np.full(80, 7.0))
+    east, south = np.random.default_rng(0).uniform(100, 105, (2, 80))
+    points = write_points(tmp_path / "p.gpkg", WEST + east, NORTH - south, np.full(80, 7.0))
     out = correct(dem, points, MODEL=model)
     assert read_raster(out["OUTPUT"]).values == pytest.approx(7)
     assert (out["RMSE_BEFORE"], out["RMSE_AFTER"]) == pytest.approx((3, 0), abs=1e-6)

@@ -69,7 +69,10 @@ def test_laser_points_remove_a_baseline_error_that_a_tilted_dem_does_not_bring_b
     assert result["NMAD_AFTER"] == pytest.approx(valid_rms(errors), rel=0.3)
     assert held_out["before"]["nmad"] > 3
     assert (tmp_path / "r.html").read_text().count("<img") == 3
+    assert not open_raster(inputs["OUTPUT"]).datum.known  # neither the points nor the DEM declare one
+    run("insardem", **inputs, REFERENCE_DATUM=1)
     assert open_raster(inputs["OUTPUT"]).datum == ELLIPSOID
+    assert np.array_equal(height_errors(inputs["OUTPUT"], pair.site), errors, equal_nan=True)
 
 
 def test_a_geoid_dem_in_degrees_with_a_void_and_a_glacier_fixes_the_heights_alone(run, tmp_path, pair, inputs):

@@ -107,7 +107,7 @@ def test_doubtful_matches_are_flagged_and_widen_the_errors(match, changes, words
 
 
 def test_level_ground_gets_only_its_vertical_offset(match):
-    outcome = match(terrain=lambda x, y: 0 * x)
+    outcome = match(terrain=lambda x, y: 0 * x + 5)
     assert shift_of(outcome) == pytest.approx((0, 0, 22), abs=0.05)
     assert min(outcome[name] for name in ("SIGMA_X", "SIGMA_Y", "UNCERTAINTY_X", "UNCERTAINTY_Y")) >= 50
 
