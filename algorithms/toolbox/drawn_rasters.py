@@ -2,18 +2,24 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any
 
+import numpy as np
+from osgeo import gdal
 from qgis.core import Qgis, QgsProcessingUtils, QgsRasterBlockFeedback, QgsRasterFileWriter, QgsRasterPipe
 
 from ..core.errors import AltiDemError
 from ..core.progress import checkpoint, running_job
 from ..core.text import tr
 from ..io.rasters.raster import unreadable
+from ..io.system.gdal_errors import guarded, need
 
 _COLOURS = (Qgis.DataType.ARGB32, Qgis.DataType.ARGB32_Premultiplied)
 # Four gigabytes of heights. A larger layer is a service for a whole country, which nobody means to download.
 _MOST_CELLS = 10**9
+# What QGIS's raster calculator gives for NoData. Its virtual layers do not declare that.
+_CALCULATOR_NODATA = float(np.finfo(np.float32).min)
 
 
 def saved_copy(layer: Any) -> str:
@@ -50,4 +56,13 @@ def saved_copy(layer: Any) -> str:
     checkpoint()
     if int(getattr(failure, "value", failure)) or feedback.errors():
         raise unreadable(name, "; ".join(feedback.errors()[:1]) or tr("QGIS cannot save it as a GeoTIFF"))
+    if layer.providerType() == "virtualraster":
+        _declare_nodata(path, name)
     return str(path)
+
+
+def _declare_nodata(path: str, name: str) -> None:
+    with guarded(partial(unreadable, name)):
+        dataset = need(gdal.Open(path, gdal.GA_Update))
+        dataset.GetRasterBand(1).SetNoDataValue(_CALCULATOR_NODATA)
+        dataset.FlushCache()

@@ -19,8 +19,6 @@ from ..io.rasters.resolver import LayerSettings
 from ..io.vectors.point_columns import stored_crs
 from .drawn_rasters import saved_copy
 
-# QGIS's raster calculator gives the lowest 32-bit number for NoData, and its virtual layers do not declare that.
-_CALCULATOR_NODATA = (-math.inf, -3.4e38)
 # A copy in memory has no file to ask for its vertical CRS, so it carries that in this custom property.
 _CRS_PROPERTY = "altidem/whole_crs"
 _SCALES = (FOOT, US_FOOT, DECIMETRE, CENTIMETRE, MILLIMETRE)
@@ -121,8 +119,6 @@ def _nodata_by_band(layer: Any) -> dict[int, NoDataRules]:
             for item in provider.userNoDataValues(band)
             if not (math.isnan(item.min()) and math.isnan(item.max()))
         )
-        if layer.providerType() == "virtualraster":
-            ranges += (_CALCULATOR_NODATA,)
         ignored = provider.sourceHasNoDataValue(band) and not provider.useSourceNoDataValue(band)
         rules[band] = NoDataRules(not ignored, ranges)
     return rules

@@ -22,6 +22,8 @@ from .survey import listed
 MOST_LISTED = 500
 # Fewer check points than this are pooled with the cross-validated control.
 _LEAST_CHECKS = 3
+# A fit does not miss a smaller share of its control, so such blunders are named without a warning about the result.
+_MISSED_SHARE = 1 / 25
 
 
 @dataclass(frozen=True)
@@ -176,8 +178,10 @@ def _with_outlying_checks(marks: Marks) -> Marks:
 
 
 def _warn_of_blunders(marks: Marks, job: Job) -> None:
+    is_harmless = marks.is_blunder[marks.role == CONTROL].mean() < _MISSED_SHARE
+    say = job.info if is_harmless and not marks.is_blunder[marks.is_judged].any() else job.warn
     for sentence in blunder_warnings(marks):
-        job.warn(sentence)
+        say(sentence)
 
 
 def blunder_warnings(marks: Marks) -> list[str]:

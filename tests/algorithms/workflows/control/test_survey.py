@@ -100,6 +100,15 @@ def test_a_dozen_points_find_a_shift_in_spite_of_a_blunder(correct, tmp_path, al
     assert ["P106" in warning for warning in out.warnings] == [True]
 
 
+def test_one_blunder_among_many_is_named_without_a_warning(correct, tmp_path):
+    site = Site(tmp_path, count=49)
+    site.z[5] += 2
+    out = correct(site)
+    assert out.left < 0.02
+    assert "were left out: P106 (-" in out.log
+    assert (out.points["P106"]["blunder"], out.warnings) == (True, [])
+
+
 @pytest.mark.parametrize("count", [5, 8, 12, 40])
 def test_clean_surveys_have_no_blunder(correct, tmp_path, count):
     for seed in range(4):
