@@ -28,11 +28,9 @@ from ..io.geodesy.epochs import epochs_of
 from ..io.geodesy.noted_frames import in_labelled_frame
 from ..io.geodesy.routes import route_between
 from ..io.laser.sources import gathered
-from ..io.laser.vector_tables import open_layer
 from ..io.rasters.raster import Raster
 from ..io.reports.plots import hillshade
 from ..io.system.files import PathLike
-from ..io.tables.table_layout import open_table
 from ..io.tables.tables import Table
 from ..io.tables.writing import write_csv
 from .control.marks import Marks, marks_of
@@ -176,7 +174,7 @@ def contents_of(files: Sequence[str], job: Job) -> Contents:
         for source in [source for source in sources if source.kind != "granule"][:_MOST_TABLES]:
             job.check()
             with suppress(AltiDemError):  # reading the points says what is wrong with it
-                table = (open_layer if source.kind == "layer" else open_table)(source.path, source.name)
+                table = source.open_table()
                 columns |= _labelled_columns(table)
                 answers.add(_are_laser_columns(table.names))
     return Contents(columns, answers.pop() if len(answers) == 1 else None)

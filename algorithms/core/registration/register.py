@@ -61,8 +61,8 @@ def register(
     points = points.take(chosen)
     surface = Surface(read, scale)
     is_few = settings.fallback and np.isfinite(points.dh).sum() < LEAST_POINTS
-    if is_few and (of_few := _fit_few(surface, points, fold, settings.search)):
-        return replace(of_few, sample=chosen)
+    if is_few and (of_few := _fit_few(surface, points, fold[chosen], settings.search)):
+        return replace(of_few, fold=fold, sample=chosen)
     move = scale.matrix @ coarse_search(read, *scale.to_pixel(points.east, points.north), points.up, settings.search)
     start = Shift(float(move[0]), float(move[1]), pivot=(0.0, 0.0, float(np.median(points.up))))
     shared = Shared.of(surface, points, distinct_shifts([move], scale), is_gedi) if settings.fallback else None

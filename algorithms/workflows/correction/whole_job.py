@@ -221,5 +221,5 @@ class _Record:
         if self.stripped:
             report.heading(steps.label(steps.BARE_EARTH))
             self.stripped.earth.add_to(report)
-        dem_report.add_evidence(report, self.found)
+        dem_report.add_evidence(report, self.found, is_final=not self.stripped)
         return report

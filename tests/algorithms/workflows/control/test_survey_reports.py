@@ -86,6 +86,12 @@ def test_the_certificate_of_a_correction_says_what_it_rests_on(run, tmp_path, ch
     assert float(report_rows(tmp_path / "r.html")[row][2]) == pytest.approx(out["RMSE_AFTER"], abs=0.0006)
 
 
+def test_bare_earth_gets_no_certificate_from_the_figures_of_its_surface(run, tmp_path):
+    inputs = DroneSite(tmp_path, 16, offset=0.5).inputs()
+    run("correctdem", **inputs, TARGET=1, OUTPUT=tmp_path / "out.tif", REPORT=tmp_path / "r.html")
+    assert "Accuracy certificate" not in report_text(tmp_path / "r.html")
+
+
 def test_a_single_point_that_was_control_ends_the_independence_of_a_check(run, tmp_path):
     site = DroneSite(tmp_path, 24, offset=0.5)
     dem = run("correctdem", **site.inputs(role=["control"] * 12 + ["off"] * 12), OUTPUT=tmp_path / "out.tif")["OUTPUT"]
