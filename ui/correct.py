@@ -12,6 +12,8 @@ from qgis.PyQt import QtWidgets
 from qgis.PyQt.QtCore import QEvent
 
 from ..algorithms.core.text import tr
+from ..algorithms.toolbox.parameters import TITLE_BLOCK
+from ..algorithms.toolbox.reference import ROLE_LISTS
 from . import sources, tasks
 from .coverage_view import CoverageView
 from .dialog import AlgorithmDialog, result_of
@@ -118,7 +120,7 @@ class CorrectDialog(AlgorithmDialog):
         return column(self.form.rows(self.form.remaining(destinations=True), outputs))
 
     def _advanced_page(self) -> QtWidgets.QWidget:
-        return column(self.form.rows(self.form.remaining(["TARGET", *self.reference.PARAMETERS, *sources.ROLE_LISTS])))
+        return column(self.form.rows(self.form.remaining(["TARGET", *self.reference.PARAMETERS, *ROLE_LISTS.values()])))
 
     def use_canvas(self, canvas: Any) -> None:
         self.marks = self.marks or MapMarks(canvas, self)
@@ -214,7 +216,7 @@ class CorrectDialog(AlgorithmDialog):
 
     def _inputs_without(self, *names: str) -> dict[str, Any]:
         """Also without what only says where and for whom the outputs are written."""
-        others = {*names, *sources.CERTIFICATE, *self.form.outputs()}
+        others = {*names, *TITLE_BLOCK, *self.form.outputs()}
         return {name: value for name, value in self.inputs().items() if name not in others}
 
     def _sources(self) -> dict[str, Any]:
@@ -225,7 +227,11 @@ class CorrectDialog(AlgorithmDialog):
         return self.form.value("INPUT")
 
     def editors(self) -> dict[str, QtWidgets.QWidget]:
-        ours = {**self.reference.editors(), **dict.fromkeys(sources.ROLE_LISTS, self.survey.table), "TARGET": self.mode}
+        ours = {
+            **self.reference.editors(),
+            **dict.fromkeys(ROLE_LISTS.values(), self.survey.table),
+            "TARGET": self.mode,
+        }
         unused = self._unused() - {"TARGET"}
         editors = {name: editor for name, editor in {**super().editors(), **ours}.items() if name not in unused}
         return {**editors, "DOWNLOAD": self.reference.page(sources.DOWNLOAD)}

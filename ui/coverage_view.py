@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 from qgis.PyQt import QtWidgets
 from qgis.PyQt.QtCore import pyqtSignal
 
-from ..algorithms.core.survey import CHECK, CONTROL, OFF
+from ..algorithms.core.survey import CHECK, CONTROL, OFF, role_labels
 from ..algorithms.core.text import tr
 from ..algorithms.io.reports.plots import BLUE, GREEN, ORANGE, RED
 from ..algorithms.toolbox.reference import read_reference
 from . import tasks
 from .chart import Chart, Series
 from .notice import INK
-from .point_table import PointTable, role_labels
+from .point_table import PointTable
 from .survey_view import SurveyView
 from .widgets import Figures, paragraph
 

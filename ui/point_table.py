@@ -10,19 +10,15 @@ from qgis.PyQt import QtWidgets
 from qgis.PyQt.QtCore import Qt, pyqtSignal
 from qgis.PyQt.QtGui import QColor
 
-from ..algorithms.core.survey import CHECK, CONTROL, OFF
+from ..algorithms.core.survey import CONTROL, OFF, role_labels
 from ..algorithms.core.text import tr
+from ..algorithms.toolbox.reference import ROLE_LISTS
 from .notice import COLOURS, INK
 from .widgets import Figures
 
 NAME, ROLE, BEFORE, AFTER, REMARK = range(5)
 # An entry of ``details["points"]`` in a result file.
 Point = Mapping[str, Any]
-_LIST_OF_ROLE = {CONTROL: "CONTROL_POINTS", CHECK: "CHECK_POINTS", OFF: "UNUSED_POINTS"}
-
-
-def role_labels() -> dict[str, str]:
-    return {CONTROL: tr("Control point"), CHECK: tr("Check point"), OFF: tr("Switched off")}
 
 
 class PointTable(Figures):
@@ -80,7 +76,7 @@ class PointTable(Figures):
         """Every name ends in a semicolon, so that a comma stays part of a name."""
         lists: dict[str, str] = {}
         for name, role in sorted(self.roles.items()):
-            lists[_LIST_OF_ROLE[role]] = lists.get(_LIST_OF_ROLE[role], "") + f"{name};"
+            lists[ROLE_LISTS[role]] = lists.get(ROLE_LISTS[role], "") + f"{name};"
         return lists
 
     def selected_points(self) -> list[Point]:

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from ..algorithms.toolbox.laser import _options
-from ..algorithms.toolbox.parameters import band_id, unit_id
+from ..algorithms.toolbox.parameters import TITLE_BLOCK, band_id, unit_id
+from ..algorithms.toolbox.reference import ROLE_LISTS
 
 # But for the first, a source is named after the parameter that gives it. Survey points come from files or a layer.
 SURVEY, LASER_FILES, LASER_LAYER, DOWNLOAD, RASTER = "SURVEY", "FILES", "POINTS", "DOWNLOAD", "REFERENCE"
 
-CERTIFICATE = ("PROJECT", "AUTHOR", "DATE")
-ROLE_LISTS = ("CONTROL_POINTS", "CHECK_POINTS", "UNUSED_POINTS")
 _OF_FILES = ("FILES", "HEIGHT_FIELD", "X_FIELD", "Y_FIELD", "CRS", "TABLE_UNIT", "REFERENCE_DATUM")
 _OF_LAYER = ("POINTS", "HEIGHT_FIELD", unit_id("POINTS"), "REFERENCE_DATUM")
-_OF_SURVEY = ("NAME_FIELD", "ROLE_FIELD", *ROLE_LISTS, *CERTIFICATE)
+_OF_SURVEY = ("NAME_FIELD", "ROLE_FIELD", *ROLE_LISTS.values(), *TITLE_BLOCK)
 _OF_LASER_FILES = ("TRACK_FIELD", "TIME_FIELD", "SEGMENTS_20M")
 _OF_RASTER = ("REFERENCE", band_id("REFERENCE"), unit_id("REFERENCE"), "REFERENCE_DATUM")
 _CANOPY = ("CANOPY", band_id("CANOPY"), unit_id("CANOPY"))

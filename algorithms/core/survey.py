@@ -71,6 +71,10 @@ class Naming:
         return bool(self.name_field or self.role_field or any(self.roles.values()))
 
 
+def role_labels() -> dict[str, str]:
+    return {CONTROL: tr("Control point"), CHECK: tr("Check point"), OFF: tr("Switched off")}
+
+
 def is_laser(points: Points) -> bool:
     """Whether any of the points are of a laser product, by its name, its attributes or its beams."""
     products = points.column("product")

@@ -12,17 +12,17 @@ from ..io.geodesy.definitions import crs_label
 from ..io.reports.certificate import TitleBlock
 from ..io.reports.run_record import RunDescription, name_list
 from . import compat
+from .parameters import TITLE_BLOCK
 
 if TYPE_CHECKING:
     from .run import Run
 
 _INPUT_TYPES = ("raster", "source", "vector", "multilayer", "file", "pointcloud", "layer")
-_TITLE_BLOCK = ("PROJECT", "AUTHOR", "DATE")
 
 
 def read_title_block(run: Run) -> TitleBlock | None:
     """The values of `parameters.title_block`; None if the algorithm has none, or if all are empty."""
-    entered = {name.lower(): run.text(name) for name in _TITLE_BLOCK if run.algorithm.parameterDefinition(name)}
+    entered = {name.lower(): run.text(name) for name in TITLE_BLOCK if run.algorithm.parameterDefinition(name)}
     entered = {name: text for name, text in entered.items() if text}
     return TitleBlock(**entered) if entered else None
 
@@ -36,7 +36,7 @@ def describe_run(run: Run) -> RunDescription:
     inputs, settings = [], []
     for definition in run.algorithm.parameterDefinitions():
         name, label = definition.name(), definition.description()
-        if definition.isDestination() or name in _TITLE_BLOCK or not run.given(name):
+        if definition.isDestination() or name in TITLE_BLOCK or not run.given(name):
             continue
         if definition.type() in _INPUT_TYPES:
             inputs.append((label, _input_names(run.parameters.get(name), run.context)))

@@ -168,6 +168,9 @@ def records(report_by_default: bool = True) -> list[Any]:
     ]
 
 
+TITLE_BLOCK = ("PROJECT", "AUTHOR", "DATE")
+
+
 def title_block() -> list[Any]:
     """PROJECT, AUTHOR and DATE, for a report with a certificate. `Run.records` reads them."""
     return [

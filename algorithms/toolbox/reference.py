@@ -23,6 +23,8 @@ if TYPE_CHECKING:
     from .run import Run
 
 TABLE_CRS = "TABLE_CRS"
+# The parameter that lists the points of each role of `core.survey`, which QGIS's start does not load.
+ROLE_LISTS = {"control": "CONTROL_POINTS", "check": "CHECK_POINTS", "off": "UNUSED_POINTS"}
 _SURVEY_TABLE_PARAMETERS = ("CRS", "X_FIELD", "Y_FIELD", "TABLE_UNIT")
 
 
@@ -128,10 +130,9 @@ def _table_in_points(run: Run) -> list[str]:
 
 
 def _naming(run: Run) -> Naming:
-    from ..core.survey import CHECK, CONTROL, OFF, Naming
+    from ..core.survey import Naming
 
-    lists = {CONTROL: "CONTROL_POINTS", CHECK: "CHECK_POINTS", OFF: "UNUSED_POINTS"}
-    roles = {role: tuple(filter(None, run.items(name))) for role, name in lists.items()}
+    roles = {role: tuple(filter(None, run.items(name))) for role, name in ROLE_LISTS.items()}
     return Naming(run.text("NAME_FIELD"), run.text("ROLE_FIELD"), roles, run.given("HEIGHT_FIELD"))
 
 

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 
 from ...core.statistics import Accuracy
 from ...core.text import tr
-from ...io.reports import plots
 from ...io.reports.report import Report, accuracy_digits
 from ..control.marks import Marks
 from ..control.marks_report import add_marks, groups
 from ..control.placed import Control
 from ..control.report import add_filtering
-from .breakdown import add_residual_map, class_titles, is_worth_comparing
+from .breakdown import add_histograms, add_residual_map, class_titles, is_worth_comparing
 from .certificate import measured_certificate
 from .criteria import Verdict
 
@@ -78,7 +77,5 @@ class Assessment:
     def _add_plots(self, report: Report) -> None:
         report.heading(tr("Height differences"))
         series = {"": self.control.dh}
-        figure, axes = plots.new_figure(height=3)
-        plots.draw_histograms(axes, series)
-        report.figure(figure, tr("Differences within four NMADs of the median."))
+        add_histograms(report, series)
         add_residual_map(report, self.control, series, tr("Where the DEM is too high (red) and too low (blue)."))

@@ -36,6 +36,12 @@ def class_titles() -> dict[str, str]:
     return {"slope": tr("Slope"), "canopy": tr("Canopy height"), "track": tr("Track"), "zone": tr("Zone")}
 
 
+def add_histograms(report: Report, series: dict[str, np.ndarray]) -> None:
+    figure, axes = plots.new_figure(height=3)
+    plots.draw_histograms(axes, series)
+    report.figure(figure, tr("Differences within four NMADs of the median."))
+
+
 def add_residual_map(report: Report, control: Control, panels: dict[str, np.ndarray], caption: str) -> None:
     """Maps of height differences over the DEM's relief, all on the colour scale of the first."""
     heights, grid = control.dem.overview(_RELIEF_CELLS)

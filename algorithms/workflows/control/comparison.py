@@ -12,18 +12,15 @@ from ...core.points import Points, are_heights, as_numbers
 from ...core.statistics import nmad
 from ...core.text import tr
 from ...core.units import CENTIMETRE, DECIMETRE, FOOT, METRE, MILLIMETRE, UnitDoubt, unit_label
-from ...io.geodesy.conversion import datum_offset
 from ...io.geodesy.crs import horizontal, to_grid
 from ...io.geodesy.datums import (
-    EGM96,
-    ELLIPSOID,
     Datum,
     declared_unit,
     warn_if_depths,
 )
 from ...io.rasters.raster import Raster
 from ..runtime.job import Job
-from .datum import OPEN_GROUND_SHARE
+from .datum import OPEN_GROUND_SHARE, geoid_height
 from .sampling import sample
 
 _LEAST_COMPARED, _MOST_COMPARED = 10, 5_000
@@ -150,9 +147,8 @@ def explain_datums(dem: Raster, datum: Datum, points: Points, dh: np.ndarray, jo
     job.info(note)
     middle = int(np.flatnonzero(np.isfinite(dh))[np.isfinite(dh).sum() // 2])
     offset, lowest = np.nanquantile(dh, [0.5, OPEN_GROUND_SHARE])
-    try:
-        geoid = float(datum_offset(points.x[middle], points.y[middle], points.crs, EGM96, ELLIPSOID))
-    except AltiDemError:  # a local CRS has no place on the Earth
+    geoid = geoid_height(points, middle)
+    if geoid is None:
         return note
     tolerance = min(_GEOID_SHARE * abs(geoid), _GEOID_TOLERANCE)
     could_be_trees = offset > 0 and lowest < offset / 2

@@ -54,7 +54,7 @@ def datum_by_fit(points: Points, dem: Raster | None, job: Job) -> Settled:
     some = points.take(slice(None, None, len(points) // _MOST_COMPARED + 1))
     dh = sample(dem.land, *to_grid(dem.grid, some.x, some.y, some.crs), job.part(0, 0)) - some.z
     some, dh = some.take(np.isfinite(dh)), dh[np.isfinite(dh)]
-    geoid = _geoid_height(some) if len(dh) else None
+    geoid = geoid_height(some, len(some) // 2) if len(dh) else None
     if geoid is None:
         job.declare(points.name, datum=Answer(SAME_AS_DEM.label, assumed()))
         return Settled(dem.datum, is_guessed=True)
@@ -95,10 +95,9 @@ def datum_by_fit(points: Points, dem: Raster | None, job: Job) -> Settled:
     return Settled(ELLIPSOID, is_guessed=not fits_converted)
 
 
-def _geoid_height(points: Points) -> float | None:
-    """EGM96 stands in for any national geoid, whose grid may not be installed. A local CRS has no geoid."""
-    middle = len(points) // 2
+def geoid_height(points: Points, row: int) -> float | None:
+    """At one point. EGM96 stands in for a national geoid, whose grid may not be installed. A local CRS has none."""
     try:
-        return float(datum_offset(points.x[middle], points.y[middle], points.crs, EGM96, ELLIPSOID))
+        return float(datum_offset(points.x[row], points.y[row], points.crs, EGM96, ELLIPSOID))
     except AltiDemError:
         return None

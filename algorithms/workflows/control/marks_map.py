@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...core.grid import Grid, Window
-from ...core.survey import CHECK, CONTROL, OFF
+from ...core.survey import CHECK, CONTROL, OFF, role_labels
 from ...core.text import tr
 from ...io.geodesy.crs import ground_scale
 from ...io.reports import plots
@@ -28,10 +28,6 @@ _DPI = 170
 _COUNTS, _FONT_SIZES, _RADII = (40, 300), (10.0, 6.5), (5.5, 3.0)
 # Surveyors draw control as triangles.
 _SYMBOLS = {CONTROL: "^", CHECK: "o", OFF: "s"}
-
-
-def role_names() -> dict[str, str]:
-    return {CONTROL: tr("Control point"), CHECK: tr("Check point"), OFF: tr("Switched off")}
 
 
 def add_marks_map(report: Report, marks: Marks, roles: np.ndarray) -> None:
@@ -77,7 +73,7 @@ def _draw_symbols(axes: Any, marks: Marks, roles: np.ndarray, places: np.ndarray
         if (shown := roles == role).any():
             style = {"marker": symbol, "s": (2 * radius) ** 2, "edgecolors": "black", "linewidths": 0.6}
             axes.scatter(*places[shown].T, c=fills[shown], zorder=3, clip_on=False, **style)
-            keys.append(Line2D([], [], marker=symbol, color="black", mfc="white", ls="", label=role_names()[role]))
+            keys.append(Line2D([], [], marker=symbol, color="black", mfc="white", ls="", label=role_labels()[role]))
     if marks.is_blunder.any():
         ring = {"marker": "o", "color": plots.RED, "mfc": "none", "mew": 1.5, "ls": "", "label": tr("Blunder")}
         keys += axes.plot(*places[marks.is_blunder].T, ms=3.2 * radius, scalex=False, scaley=False, **ring)

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from ...core.statistics import Accuracy
-from ...core.survey import CHECK, CONTROL, OFF
+from ...core.survey import CHECK, CONTROL, OFF, role_labels
 from ...core.text import tr
 from ...io.geodesy.crs import is_geographic
 from ...io.reports.map_frame import axis_titles
 from ...io.reports.report import Numeral, Report
 from .marks import Marks
-from .marks_map import add_marks_map, role_names
+from .marks_map import add_marks_map
 
 # Millimetres, and about as much in degrees.
 _DECIMALS, _DEGREE_DECIMALS = 3, 8
@@ -93,7 +93,7 @@ def _columns(marks: Marks, roles: np.ndarray) -> dict[str, Any]:
 
 
 def _role(marks: Marks, index: int, role: str) -> str:
-    short_names = {CONTROL: tr("Control"), CHECK: tr("Check"), OFF: role_names()[OFF]}
+    short_names = {CONTROL: tr("Control"), CHECK: tr("Check"), OFF: role_labels()[OFF]}
     remarks = [
         tr("blunder") if marks.is_blunder[index] else "",
         "NoData" if np.isnan(marks.dh_before[index]) else "",

@@ -16,7 +16,7 @@ from ...core.text import tr
 from ...io.geodesy.crs import ground_scale
 from ...io.reports import plots
 from ...io.reports.report import Report, accuracy_digits
-from ..accuracy.breakdown import add_residual_map
+from ..accuracy.breakdown import add_histograms, add_residual_map
 from ..accuracy.certificate import corrected_certificate
 from ..control.marks_report import add_marks, add_survey_accuracy
 from ..control.placed import Control
@@ -112,9 +112,7 @@ def add_before_and_after(
     report: Report, control: Control, before: np.ndarray, after: np.ndarray, offset: float
 ) -> None:
     """Histograms and maps of the differences. The map of those before leaves out their vertical ``offset``."""
-    figure, axes = plots.new_figure(height=3)
-    plots.draw_histograms(axes, {tr("Before"): before, tr("After"): after})
-    report.figure(figure, tr("Differences within four NMADs of the median."))
+    add_histograms(report, {tr("Before"): before, tr("After"): after})
     panels = {tr("Before, without the vertical offset"): before - offset, tr("After"): after}
     add_residual_map(report, control, panels, tr("Broad patches of one colour are bias; speckle is noise."))
 

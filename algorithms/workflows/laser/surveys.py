@@ -19,6 +19,7 @@ from ...io.laser.selection import Selection
 from ...io.laser.table_points import TableOptions, levelled_and_ellipsoidal, read_table
 from ...io.rasters.raster import Raster
 from ...io.tables.tables import Table
+from ..control.comparison import in_metres
 from ..control.sampling import sample
 from ..runtime.job import Job
 
@@ -73,7 +74,7 @@ def joined(surveys: Sequence[Points], chosen: Datum, dem_crs: str, job: Job) -> 
     )
     parts = []
     for survey, own in zip(surveys, datums):
-        points = replace(survey, z=survey.z * (declared_unit(survey.crs) or METRE), crs=horizontal(survey.crs))
+        points = in_metres(survey)
         if not is_shared:
             points = _on_ellipsoid(points, own, job)
         if not same_horizontal(points.crs, plan):

@@ -15,12 +15,11 @@ from ...core.text import tr
 from ...io.reports import plots
 from ...io.reports.report import Report, accuracy_digits
 from ...io.reports.result import Result
-from ..accuracy.breakdown import add_residual_map, class_titles, is_worth_comparing, point_classes
+from ..accuracy.breakdown import add_histograms, add_residual_map, class_titles, is_worth_comparing, point_classes
 from ..accuracy.criteria import Criteria
 from ..control.marks_report import add_marks, add_survey_accuracy
 from ..control.placed import Control
 from ..control.report import add_filtering
-from ..control.sampling import sample
 from .find import Registration
 from .findings import is_worse, summary
 
@@ -77,8 +76,7 @@ def _withheld_rows(registration: Registration, control: Control) -> list[dict[st
     """Accuracy by canopy height at the points that the canopy limit kept out of the fit."""
     if control.canopy is None:
         return []
-    east, north, up = registration.shift.undo(*control.metres, control.points.z)
-    after = sample(control.ground, *control.dem.scale.to_pixel(east, north), registration.job) - up
+    after = registration.differences(control)
     paired = np.isfinite(after + control.dh)
     classes = canopy_classes(control.canopy).members()
     labelled = [(tr("{label}, filtered out", label=label), members[paired[members]]) for label, members in classes]
@@ -130,9 +128,7 @@ def _add_plots(report: Report, registration: Registration, details: dict[str, An
             )
         )
     registration = registration.shown
-    figure, axes = plots.new_figure(height=3)
-    plots.draw_histograms(axes, {tr("Before"): registration.dh_before, tr("After"): registration.dh_after})
-    report.figure(figure, tr("Differences within four NMADs of the median."))
+    add_histograms(report, {tr("Before"): registration.dh_before, tr("After"): registration.dh_after})
     _add_aspect_plot(report, registration, details["aspect"])
     add_residual_map(
         report,
