@@ -93,3 +93,24 @@ def test_every_algorithm_is_back_after_qgis_reloads_the_plugin(tmp_path):
     command = [sys.executable, "-c", RELOAD, tmp_path]
     first, second = subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE).stdout.split()
     assert int(first) == int(second) > 36
+
+
+BUSY = """
+import os, time
+from support import headless
+from qgis.PyQt.QtCore import QThreadPool, QUrl
+
+running = headless.start()
+from altidem.ui.help import _Page
+
+pool = QThreadPool.globalInstance()
+for _ in range(pool.maxThreadCount()):
+    pool.start(lambda: time.sleep(1))
+print(_Page().loadResource(2, QUrl("images/profile.png")).width(), flush=True)
+os._exit(0)
+"""
+
+
+def test_the_manual_shows_a_picture_while_python_tasks_fill_every_thread():
+    done = subprocess.run([sys.executable, "-c", BUSY], cwd=ROOT / "tests", stdout=subprocess.PIPE, timeout=60)
+    assert 0 < int(done.stdout) < 640

@@ -7,8 +7,8 @@ from typing import Any
 
 from qgis.core import QgsApplication
 from qgis.PyQt import QtWidgets
-from qgis.PyQt.QtCore import Qt, QUrl
-from qgis.PyQt.QtGui import QDesktopServices, QImage, QTextCursor, QTextDocument, QTextTable
+from qgis.PyQt.QtCore import QSize, QUrl
+from qgis.PyQt.QtGui import QDesktopServices, QImageReader, QTextCursor, QTextDocument, QTextTable
 
 from ..algorithms.core.text import tr
 from ..algorithms.io.system.resources import ROOT
@@ -29,11 +29,14 @@ class _Page(QtWidgets.QTextBrowser):
 
     def loadResource(self, kind: int, url: QUrl) -> Any:
         """Pictures are narrowed to the window."""
-        image, ratio = QImage(str(_DOCS / url.path())), self.devicePixelRatioF()
-        room = int((self.viewport().width() - 50) * ratio)
-        if image.width() * ratio > room > 0:
-            image = image.scaledToWidth(room, Qt.TransformationMode.SmoothTransformation)
-            image.setDevicePixelRatio(ratio)
+        reader, ratio = QImageReader(str(_DOCS / url.path())), self.devicePixelRatioF()
+        size, room = reader.size(), int((self.viewport().width() - 50) * ratio)
+        if not size.width() * ratio > room > 0:
+            return reader.read()
+        # QImage's own scaling holds Python's lock while it waits for threads that our tasks may all be using.
+        reader.setScaledSize(QSize(room, round(size.height() * room / size.width())))
+        image = reader.read()
+        image.setDevicePixelRatio(ratio)
         return image
 
     def display(self, markdown: str) -> None:
