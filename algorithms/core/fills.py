@@ -14,6 +14,8 @@ _LEAST_GAP_TO_BLANK = 10.0
 _LEAST_GAP = 50.0
 # Metres. The tallest building is 828 m high.
 _TALLEST_BUILDING = 900.0
+# Metres. The deepest open mine is about 1,200 m deep.
+_DEEPEST_PIT = 1300.0
 # A shore is a contour line, but a collar cuts across the terrain, so that its rim varies by this many steps.
 _COLLAR_RIM_STEPS = 5
 # Cubic resampling mixes a fill into the terrain over this many cells.
@@ -52,10 +54,11 @@ class _Rim:
     smeared: bool
 
 
-def find_fills(values: np.ndarray, unit: float = 1.0, elevations: bool = True) -> list[Fill]:
+def find_fills(values: np.ndarray, unit: float = 1.0, elevations: bool = True, has_nodata: bool = False) -> list[Fill]:
     """The fills among ``values``, which are NaN where nothing is known, and ``unit`` metres each.
 
-    Unless they are ``elevations``, zero is an ordinary value and nothing is a roof.
+    Unless they are ``elevations``, zero is an ordinary value and nothing is a roof or a floor. A file that
+    ``has_nodata`` of its own has less need of a fill.
 
     >>> heights = 500.0 + np.add.outer(np.arange(30), np.arange(30))
     >>> heights[:, :4], heights[20:23, 20:23] = 0, -999
@@ -64,7 +67,7 @@ def find_fills(values: np.ndarray, unit: float = 1.0, elevations: bool = True) -
     """
     fills: list[Fill] = []
     while len(fills) < _MOST_FILLS:
-        judged = (judge_fill(values, value, unit, elevations) for value in _candidates(values))
+        judged = (judge_fill(values, value, unit, elevations, has_nodata) for value in _candidates(values))
         fill = next(filter(None, judged), None)
         if fill is None:
             break
@@ -88,8 +91,15 @@ def grown(cells: np.ndarray, steps: int) -> np.ndarray:
     return cells
 
 
-def judge_fill(values: np.ndarray, value: float, unit: float = 1.0, elevations: bool = True) -> Fill | None:
-    """Whether the cells that hold ``value`` are a fill."""
+def judge_fill(
+    values: np.ndarray,
+    value: float,
+    unit: float = 1.0,
+    elevations: bool = True,
+    has_nodata: bool = False,
+    is_block: bool = False,
+) -> Fill | None:
+    """Whether the cells that hold ``value`` are a fill. The edges of a block are not those of its raster."""
     cells = values == np.float32(value)
     if np.count_nonzero(cells) < 2 or (value == 0 and not elevations):
         return None
@@ -102,11 +112,16 @@ def judge_fill(values: np.ndarray, value: float, unit: float = 1.0, elevations: 
     is_rare = np.count_nonzero(cells) < _LEAST_CELLS_OF_ANY_VALUE
     if is_rare and not is_blank and max(below, above) < _TALLEST_BUILDING:
         return None
+    is_enclosed = elevations and (is_block or not (cells[[0, -1]].any() or cells[:, [0, -1]].any()))
     if above > 0:
-        could_be_roof = elevations and above < _TALLEST_BUILDING and _is_one_inner_patch(cells)
+        could_be_roof = is_enclosed and above < _TALLEST_BUILDING and _is_one_patch(cells)
         is_fill = above > _LEAST_GAP and not could_be_roof
+    elif is_blank:
+        # The floor of a dock or a quarry may lie at 0 too.
+        could_be_floor = is_enclosed and has_nodata and not is_rare
+        is_fill = below > (_LEAST_GAP if could_be_floor else _LEAST_GAP_TO_BLANK)
     else:
-        is_fill = below > (_LEAST_GAP_TO_BLANK if is_blank else _LEAST_GAP)
+        is_fill = below > (_DEEPEST_PIT if is_enclosed else _LEAST_GAP)
     if value == 0:
         in_every_corner = cells[[0, 0, -1, -1], [0, -1, 0, -1]].all()
         is_collar = in_every_corner and rim.variation > _COLLAR_RIM_STEPS * rim.ordinary_step
@@ -171,7 +186,7 @@ def _terrain_range(values: np.ndarray, cells: np.ndarray) -> tuple[float, float]
     return float(low), float(high)
 
 
-def _is_one_inner_patch(cells: np.ndarray) -> bool:
+def _is_one_patch(cells: np.ndarray) -> bool:
     from scipy import ndimage
 
-    return not (cells[[0, -1]].any() or cells[:, [0, -1]].any()) and ndimage.label(cells)[1] == 1
+    return bool(ndimage.label(cells)[1] == 1)

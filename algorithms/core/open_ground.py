@@ -6,10 +6,8 @@ components keep a tilt, a dome or a wave from hiding the ground.
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -17,11 +15,10 @@ from .correction import steps
 from .correction.adjustment import Adjustment
 from .correction.components.base import Site
 from .correction.estimate import Choice
-from .correction.observations import Observations
+from .correction.observations import FixedGround, Observations
 from .correction.places import UP, Places
 from .correction.samples import Area, thin
 from .correction.starts import HIDING_NOISE, best_start, is_cover
-from .registration.surface import Terrain
 from .statistics import location, median, nmad, rounding_step
 
 # With fewer points, trees cannot be told from chance.
@@ -29,7 +26,7 @@ _LEAST_POINTS = 40
 # More points would not place the ground noticeably better.
 _SAMPLE = 1500
 # Robust means cope by themselves with a smaller share of the points under trees.
-_LEAST_COVER = 0.08
+LEAST_COVER = 0.08
 # Tails are compared at this quantile, where normal errors lie 1.64 sigmas out. Two peaks give less than the second.
 _TAIL, _TAIL_SIGMAS = 0.05, 1.45
 # One tail may be this many times as long as the other.
@@ -58,36 +55,10 @@ class OpenGround:
         return nmad(self.dh[self.is_open])
 
 
-@dataclass(frozen=True)
-class _Differences:
-    """A `Ground` that is the same wherever it is read: differences, and the DEM's slope and roughness at them."""
-
-    dh: np.ndarray
-    tangent: np.ndarray
-    rough: np.ndarray
-
-    def terrain(self, east: np.ndarray, north: np.ndarray, wide: bool = False) -> Terrain:
-        return Terrain(self.dh, self.tangent, np.zeros(len(self.dh)))
-
-    def roughness(self, east: np.ndarray, north: np.ndarray) -> np.ndarray:
-        return self.rough
-
-    def layers(self, east: np.ndarray, north: np.ndarray, names: Collection[str]) -> dict[str, np.ndarray]:
-        return {}
-
-    def take(self, selection: Any) -> _Differences:
-        return _Differences(self.dh[selection], self.tangent[selection], self.rough[selection])
-
-
-def fit_differences(dh: np.ndarray, x: np.ndarray, y: np.ndarray, cell: float = 0.0) -> Adjustment:
-    """The level, tilt, dome and waves of the open ground among finite differences, on cells of this size."""
-    return _fitted(_Differences(dh, *np.zeros((2, len(dh)))), x, y, cell, 0.0)
-
-
-def _fitted(ground: _Differences, x: np.ndarray, y: np.ndarray, cell: float, step: float) -> Adjustment:
-    cell = cell or max(float(np.ptp(x)), float(np.ptp(y)), 1.0) / _SAMPLE
+def _fitted(ground: FixedGround, x: np.ndarray, y: np.ndarray, step: float) -> Adjustment:
+    cell = max(float(np.ptp(x)), float(np.ptp(y)), 1.0) / _SAMPLE
     area = Area((x.min() - cell, y.min() - cell, x.max() + cell, y.max() + cell), cell, np.column_stack([x, y])[:1])
-    step = max(step, rounding_step(ground.dh))
+    step = max(step, rounding_step(ground.heights))
     points = Observations(x, y, np.zeros(len(x)), Places(x, y), ground, area, np.eye(2), step)
     return best_start(Site(points, 0.0), _TRENDS.components, np.zeros((1, 2))).fit
 
@@ -118,7 +89,7 @@ def find_open_ground(
     if len(rows) < _LEAST_POINTS or _is_even(dh[some]):
         return OpenGround(np.isfinite(dh), dh)
     tangent, roughness = (np.zeros(len(dh)) if each is None else np.nan_to_num(each) for each in (tangent, roughness))
-    fit = _fitted(_Differences(dh, tangent, roughness).take(some), east[some], north[some], 0.0, step)
+    fit = _fitted(FixedGround(dh, tangent, roughness).take(some), east[some], north[some], step)
     return open_ground_under(fit, dh, dh + fit.model.along(UP, Places(east, north)), tangent, roughness, either)
 
 
@@ -136,7 +107,7 @@ def open_ground_under(
     """Among any points, from their ``residuals`` under a fit to some of them."""
     cover = is_cover(fit)
     in_reference = bool(fit.residuals[cover].sum() < 0)
-    if cover.sum() < _LEAST_COVER * fit.valid.sum() or (in_reference and not either):
+    if cover.sum() < LEAST_COVER * fit.valid.sum() or (in_reference and not either):
         return OpenGround(np.isfinite(dh), dh)
     tangent, roughness = np.nan_to_num(tangent), np.nan_to_num(roughness)
     is_open = fit.noise.is_open(residuals, tangent) & (fit.trust(roughness, tangent) >= 0.5)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -50,3 +52,46 @@ def members_by_key(keys: np.ndarray) -> list[np.ndarray]:
     """
     order = np.argsort(keys, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(keys[order])) + 1) if len(keys) else []
+
+
+@dataclass(frozen=True)
+class CellGroups:
+    """Cells grouped into squares of ``side`` cells, with a ``label`` (0, 1, …) per cell.
+
+    >>> groups = CellGroups.of(np.array([0, 1, 2, 3]), np.zeros(4, int), most=2)
+    >>> groups.side, groups.means(np.array([1.0, 3.0, 5.0, 9.0]))
+    (2, array([2., 7.]))
+    """
+
+    label: np.ndarray
+    side: int
+
+    @classmethod
+    def of(cls, column: np.ndarray, row: np.ndarray, most: int, side: int = 2) -> CellGroups:
+        """The smallest squares of which there are at most ``most``, starting from this side and doubling it."""
+        while side**2 * most < len(row):
+            side *= 2
+        while True:
+            keys, label = np.unique(square_keys(column, row, side), return_inverse=True)
+            if len(keys) <= most:
+                return cls(label, side)
+            side *= 2
+
+    def __len__(self) -> int:
+        return len(self.counts)
+
+    @cached_property
+    def counts(self) -> np.ndarray:
+        return np.bincount(self.label)
+
+    def means(self, values: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        """Per square. It is NaN if none of its cells has a weight."""
+        if weights is None:
+            return np.bincount(self.label, values) / self.counts
+        total = np.bincount(self.label, weights)
+        return np.bincount(self.label, values * weights) / np.where(total > 0, total, np.nan)
+
+    def medians(self, values: np.ndarray) -> np.ndarray:
+        """Per square; of an even number of values, the upper of the middle two."""
+        order = np.argsort(self.label * (np.ptp(values) + 1.0) + values)
+        return values[order[np.cumsum(self.counts) - (self.counts + 1) // 2]]

@@ -107,3 +107,9 @@ def _angle_from_half(half_tangent: np.ndarray) -> np.ndarray:
     angle += constant
     angle *= half_tangent
     return angle
+
+
+def squared_tangent(padded: np.ndarray, inverse: Sequence[Any]) -> np.ndarray:
+    """tan² of Horn's slope, from heights with a halo of one cell. ``inverse`` is `GroundScale.inverse_over`."""
+    east, north = ground_gradient(*pixel_gradient(padded), inverse)
+    return east * east + north * north

@@ -161,10 +161,13 @@ def folder_output(name: str, label: str) -> Any:
 
 
 def records(report_by_default: bool = True) -> list[Any]:
-    """The destinations REPORT and RESULT."""
+    """The destinations REPORT, RESULT and FIGURES."""
     return [
         file_output("REPORT", tr("Report"), "HTML files (*.html);;PDF files (*.pdf)", report_by_default),
         file_output("RESULT", tr("Result file"), "JSON files (*.json)"),
+        core.QgsProcessingParameterFolderDestination(
+            "FIGURES", tr("Figures of the report, as image files"), optional=True, createByDefault=False
+        ),
     ]
 
 

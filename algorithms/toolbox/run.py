@@ -37,7 +37,7 @@ from .layer_heights import crs_text, raster_settings
 from .outputs import Outputs
 from .parameters import band_id, content_of, unit_id
 from .pdf import check_pdf_support, write_pdf
-from .settings import scheduler_address
+from .settings import guesses_nodata, scheduler_address
 from .transformations import project_transformations
 
 Option = TypeVar("Option")
@@ -215,6 +215,7 @@ class Run:
             band=self.integer(band) if self.algorithm.parameterDefinition(band) and self.given(band) else None,
             unit=self.height_unit(unit_id(name)),
             band_parameter=band,
+            guesses_nodata=guesses_nodata(),
         )
 
     def _resolve(self, layer: Any, request: Request) -> Raster:
@@ -273,10 +274,11 @@ class Run:
         return any(map(self.given, ("FILES", "POINTS", "REFERENCE")))
 
     def records(self) -> Records:
+        figures = self.outputs.folder("FIGURES") if self.outputs.wanted("FIGURES") else None
         report, result = self.outputs.optional_file("REPORT"), self.outputs.optional_file("RESULT")
         if is_pdf(report):
             check_pdf_support()
-        return Records(report, result, lambda: describe_run(self), write_pdf, read_title_block(self))
+        return Records(report, result, lambda: describe_run(self), write_pdf, read_title_block(self), figures)
 
 
 def in_declared_unit(points: Points, unit: float | None) -> Points:

@@ -11,6 +11,7 @@ from ..core.text import tr
 from ..io.remote.services import CACHE_FOLDER, CACHE_MEGABYTES, DEFAULT_CACHE_MEGABYTES, SERVICES
 
 SCHEDULER = "ALTIDEM_SCHEDULER"
+GUESS_NODATA = "ALTIDEM_GUESS_NODATA"
 
 
 def setting(name: str) -> str:
@@ -20,6 +21,10 @@ def setting(name: str) -> str:
 
 def scheduler_address() -> str:
     return setting(SCHEDULER)
+
+
+def guesses_nodata() -> bool:
+    return bool(QgsSettings().value(f"Processing/Configuration/{GUESS_NODATA}", True, type=bool))
 
 
 def _labels() -> dict[str, str]:
@@ -42,8 +47,8 @@ def add_settings(icon: Any) -> None:
         from processing.core.ProcessingConfig import ProcessingConfig, Setting
     except ImportError:  # a standalone PyQGIS script may run algorithms without the Processing plugin
         return
-    for name, label in _labels().items():
-        entry = Setting("AltiDEM", name, label, "", valuetype=Setting.STRING)
+    entries = [Setting("AltiDEM", name, label, "", valuetype=Setting.STRING) for name, label in _labels().items()]
+    for entry in [Setting("AltiDEM", GUESS_NODATA, tr("Guess undeclared NoData values"), True), *entries]:
         entry.read()
         ProcessingConfig.addSetting(entry)
     ProcessingConfig.settingIcons["AltiDEM"] = icon
@@ -51,6 +56,6 @@ def add_settings(icon: Any) -> None:
 
 def remove_settings() -> None:
     if module := sys.modules.get("processing.core.ProcessingConfig"):
-        for name in _labels():
+        for name in [GUESS_NODATA, *_labels()]:
             module.ProcessingConfig.settings.pop(name, None)
         module.ProcessingConfig.settingIcons.pop("AltiDEM", None)

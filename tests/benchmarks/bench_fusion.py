@@ -91,8 +91,8 @@ def tiles(folder):
         layers.append(write_raster(folder / f"{row}-{column}.tif", noisy(part, 1, len(layers)), transform))
     peer = measure_command("gdalwarp", "-q", *layers, folder / "warped.tif")
     ours = measure("fusedems", LAYERS=layers, OUTPUT=folder / "fused.tif")
-    met = ours.seconds <= 5 * peer.seconds and ours.megabytes < 800
-    yield Figure(f"200 overlapping tiles of {side + 20}²", ours, f"gdalwarp, unblended: {peer}", "5 ×, 800 MB", met)
+    met = ours.seconds <= 4 * peer.seconds and ours.megabytes < 800
+    yield Figure(f"200 overlapping tiles of {side + 20}²", ours, f"gdalwarp, unblended: {peer}", "4 ×, 800 MB", met)
 
 
 def main(folder):

@@ -8,9 +8,9 @@ from itertools import combinations
 
 import numpy as np
 
+from ..correction.noise import Noise
 from ..progress import checkpoint
-from ..statistics import LEAST_SCALE, median, nmad
-from .noise import SlopeSigma, robust_sigma
+from ..statistics import LEAST_SCALE, inliers, median, nmad, rounding_variance
 
 # Sigmas. A residual beyond the first starts a search for outliers, which are beyond the second.
 _SUSPECT, _OUTLIER = 2.5, 3.5
@@ -36,6 +36,10 @@ _LEAST_CHECKED_SHARE = 0.1
 _PLAUSIBLE_PERCENTILES, _RANGE_MARGIN, _SPREAD_MARGIN = (0.5, 99.5), 0.25, 5
 # The dates' sigmas settle within these rounds. None is under this share of their median, or it would draw the line.
 _SIGMA_ROUNDS, _LEAST_SIGMA_SHARE = 10, 0.3
+# A date's sigma leaves out the residuals beyond this.
+_BLUNDER_NMADS = 5.0
+# The noise is known up to the slope that this percentage of the ground stays under.
+_STEEPEST_PERCENTILE = 98
 # A height with more leverage than this fixes the line by itself, so its residual says nothing.
 _MOST_LEVERAGE = 0.99
 # These keep the arithmetic finite in cells that are void, or whose line passes exactly through a height.
@@ -78,14 +82,15 @@ class Rates:
 
 @dataclass(frozen=True)
 class Series:
-    """Sorted ``years`` from their mean, and each date's error ``sigmas·by_slope(slope)`` in metres.
+    """Sorted ``years`` from their mean, and each date's error in metres: its ``sigmas`` times that of the ``noise``.
 
     ``usual`` is the median rate and its spread. A rate that no third visit checks is kept only within ``plausible``.
     """
 
     years: np.ndarray
     sigmas: np.ndarray
-    by_slope: SlopeSigma
+    noise: Noise
+    steepest: float
     usual: tuple[float, float] = (0.0, 1.0)
     plausible: tuple[float, float] = (-np.inf, np.inf)
 
@@ -98,10 +103,21 @@ class Series:
                 starts.append(index)
         return starts
 
-    def rates(self, heights: np.ndarray, slope: np.ndarray) -> Rates:
+    def by_slope(self, tangent: np.ndarray) -> np.ndarray:
+        """Without its tails, which are outliers here. A slope beyond the ``steepest`` is more likely a blunder's."""
+        return self.noise.sigma_at(np.minimum(tangent, self.steepest)) / self.noise.tails**0.5
+
+    @property
+    def factors(self) -> np.ndarray:
+        """Per year. Where all dates have a height, the rate is the sum of the heights times these."""
+        weights = self.sigmas.astype(float) ** -2
+        times = self.years - np.average(self.years, weights=weights)
+        return weights * times / (weights @ times**2)
+
+    def rates(self, heights: np.ndarray, tangent: np.ndarray) -> Rates:
         """Least squares on the heights that agree with the best line through any two of them."""
         valid, heights = np.isfinite(heights), _about_top(heights)
-        weights = valid / (self.sigmas[:, None] * self.by_slope(slope)) ** 2
+        weights = valid / (self.sigmas[:, None] * self.by_slope(tangent)) ** 2
         line = Line.fit(self.years, heights, weights)
         rate, spread, squares, used = line.rate, line.spread, weights * line.residuals**2, valid.copy()
         suspects = np.flatnonzero((squares.max(axis=0) > _SUSPECT**2) & (valid.sum(axis=0) > 2))
@@ -146,12 +162,12 @@ class Series:
         best = np.where(possible, cost, np.inf).argmin(axis=0)
         return valid & ((limit >= misses[best, :, np.arange(len(best))].T) | ~possible.any(axis=0))
 
-    def anomalies(self, heights: np.ndarray, slope: np.ndarray, rate: np.ndarray) -> np.ndarray:
+    def anomalies(self, heights: np.ndarray, tangent: np.ndarray, rate: np.ndarray) -> np.ndarray:
         """Per interval, the change beyond ``rate`` in metres where that is over four sigmas; else 0, or NaN at voids.
 
         An interval that starts in a void reaches back to the cell's last height.
         """
-        level, scale = heights - rate * self.years[:, None], self.by_slope(slope)
+        level, scale = heights - rate * self.years[:, None], self.by_slope(tangent)
         last, variance = level[0], np.full(len(rate), self.sigmas[0] ** 2, np.float32)
         excess = np.empty_like(level[1:])
         for index, (now, sigma) in enumerate(zip(level[1:], self.sigmas[1:])):
@@ -159,6 +175,23 @@ class Series:
             excess[index] = step * (np.abs(step) > _ANOMALY * scale * np.sqrt(variance + sigma**2))
             last, variance = np.where(np.isnan(now), last, now), np.where(np.isnan(now), variance, sigma**2)
         return excess
+
+
+def fit_cells(series: Series, heights: np.ndarray, tangent: np.ndarray, counted: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Rows of the rate, its sigma, the most anomalous interval and its excess; and a tally of the ``counted`` cells.
+
+    The tally has a column per date, and rows for heights with a rate, rejected ones, ones without, and anomalies.
+    """
+    found, valid = series.rates(heights, tangent), np.isfinite(heights)
+    excess = series.anomalies(heights, tangent, found.rate)
+    worst, size = np.where(np.isfinite(found.rate), np.zeros((2, len(tangent)), np.float32), np.nan)
+    for number, row in enumerate(excess, 1):
+        larger = np.abs(row) > np.abs(size)
+        worst[larger], size[larger] = number, row[larger]
+    fitted = valid & (np.isfinite(found.rate) & counted)
+    masks = fitted, fitted & ~found.used, valid & (found.dropped & counted), (np.abs(excess) > 0) & counted
+    tally = [[0] * (len(heights) - len(mask)) + [np.count_nonzero(row) for row in mask] for mask in masks]
+    return np.array([found.rate, found.sigma, worst, size]), np.array(tally)
 
 
 def _one_way(heights: np.ndarray) -> np.ndarray:
@@ -182,12 +215,13 @@ def learn_series(
     strict: bool,
     step: float = 0.0,
 ) -> Series:
-    """Errors from one sample of (heights, slope), and the usual rates from another.
+    """Errors from one sample of (heights, tangents of the slope), and the usual rates from another.
 
     ``strict`` limits the plausible rates. ``step`` is what the heights were rounded to, in metres.
     """
     years = (years - years.mean()).astype(np.float32)
-    series = Series(years, *_errors(years, *stable, step))
+    steepest = float(np.percentile(np.nan_to_num(stable[1]), _STEEPEST_PERCENTILE))
+    series = Series(years, *_errors(years, *stable, step), steepest)
     for _ in range(2):
         found = series.rates(*everywhere)
         known = found.checked if found.checked.sum() >= _LEAST_CELLS else np.isfinite(found.rate)
@@ -203,11 +237,11 @@ def learn_series(
     return replace(series, plausible=(low - margin, high + margin))
 
 
-def _errors(years: np.ndarray, heights: np.ndarray, slope: np.ndarray, step: float) -> tuple[np.ndarray, SlopeSigma]:
+def _errors(years: np.ndarray, heights: np.ndarray, tangent: np.ndarray, step: float) -> tuple[np.ndarray, Noise]:
     """Each date's sigma is scaled until its studentised residuals have unit spread."""
     valid, sigmas = np.isfinite(heights), np.ones(len(years), np.float32)
     if (valid.sum(axis=0) > 2).sum() < _LEAST_CELLS:
-        return sigmas, _errors_of_pairs(heights, slope, step)
+        return sigmas, _errors_of_pairs(heights, tangent, step)
     heights = _about_top(heights)
     if step:  # most residuals of rounded heights are equal, which hides the rounding
         heights += step * np.random.default_rng(0).uniform(-0.5, 0.5, heights.shape).astype(np.float32)
@@ -218,15 +252,18 @@ def _errors(years: np.ndarray, heights: np.ndarray, slope: np.ndarray, step: flo
         scores = line.residuals / np.sqrt(np.maximum(1 - line.leverage, _LEAST_REDUNDANCY))
         seen = telling.sum(axis=1) >= _LEAST_CELLS // 2
         if not seen.any():
-            return np.ones_like(sigmas), _errors_of_pairs(np.where(valid, heights, np.nan), slope, step)
-        sigmas[seen] = [robust_sigma(row[mask]) for row, mask in zip(scores[seen], telling[seen])]
+            return np.ones_like(sigmas), _errors_of_pairs(np.where(valid, heights, np.nan), tangent, step)
+        sigmas[seen] = [
+            nmad(row[mask][inliers(row[mask], _BLUNDER_NMADS)]) for row, mask in zip(scores[seen], telling[seen])
+        ]
         sigmas[~seen] = sigmas[seen].max()
         sigmas = np.maximum(sigmas, max(_LEAST_SIGMA_SHARE * float(np.median(sigmas)), LEAST_SCALE))
-    return sigmas, SlopeSigma.fit((scores / sigmas[:, None])[telling], np.broadcast_to(slope, telling.shape)[telling])
+    return sigmas, Noise.learnt((scores / sigmas[:, None])[telling], np.broadcast_to(tangent, telling.shape)[telling])
 
 
-def _errors_of_pairs(heights: np.ndarray, slope: np.ndarray, step: float) -> SlopeSigma:
+def _errors_of_pairs(heights: np.ndarray, tangent: np.ndarray, step: float) -> Noise:
     """With two heights a cell there are no residuals, so the spread of their differences stands in."""
     valid, cells = np.isfinite(heights), np.arange(heights.shape[1])
     changes = heights[len(heights) - 1 - valid[::-1].argmax(axis=0), cells] - heights[valid.argmax(axis=0), cells]
-    return SlopeSigma.fit((changes - median(changes)) / np.sqrt(2), slope, step / np.sqrt(2))
+    least = max(np.sqrt(rounding_variance(step)), LEAST_SCALE)
+    return Noise.learnt((changes - median(changes)) / np.sqrt(2), tangent, least)

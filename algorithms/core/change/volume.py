@@ -1,98 +1,162 @@
-"""A zone's change as sums over coarse bins of its cells, and the estimate for its voids."""
+"""The volume of a zone, of its elevation bands, and of its erosion and deposition. From rates, volumes are per year."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.spatial import cKDTree
-from scipy.spatial.distance import cdist
 
-from ..statistics import TINY, rounding_variance
-from ..variogram import empirical_variogram, fit_variogram, gaussian
+from ..errors import AltiDemError
+from ..progress import checkpoint
+from ..statistics import TINY, Z95
+from ..text import tr
+from . import bins as layers
+from .bands import BandSums
+from .bins import AREA, CHANGE, GAIN, VOID, Bins
+from .estimates import Estimate
+from .propagation import VolumeErrors
+from .voids import fill_voids
 
-# The layers of `Bins.sums`. CELLS counts the zone's cells, and VOID is the area of those without a value. The others
-# are sums of area × quantity over the measured cells: of 1, the change, its square, its sigma, the height, and the rise
-# per metre east and north. WATER is the measured area that is the same constant water in all DEMs.
-LAYERS = CELLS, VOID, AREA, CHANGE, SQUARES, SIGMA, HEIGHT, RISE_EAST, RISE_NORTH, WATER = range(10)
-# Fewer measured bins give no variogram.
-_LEAST_KRIGED = 30
-# Voids are kriged from this many nearest bins, and a sample of the others. The cost grows with their cube.
-_NEAREST, _OTHERS = 300, 150
-# Kriging takes change to be equally rough everywhere. On simulated pits its errors had twice the variance it gave.
-_UNEVEN_ROUGHNESS = 2.0
+# More bands in one zone are a mistake in their height, and would take minutes.
+_MOST_BANDS = 1000
+_BANDS_AT_ONCE = 32
+# Sigmas. On unchanged ground, noise alone adds this mean to erosion and to deposition; and to what is detected of them.
+_NOISE_COUNTED, _NOISE_DETECTED = 0.399, 0.058
 
 
 @dataclass(frozen=True)
-class Bins:
-    """Sums (layers, rows, columns) over squares of ``factor`` cells a side.
+class Band:
+    """A zone's part between two heights in metres. Its voids take the mean change of its measured cells."""
 
-    ``corner`` is the first cell's centre and ``cell`` its size, as (x, y) in metres along columns and rows.
+    low: float
+    high: float
+    area: float
+    coverage: float
+    volume: Estimate
+
+
+@dataclass(frozen=True)
+class Budget:
+    """Of the measured cells, in m³. ``erosion`` is negative. The areas are in m²."""
+
+    erosion: Estimate = field(default_factory=Estimate)
+    deposition: Estimate = field(default_factory=Estimate)
+    net: Estimate = field(default_factory=Estimate)
+    erosion_area: float = math.nan
+    deposition_area: float = math.nan
+
+
+@dataclass(frozen=True)
+class Volume:
+    """Areas in m² and volumes in m³. ``gain`` and ``loss`` are over measured cells; ``filled`` is for the voids.
+
+    ``budgets`` are those of all cells, and of the cells that pass the level of detection.
     """
 
-    sums: np.ndarray
-    factor: int
-    corner: tuple[float, float]
-    cell: tuple[float, float]
-
-    def centres(self, axis: int) -> np.ndarray:
-        """Of the bins along x (axis 0) or y (axis 1)."""
-        steps = np.arange(self.sums.shape[2 - axis]) * self.factor + (self.factor - 1) / 2
-        return self.corner[axis] + steps * self.cell[axis]
-
-    def spread(self, axis: int) -> float:
-        """The variance in m² of the positions of a bin's cells along one axis."""
-        return rounding_variance(self.factor * self.cell[axis]) - rounding_variance(self.cell[axis])
-
-    def correlation(self, axis: int, reach: float) -> np.ndarray:
-        """The mean of ``exp(−d²/reach²)`` over all pairs of cells of two bins, along one axis."""
-        count, offsets = self.sums.shape[2 - axis], np.arange(1 - self.factor, self.factor)
-        distances = (np.arange(count)[:, None] * self.factor + offsets) * self.cell[axis]
-        by_lag = gaussian(distances**2, reach) @ ((self.factor - np.abs(offsets)) / self.factor**2)
-        return by_lag[np.abs(np.subtract.outer(np.arange(count), np.arange(count)))]
+    area: float
+    coverage: float = 0.0
+    volume: Estimate = field(default_factory=Estimate)
+    gain: float = math.nan
+    loss: float = math.nan
+    filled: Estimate = field(default_factory=Estimate)
+    bands: tuple[Band, ...] = ()
+    budgets: tuple[Budget, ...] = ()
 
 
-def fill_voids(bins: Bins) -> tuple[float, float]:
-    """The volume (m³) estimated for the zone's voids, and its variance.
-
-    A void takes the mean change of its bin. Empty bins are kriged as one block, under the variogram of the change.
-    """
-    sums = bins.sums
-    known = sums[AREA] > 0
-    area, void = sums[AREA][known], sums[VOID][known]
-    means = sums[CHANGE][known] / area
-    within = np.maximum(sums[SQUARES][known] / area - means**2, 0)
-    volume, variance = float(void @ means), float(void**2 @ np.maximum(within, within.mean()))
-    empty = np.where(known, 0, sums[VOID])
-    if not empty.any():
-        return volume, variance
-    if len(means) < _LEAST_KRIGED:
-        mean = float(np.average(means, weights=area))
-        doubt = float(means.var() + within.mean()) * (1 + 1 / len(means))
+def zone_volume(
+    bins: Bins, errors: VolumeErrors, bands: BandSums | None, members: Sequence[Volume] | None, with_budgets: bool
+) -> Volume:
+    """The voids of a union are filled as in its ``members``, and members without any measured cell are left out."""
+    measured, void, change = map(bins.total, (AREA, VOID, CHANGE))
+    if not measured:
+        return Volume(void)
+    if members is None:
+        filled, fill_variance = fill_voids(bins)
     else:
-        mean, doubt = _krige_block(bins, known, means, empty / empty.sum())
-    return volume + mean * float(empty.sum()), variance + doubt * float(empty.sum()) ** 2
-
-
-def _krige_block(bins: Bins, known: np.ndarray, values: np.ndarray, block: np.ndarray) -> tuple[float, float]:
-    """Ordinary kriging of the ``block``-weighted mean: the estimate and its variance."""
-    places = np.stack(np.meshgrid(bins.centres(0), bins.centres(1)), axis=-1)
-    variogram = fit_variogram(empirical_variogram(places[known, 0], places[known, 1], values), float(values.var()))
-    order = np.argsort(cKDTree(places[block > 0]).query(places[known])[0], kind="stable")
-    used = np.concatenate([order[:_NEAREST], order[_NEAREST :: len(order) // _OTHERS + 1]])
-    # The variogram is that of bins' means, so here bins are points.
-    spread = np.zeros(block.shape)
-    for sill, reach in zip(variogram.sills, variogram.ranges):
-        across, down = (gaussian(np.subtract.outer(*[bins.centres(axis)] * 2) ** 2, reach) for axis in (0, 1))
-        spread += sill * (down @ block @ across)
-    nugget = max(variogram.stable_nugget, TINY)
-    system = np.ones((len(used) + 1,) * 2)
-    centres = places[known][used]
-    system[:-1, :-1] = variogram.covariance(cdist(centres, centres, "sqeuclidean")) + nugget * np.eye(len(used))
-    system[-1, -1] = 0
-    target = np.append(spread[known][used], 1)
-    weights = np.linalg.solve(system, target)
-    variance = float((block * (spread + nugget * block)).sum() - weights @ target)
-    return float(np.clip(weights[:-1] @ values[used], values.min(), values.max())), _UNEVEN_ROUGHNESS * max(
-        variance, 0.0
+        filled = sum(member.filled.value for member in members if member.coverage)
+        fill_variance = sum(member.filled.sigma**2 for member in members if member.coverage)
+        void = max(void - sum(member.area for member in members if not member.coverage), 0.0)
+    variance = float(errors.variances(bins, np.ones((1, *bins.sums.shape[1:])))[0])
+    return Volume(
+        area=measured + void,
+        coverage=measured / (measured + void),
+        volume=Estimate(change + filled, math.sqrt(variance + fill_variance)),
+        gain=bins.total(GAIN),
+        loss=change - bins.total(GAIN),
+        filled=Estimate(filled, math.sqrt(fill_variance)),
+        bands=_bands(bands, bins, errors) if bands else (),
+        budgets=_budgets(bins, errors) if with_budgets else (),
     )
+
+
+def _budgets(bins: Bins, errors: VolumeErrors) -> tuple[Budget, Budget]:
+    sums, quiet = bins.sums, bins.total(layers.QUIET)
+    of_all = _budget(
+        bins,
+        errors,
+        (sums[AREA] - sums[layers.GAIN_AREA], sums[layers.GAIN_AREA]),
+        (bins.total(CHANGE) - bins.total(GAIN), bins.total(GAIN)),
+        _NOISE_COUNTED * quiet,
+    )
+    detected = _budget(
+        bins,
+        errors,
+        (sums[layers.DETECTED_LOSS_AREA], sums[layers.DETECTED_GAIN_AREA]),
+        (bins.total(layers.DETECTED_LOSS), bins.total(layers.DETECTED_GAIN)),
+        _NOISE_DETECTED * quiet,
+    )
+    return of_all, detected
+
+
+def _budget(
+    bins: Bins, errors: VolumeErrors, areas: Sequence[np.ndarray], volumes: Sequence[float], of_noise: float
+) -> Budget:
+    """From the areas per bin and the volumes of what fell and what rose. Each volume holds ``of_noise`` m³ of noise."""
+    shares = np.array([*areas, sum(areas)]) / np.maximum(bins.sums[AREA] + bins.sums[VOID], TINY)
+    erosion, deposition, net = np.sqrt(errors.variances(bins, shares)).tolist()
+    return Budget(
+        Estimate(volumes[0], erosion + of_noise / Z95),
+        Estimate(volumes[1], deposition + of_noise / Z95),
+        Estimate(sum(volumes), net),
+        float(areas[0].sum()),
+        float(areas[1].sum()),
+    )
+
+
+def _bands(sums: BandSums, bins: Bins, errors: VolumeErrors) -> tuple[Band, ...]:
+    if len(sums.number) > _MOST_BANDS:
+        raise AltiDemError(
+            tr(
+                'A zone would have {count:,} elevation bands, over the limit of {most:,}. Choose a larger "Height of '
+                'the elevation bands" (BAND_HEIGHT).',
+                count=len(sums.number),
+                most=_MOST_BANDS,
+            )
+        )
+    measured = np.where(sums.measured > 0, sums.measured, np.nan)
+    mean = sums.change / measured
+    # A void may differ from the rest of its band by as much as the band's cells do from each other.
+    of_voids = np.maximum(sums.squares / measured - mean**2, 0) * (sums.area - measured) ** 2
+    sigma = np.sqrt(_variances_of_means(sums, bins, errors) * sums.area**2 + of_voids)
+    columns = sums.number * sums.height, sums.area, sums.measured / sums.area, mean * sums.area, sigma
+    return tuple(
+        Band(low, low + sums.height, area, coverage, Estimate(volume, error))
+        for low, area, coverage, volume, error in zip(*(column.tolist() for column in columns))
+    )
+
+
+def _variances_of_means(sums: BandSums, bins: Bins, errors: VolumeErrors) -> np.ndarray:
+    """Of each band's mean change. A band stands for the bins whose mean height lies in it, or else nearest to it."""
+    in_bands = np.nan_to_num(bins.mean_heights / sums.height, nan=np.inf)
+    found = []
+    for start in range(0, len(sums.number), _BANDS_AT_ONCE):
+        checkpoint()
+        distance = np.abs(in_bands - (sums.number[start : start + _BANDS_AT_ONCE, None, None] + 0.5))
+        parts = distance <= np.maximum(distance.min(axis=(1, 2), keepdims=True), 0.5)
+        area = np.tensordot(parts, bins.sums[AREA] + bins.sums[VOID], 2)
+        # A band with fewer cells than its bins averages less of the error away.
+        fewer = np.maximum(area / sums.area[start : start + _BANDS_AT_ONCE], 1)
+        found.append(errors.variances(bins, parts) / area**2 * fewer)
+    return np.concatenate(found)

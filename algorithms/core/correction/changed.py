@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
-from ..change.squares import Squares
+from ..squares import CellGroups
 from ..statistics import LEAST_SCALE, scale_about_zero
 from .adjustment import Adjustment
 from .places import Places
@@ -22,15 +22,8 @@ _CORE, _FRINGE = 6.0, 2.0
 _CORE_CELL_SIGMAS = 2.5
 # In sides of a square: this reaches the diagonal neighbours.
 _ADJOINING = 1.6
-
-
-def changed_squares(squares: Squares, levels: np.ndarray, sigma: float, cell_noise: float) -> np.ndarray:
-    """Patches of squares whose ``levels`` lie on one side of zero. Unchanged squares scatter by ``sigma``."""
-    side = np.sign(levels) * (np.abs(levels) > _FRINGE * sigma)
-    adjoining = cdist(squares.centre.T, squares.centre.T) < _ADJOINING * squares.side
-    patch = connected_components(adjoining & (side[:, None] * side > 0), directed=False)[1]
-    is_core = np.abs(levels) > max(_CORE * sigma, _CORE_CELL_SIGMAS * cell_noise)
-    return np.isin(patch, patch[is_core])
+# Squares this few hold enough points for a level.
+_MOST_SQUARES = 320
 
 
 def changed_points(fit: Adjustment) -> np.ndarray:
@@ -38,13 +31,23 @@ def changed_points(fit: Adjustment) -> np.ndarray:
     rows, cell = np.flatnonzero(fit.valid), fit.observations.area.cell
     changed = np.zeros(len(fit.valid), bool)
     if len(rows):
-        squares = Squares.of(fit.places.x[rows] / cell, fit.places.y[rows] / cell, (cell, cell))
-        residuals = fit.residuals[rows]
-        levels = np.asarray(ndimage.median(residuals, squares.label, np.arange(len(squares))), float)
+        column, row = fit.places.x[rows] / cell, fit.places.y[rows] / cell
+        squares = CellGroups.of(column, row, _MOST_SQUARES)
+        levels = np.asarray(ndimage.median(fit.residuals[rows], squares.label, np.arange(len(squares))), float)
         is_unchanged = squares.means(fit.open[rows]) >= min(0.5, squares.means(fit.open[rows]).max())
         sigma = max(scale_about_zero(levels[is_unchanged]), fit.observations.step, LEAST_SCALE)
-        changed[rows] = changed_squares(squares, levels, sigma, fit.noise.sigma)[squares.label]
+        centres = np.column_stack([squares.means(column), squares.means(row)]) / squares.side
+        changed[rows] = _patches(centres, levels, sigma, fit.noise.sigma)[squares.label]
     return changed
+
+
+def _patches(centres: np.ndarray, levels: np.ndarray, sigma: float, cell_noise: float) -> np.ndarray:
+    """Patches of squares whose ``levels`` lie on one side of zero. Unchanged squares scatter by ``sigma``."""
+    side = np.sign(levels) * (np.abs(levels) > _FRINGE * sigma)
+    adjoining = cdist(centres, centres) < _ADJOINING
+    patch = connected_components(adjoining & (side[:, None] * side > 0), directed=False)[1]
+    is_core = np.abs(levels) > max(_CORE * sigma, _CORE_CELL_SIGMAS * cell_noise)
+    return np.isin(patch, patch[is_core])
 
 
 def changed_near(known: Places, changed: np.ndarray, places: Places) -> np.ndarray:

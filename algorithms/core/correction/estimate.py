@@ -21,7 +21,7 @@ from .noise import Noise
 from .places import EAST, NORTH, UP, Places
 from .starts import best_start, is_cover, revise
 from .terms import Term
-from .uncertainty import Uncertainty
+from .uncertainty import ErrorModes, Uncertainty
 from .validation import Split
 
 # The fit has some hundred unknowns, so more points would add time and no accuracy.
@@ -85,6 +85,7 @@ class Estimate:
     of_control: Model
     effects: dict[str, float]
     uncertainty: Uncertainty
+    modes: ErrorModes
     noise: Noise
     probes: Places
     sigmas: np.ndarray
@@ -178,6 +179,7 @@ def conclude(fit: Adjustment, rivals: np.ndarray, choice: Choice, splits: Sequen
         applied.of_control,
         applied.effects,
         uncertainty,
+        ErrorModes(everything, root),
         noise,
         probes,
         np.sqrt(variances),

@@ -12,7 +12,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..progress import checkpoint
-from ..statistics import TINY
+from ..statistics import LEAST_SCALE, TINY, scale_about_zero
+from .samples import thin
 
 # The classes of open ground are this many times as wide as the narrowest, and are expected in these shares.
 _WIDTHS = np.array([1.0, 2.5, 6.0])
@@ -41,6 +42,8 @@ _EXPECTED_NOISE, _NOISE_SPREAD = 0.5, 1.0
 _STEPS = np.arange(-2.0, 4.01, 0.02)
 # Rounds of expectation-maximisation for the shares, each time the residuals change.
 _SHARE_ROUNDS = 4
+# Noise that is learnt by itself settles within these rounds, and from this many residuals.
+_ROUNDS, _ENOUGH = 5, 10_000
 # Points that are classified at once.
 _CHUNK = 20_000
 
@@ -86,6 +89,28 @@ class Noise:
     @classmethod
     def of(cls, sigma: float) -> Noise:
         return cls(sigma**2, 0.0, sigma**2)
+
+    @classmethod
+    def learnt(cls, residuals: np.ndarray, tangent: np.ndarray, least: float = LEAST_SCALE) -> Noise:
+        """From residuals about zero in metres, and the tangent of the slope at each. It is at least ``least`` metres.
+
+        >>> residuals = np.append(np.random.default_rng(0).normal(0, 2, 5000), [80, 90, 100])
+        >>> round(Noise.learnt(residuals, np.zeros(5003)).sigma)
+        2
+        """
+        some = thin(len(residuals), _ENOUGH)
+        residuals, tangent = residuals[some].astype(float), np.nan_to_num(tangent[some]).astype(float)
+        noise = cls.of(max(scale_about_zero(residuals), least))
+        for _ in range(_ROUNDS):
+            checkpoint()
+            classes, noise = noise.classify(residuals, tangent)
+            scatter = noise.sigma / _EXPECTED_NOISE
+            noise = noise.refitted(classes.weight * residuals**2, classes.open, tangent, scatter, least)
+        return noise
+
+    def sigma_at(self, tangent: np.ndarray) -> np.ndarray:
+        """The standard deviation of open ground in metres. Where the slope is not known, it is the typical one."""
+        return np.nan_to_num(np.sqrt(self.variance(tangent) * self.tails), copy=False, nan=self.sigma)
 
     @property
     def tails(self) -> float:
@@ -165,6 +190,8 @@ class Noise:
         shapes = (1 + np.outer(_STEEP_EXCESS, tangent**2 / typical_slope)) / (1 + _STEEP_EXCESS[:, None])
         sums = np.maximum((1 / shapes) @ squares, TINY)
         chances = _normalised(np.log(_STEEP_CHANCE) - (count * np.log(sums) + np.log(shapes) @ freedom) / 2)
+        if typical_slope == TINY:  # without any slope, all the variance is that of level ground
+            chances = np.eye(len(chances))[0]
         level_share = float(chances @ (1 / (1 + _STEEP_EXCESS)))
 
         total = float(chances @ sums)

@@ -41,6 +41,27 @@ class Ground(Protocol):
     def take(self, selection: Any) -> Ground: ...
 
 
+@dataclass(frozen=True)
+class FixedGround:
+    """A `Ground` for fits that move nothing sideways: one height, slope and roughness for each point."""
+
+    heights: np.ndarray
+    tangent: np.ndarray
+    rough: np.ndarray
+
+    def terrain(self, east: np.ndarray, north: np.ndarray, wide: bool = False) -> Terrain:
+        return Terrain(self.heights, self.tangent, np.zeros(len(self.heights)))
+
+    def roughness(self, east: np.ndarray, north: np.ndarray) -> np.ndarray:
+        return self.rough
+
+    def layers(self, east: np.ndarray, north: np.ndarray, names: Collection[str]) -> dict[str, np.ndarray]:
+        return {}
+
+    def take(self, selection: Any) -> FixedGround:
+        return FixedGround(self.heights[selection], self.tangent[selection], self.rough[selection])
+
+
 class Patches:
     """A `Ground` that holds a square of cells for each point, and reads again only those that have moved far."""
 

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 from typing import Any
 
 import numpy as np
 
+from ..progress import checkpoint
 from .bases import Nodes, Polynomial, lattice_over
 from .checked import named_numbers, numbers, packed, require
 from .model import Model
@@ -18,6 +20,29 @@ from .samples import Area
 _INTERVALS = 32
 # Cubic interpolation overshoots, and no place is known better than this share of the best node's variance.
 _LEAST_SHARE = 0.25
+# The columns of so many places take some 15 MB.
+_CHUNK = 4096
+
+
+@dataclass(frozen=True)
+class ErrorModes:
+    """All errors of the DEM that were fitted, applied or not. ``root·rootᵀ`` is the covariance of what they leave."""
+
+    model: Model
+    root: np.ndarray
+
+    def with_offset(self, sigma: float) -> ErrorModes:
+        """With a further, independent error of so many metres in the vertical offset, which is the first part."""
+        return replace(self, root=np.column_stack([self.root, sigma * np.eye(len(self.root), 1)]))
+
+    def of_sums(self, places: Places, weights: Mapping[int, np.ndarray]) -> np.ndarray:
+        """The variance of ``Σ weight·correction`` over the places and axes. Each axis has a row of weights per sum."""
+        sums: Any = 0.0
+        for start in range(0, len(places.x), _CHUNK):
+            checkpoint()
+            some = slice(start, start + _CHUNK)
+            sums += sum(rows[:, some] @ self.model.design(axis, places.take(some)) for axis, rows in weights.items())
+        return np.sum((sums @ self.root) ** 2, axis=-1)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
 """The maths of fusing DEMs.
 
-Before the blend, `network` adjusts the DEMs to each other, `surfaces` tells a surface model from a terrain model, and
-`error_model`, `collocation` and `wavelengths` find how good each DEM is. `blend` then fuses one window of `layer`s:
-`patches` and `conflicts` drop the DEMs that disagree, `wavelengths` gives the rest one shape, and `feather` hides their
-edges. `seams` and `places` serve the seam check, and `quality` turns coherence or texture into sigmas.
+Before the blend, `network` adjusts the DEMs to each other and `surfaces` tells a surface model from a terrain model.
+`learning` finds each DEM's `error_model` in `bands` of wavelength, from the `overlap` of a few and from `witnesses`.
+`blend` then fuses one window of `layer`s: `conflicts` and `patches` find the blunders, `shares` weighs the DEMs, and
+`feather` and `cracks` hide their edges. `seams` and `places` serve the seam check, and `quality` turns coherence or
+texture into sigmas.
 """

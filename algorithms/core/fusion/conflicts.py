@@ -1,4 +1,4 @@
-"""The 1.5× rule: sources that differ by more than the limit are never averaged."""
+"""The 1.5× rule: a source that differs from another by more than the limit, and not by chance, is never averaged."""
 
 from __future__ import annotations
 
@@ -9,113 +9,160 @@ from typing import NamedTuple
 import numpy as np
 
 from ..progress import checkpoint
-from .filters import box_mean
+from ..statistics import TINY
+from .bands import smoothed
+from .filters import dilated
 from .layer import Layer
 
 # Wang et al. (2025): DEMs may differ by this many times the tolerance of the less accurate one.
 WITHIN_BLOCK, BETWEEN_BLOCKS = 1.5, 2.0
-# How a cell's conflict was settled: the values of the output CONFLICTS. The last is no conflict, but trees or roofs.
-NONE, MAJORITY, BETTER, TIE, POINTS, SHAPE, SURFACES = VERDICTS = range(7)
-# Weights that differ by less than this share are equal but for rounding.
-_SAME_WEIGHT = 1e-5
+
+# How a cell's conflict was settled: the values of the output CONFLICTS. SURFACES and WATER are no conflicts.
+NONE, MAJORITY, BETTER, TIE, POINTS, SHAPE, SURFACES, NEWER, FINER, WATER = VERDICTS = range(10)
+
+# Normal errors pass this many sigmas in one of 150,000 cells. Heavy tails widen it by √(1 + this × kurtosis).
+_CHANCE_SIGMAS, _PER_KURTOSIS = 4.5, 3.0
+# Cells. The surroundings of a cell are the nine that lie this far apart, and a blunder takes in the cells this near.
+STRIDE = 3
+# Variances within this factor do not say which source is better.
+_ALIKE = 1.4
+# A bed lies this many of its sigmas below the level of the water, in the mean of this many levels of smoothing.
+_LEAST_DEPTH, _DEPTH_LEVELS = 1.5, 2
+
+Cells = tuple[np.ndarray, np.ndarray]
 
 
 class Dispute(NamedTuple):
-    """The cells where two layers conflict, and which of those conflicts are over twice the limit."""
+    """The cells where two layers conflict."""
 
     first: int
     second: int
     cells: np.ndarray
-    gross: np.ndarray
-
-    def among(self, alive: np.ndarray) -> Dispute:
-        """In the cells where both DEMs are still used."""
-        both = alive[self.first, self.cells] & alive[self.second, self.cells]
-        return self._replace(cells=self.cells[both], gross=self.gross[both])
 
 
 class Settlement(NamedTuple):
-    """Which layers are kept (layers, rows, columns), each cell's verdict, and the disputes between equal ranks."""
+    """Per layer and cell, whether it is ``kept``, and whether it ``lost`` to an equal rank; and each cell's verdict."""
 
     kept: np.ndarray
+    lost: np.ndarray
     verdict: np.ndarray
     disputes: list[Dispute]
 
 
-def settle(layers: Sequence[Layer], limit: float) -> Settlement:
-    """Settle the conflicts cell by cell.
-
-    ``limit`` is in sigmas of the less accurate source of a pair. Exact ties go to the earlier layer.
-    """
-    kept = _top_ranked(layers)
-    verdict = np.zeros(kept.shape[1:], np.uint8)
-    flat, disputes = kept.reshape(len(layers), -1), []
-    for i, j in combinations(range(len(layers)), 2):
+def settle(layers: Sequence[Layer], ruled_out: np.ndarray, limit: float) -> Settlement:
+    """Settle cell by cell what is not ``ruled_out``. ``limit`` is in sigmas of the less accurate source of a pair."""
+    present = np.stack([layer.present for layer in layers])
+    verdict = np.zeros(present.shape[1:], np.uint8)
+    lost = ruled_out | _water_over_beds(layers, verdict)
+    kept = top_ranked(layers, present & ~lost)
+    disputes = []
+    for (i, first), (j, second) in combinations(enumerate(layers), 2):
         checkpoint()
-        cells, gross = disagreeing(layers[i], layers[j], limit)
-        outranked = cells[flat[i, cells] != flat[j, cells]]
-        verdict.flat[outranked] = BETTER if layers[i].role.shows_trees == layers[j].role.shows_trees else SURFACES
-        if (dispute := Dispute(i, j, cells, gross).among(flat)).cells.size:
-            disputes.append(dispute)
+        cells = conflicting(first, second, limit)
+        if cells is not None:
+            is_outranked = cells & (kept[i] != kept[j]) & ~lost[i] & ~lost[j]
+            verdict[is_outranked] = BETTER if first.role.shows_trees == second.role.shows_trees else SURFACES
+            if (cells := cells & kept[i] & kept[j]).any():
+                disputes.append(Dispute(i, j, cells))
     if disputes:
-        cells = np.unique(np.concatenate([dispute.cells for dispute in disputes]))
-        renumbered = [dispute._replace(cells=np.searchsorted(cells, dispute.cells)) for dispute in disputes]
-        weights = np.stack([layer.weight.ravel()[cells] for layer in layers]).astype(np.float64)
-        precedence = np.array([layer.role.precedence for layer in layers])[:, None]
-        entered = flat[:, cells]
-        flat[:, cells] = survivors = _eliminate(entered, renumbered, weights, precedence)
-        verdict.flat[cells] = _verdicts(survivors, entered & ~survivors, weights, precedence)
-    return Settlement(kept, verdict, disputes)
+        where = np.nonzero(np.any([dispute.cells for dispute in disputes], axis=0))
+        losing, verdict[where] = _contest(layers, disputes, where)
+        lost[(slice(None), *where)] |= losing
+    return Settlement(kept & ~lost, lost, verdict, disputes)
 
 
-def _top_ranked(layers: Sequence[Layer]) -> np.ndarray:
-    kept = np.stack([layer.present for layer in layers])
-    ranks = np.array([layer.role.rank for layer in layers])
+def top_ranked(layers: Sequence[Layer], present: np.ndarray) -> np.ndarray:
+    """Of the layers that are present in each cell, those of the best rank."""
+    kept, ranks = present.copy(), np.array([layer.role.rank for layer in layers])
     for rank in np.unique(ranks)[:-1]:
         kept[ranks > rank] &= ~kept[ranks == rank].any(axis=0)
     return kept
 
 
-def disagreeing(first: Layer, second: Layer, limit: float) -> tuple[np.ndarray, np.ndarray]:
-    """Flat indices of the cells in conflict, and which of them are over twice the limit."""
-    if first.role.comparable != second.role.comparable or not (first.present & second.present).any():
-        return np.zeros(0, np.intp), np.zeros(0, bool)
-    difference = first.heights - second.heights
-    allowed = limit * np.sqrt(np.maximum(first.variance, second.variance))
-    beyond = np.abs(difference) > allowed
-    if first.role.blur != second.role.blur and first.role.comparable and beyond.any():
-        # Relief that the coarser source cannot resolve averages out over one of its cells; a blunder does not.
-        beyond &= np.abs(box_mean(difference, max(first.role.blur, second.role.blur) + 1 | 1)) > allowed / 2
-    cells = np.flatnonzero(beyond)
-    return cells, np.abs(difference.flat[cells]) > 2 * np.broadcast_to(allowed, beyond.shape).flat[cells]
+def _water_over_beds(layers: Sequence[Layer], verdict: np.ndarray) -> np.ndarray:
+    """Where each layer's level water lies above the bed that another shows. Those cells get their verdict."""
+    lost = np.zeros((len(layers), *verdict.shape), bool)
+    for layer, over_bed in zip(layers, lost):
+        for other in layers if layer.is_water is not None and layer.is_water.any() else ():
+            both = layer.is_water & (other.present if other.is_water is None else other.present & ~other.is_water)
+            if both.any():
+                depth = smoothed(np.where(both, layer.heights - other.heights, np.float32("nan")), _DEPTH_LEVELS)
+                over_bed |= depth > _LEAST_DEPTH * np.sqrt(other.variance)
+        verdict[over_bed] = WATER
+    return lost
 
 
-def _eliminate(alive: np.ndarray, disputes: list[Dispute], weights: np.ndarray, precedence: np.ndarray) -> np.ndarray:
-    """Until a cell has no conflict left, drop its source with the most opponents.
+def beyond_limit(first: Layer, second: Layer, limit: float) -> np.ndarray:
+    """The cells that break the rule, by chance or not."""
+    return np.abs(first.heights - second.heights) > limit * np.sqrt(np.maximum(first.variance, second.variance))
 
-    Among equals that is the one with the most gross conflicts, then the last in precedence, then the one whose
-    opponents weigh most.
+
+def conflicting(first: Layer, second: Layer, limit: float) -> np.ndarray | None:
+    """The cells beyond the limit that chance does not explain, singly or with their surroundings; None for none."""
+    if first.role.comparable != second.role.comparable:
+        return None
+    beyond = beyond_limit(first, second, limit)
+    if not beyond.any():
+        return None
+    cells = np.divmod(np.flatnonzero(beyond), beyond.shape[1])
+    errors = first.role.errors, second.role.errors
+    variances = np.array([first.variance_at(cells), second.variance_at(cells)])
+    chance = _CHANCE_SIGMAS**2 * (1 + _PER_KURTOSIS * max(each.kurtosis for each in errors))
+    # Of the short waves, a ninth of the variance is left in the mean of nine cells.
+    of_mean = np.array([each.long_share + (1 - each.long_share) / 9 for each in errors]) @ variances
+
+    blur = max(first.role.blur, second.role.blur) if first.role.blur != second.role.blur else 0
+    around = _around(cells, beyond.shape, stride(blur))
+    differences = first.heights[around] - second.heights[around]
+    mean = np.nanmean(differences, axis=0)
+    is_blunder = (differences[0] ** 2 > chance * variances.sum(axis=0)) | (mean**2 > chance * of_mean)
+    if blur:
+        # Relief that the coarser source cannot resolve averages out over one of its cells. A blunder does not.
+        is_blunder &= np.abs(mean) > limit * np.sqrt(variances.max(axis=0)) / 2
+    if not is_blunder.any():
+        return None
+    cores = np.zeros(beyond.shape, bool)
+    cores[cells] = is_blunder
+    return beyond & dilated(cores, STRIDE)
+
+
+def stride(blur: int) -> int:
+    return max(STRIDE, blur // 2)
+
+
+def _around(cells: Cells, shape: tuple[int, ...], spacing: int) -> Cells:
+    """Nine rows for each cell: itself, and the eight that lie so many cells from it."""
+    down, across = (spacing * np.array([0, -1, 1])[turns, None] for turns in np.divmod(np.arange(9), 3))
+    return np.clip(cells[0] + down, 0, shape[0] - 1), np.clip(cells[1] + across, 0, shape[1] - 1)
+
+
+def _contest(layers: Sequence[Layer], disputes: Sequence[Dispute], where: Cells) -> tuple[np.ndarray, np.ndarray]:
+    """Which layers lose at these cells, and the verdicts.
+
+    Of two in conflict, that with more families against it loses. Then precedence decides, then the variance, and
+    between sources that are alike, the rougher one loses.
     """
-    alive = alive.copy()
-    while disputes:
-        checkpoint()
-        opponents, far, against = np.zeros((3, *alive.shape))
-        for i, j, cells, gross in disputes:
-            for one, other in ((i, j), (j, i)):
-                opponents[one, cells] += 1
-                far[one, cells] += gross
-                against[one, cells] += weights[other, cells]
-        worst = opponents > 0
-        for key in (opponents, far, precedence, against):
-            score = np.where(worst, key, -1)
-            worst &= score == score.max(axis=0)
-        cells = np.flatnonzero(worst.any(axis=0))
-        alive[len(alive) - 1 - worst[::-1, cells].argmax(axis=0), cells] = False
-        disputes = [left for dispute in disputes if (left := dispute.among(alive)).cells.size]
-    return alive
+    family = np.unique([layer.role.family for layer in layers], return_inverse=True)[1]
+    against = np.zeros((len(layers), len(layers), len(where[0])), bool)
+    for i, j, cells in disputes:
+        against[i, family[j]] |= cells[where]
+        against[j, family[i]] |= cells[where]
+    opponents = against.sum(axis=1)
+    precedence = np.broadcast_to([[layer.role.precedence] for layer in layers], opponents.shape)
+    inaccuracy = np.log([layer.variance_at(where) for layer in layers]) / np.log(_ALIKE)
+    around = _around(where, layers[0].heights.shape, 1)
+    heights = np.array([layer.heights[around] for layer in layers])
+    roughness = np.nan_to_num(np.abs(heights[:, 0] - heights.mean(axis=1)))
+    roughness /= roughness.sum(axis=0) + TINY
+    standing = np.argsort(np.lexsort((inaccuracy + roughness, precedence, opponents), axis=0), axis=0)
 
-
-def _verdicts(won: np.ndarray, lost: np.ndarray, weights: np.ndarray, precedence: np.ndarray) -> np.ndarray:
-    level = np.isclose((weights * won).sum(axis=0), (weights * lost).sum(axis=0), rtol=_SAME_WEIGHT, atol=0)
-    level &= (precedence * won).max(axis=0) == (precedence * lost).max(axis=0)
-    return np.select([won.sum(axis=0) > lost.sum(axis=0), level], [MAJORITY, TIE], BETTER)
+    losing, verdict = np.zeros(opponents.shape, bool), np.full(len(where[0]), MAJORITY, np.uint8)
+    for i, j, cells in disputes:
+        here = cells[where]
+        losing[i] |= here & (standing[i] > standing[j])
+        losing[j] |= here & (standing[j] > standing[i])
+    for i, j, cells in disputes:
+        no_majority = cells[where] & (losing[i] != losing[j]) & (opponents[i] == opponents[j])
+        are_alike = (precedence[i] == precedence[j]) & (np.abs(inaccuracy[i] - inaccuracy[j]) < 1)
+        verdict[no_majority] = np.where(are_alike, TIE, BETTER)[no_majority]
+    return losing, verdict

@@ -1,4 +1,4 @@
-"""Feathering: where a source ends, what it did to the result is carried past its edge and fades out.
+"""Feathering: where a source ends, it is continued by the others, plus a difference to them that fades out.
 
 Fading its weight inside the edge instead would waste a good source around each of its voids, however small.
 """
@@ -6,12 +6,14 @@ Fading its weight inside the edge instead would waste a good source around each 
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ..grid import Window
 from ..progress import checkpoint
-from .conflicts import MAJORITY, SURFACES
+from .conflicts import MAJORITY, SURFACES, Settlement
 from .filters import dilated
 from .layer import Layer
 
@@ -19,44 +21,41 @@ from .layer import Layer
 _SMALL_BOX, _WELL_FILLED = 4096, 0.4
 
 
-def seam_correction(
-    fused: np.ndarray,
-    layers: Sequence[Layer],
-    sharpened: Sequence[np.ndarray],
-    shares: Sequence[np.ndarray],
-    verdict: np.ndarray,
-    width: int,
-) -> np.ndarray:
-    """What to add to ``fused`` within ``width`` cells outside each layer's edges and voids.
+def continued(
+    index: int, layers: Sequence[Layer], shares: Sequence[Any], settled: Settlement, covered: np.ndarray, width: int
+) -> tuple[Layer, np.ndarray] | None:
+    """One layer, continued by ``width`` cells over the ``covered`` ground, and a factor for its weight that fades.
 
-    It is the nearby value of fused − (the layers that go on), taken from the cells that the ending layer covers.
-    Blunders and trees of a layer that goes on are not carried, since the ground beyond the edge need not have them.
+    Blunders, trees and water are not carried, since the ground beyond the edge need not have them.
     """
-    total, strength, covered = np.zeros_like(fused), np.zeros_like(fused), np.isfinite(fused)
-    whole = Window(0, 0, fused.shape[1], fused.shape[0])
-    discarded = (verdict == MAJORITY) | (verdict == SURFACES)
-    for ending in layers:
-        lacking = covered & ~ending.present
-        if not lacking.any():
-            continue
-        beside = lacking & dilated(ending.present, width)
-        for box in _boxes(beside, whole):
-            checkpoint()
-            around = box.padded(width).intersection(whole)
-            here, near = box.within(whole), around.within(whole)
-            carried, faded = np.zeros((2, *box.shape), np.float32)
-            for other, sharp, share in zip(layers, sharpened, shares):
-                part = np.where(beside[here], share[here], 0)
-                if part.any():
-                    # Past the edge of a finer layer there is no detail to borrow.
-                    heights = other.heights if ending.role.blur < other.role.blur else sharp
-                    valid = ending.present[near] & other.present[near] & ~(discarded[near] & (share[near] == 0))
-                    value, fade = _extend(fused[near] - heights[near], valid, around, box, width)
-                    carried += part * value
-                    faded += part * fade
-            total[here] += ending.role.importance * faded * carried
-            strength[here] += ending.role.importance * faded
-    return np.divide(total, strength, out=total, where=strength > 0)
+    ending = layers[index]
+    beside = covered & ~ending.present
+    if not beside.any() or not (beside := beside & dilated(settled.kept[index], width)).any():
+        return None
+    whole = Window(0, 0, covered.shape[1], covered.shape[0])
+    heights, fades = ending.heights.copy(), settled.kept[index].astype(np.float32)
+    scale = ending.scale.copy() if np.ndim(ending.scale) else ending.scale
+    for box in _boxes(beside, whole):
+        checkpoint()
+        around = box.padded(width).intersection(whole)
+        here, near = box.within(whole), around.within(whole)
+        is_discarded = (settled.verdict[near] == MAJORITY) | (settled.verdict[near] == SURFACES)
+        carried, faded = np.zeros((2, *box.shape), np.float32)
+        for other, share, kept in zip(layers, shares, settled.kept):
+            part = beside[here] * np.broadcast_to(share, covered.shape)[here]
+            if part.any():
+                valid = settled.kept[index][near] & other.present[near] & ~(is_discarded & ~kept[near])
+                if other.is_water is not None:
+                    valid &= ~other.is_water[near]
+                difference, fade = _extend(ending.heights[near] - other.heights[near], valid, around, box, width)
+                carried += part * (np.nan_to_num(other.heights[here]) + difference)
+                faded += part * fade
+        np.copyto(heights[here], carried, where=beside[here])
+        np.copyto(fades[here], faded, where=beside[here])
+        if np.ndim(scale):
+            logarithm, _ = _extend(np.log(ending.scale[near]), ending.present[near], around, box, width)
+            np.copyto(scale[here], np.exp(logarithm), where=beside[here])
+    return replace(ending, heights=heights, scale=scale), fades
 
 
 def _boxes(mask: np.ndarray, region: Window) -> Iterator[Window]:

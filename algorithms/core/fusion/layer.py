@@ -8,37 +8,41 @@ from typing import Any
 
 import numpy as np
 
+from .error_model import ErrorModel
+
 
 @dataclass(frozen=True)
 class Role:
-    """How a source stands to the others.
+    """A source's ``errors``, and how it stands to the others.
 
-    A source is used only where none of a lower ``rank`` has data; among equal ranks, a lower ``precedence`` wins a
-    conflict that has no majority. ``blur`` is its cell size in output cells if finer sources exist, else 0; a source
-    that is not ``comparable`` is too coarse to be checked against those. ``importance`` is its typical weight.
-
-    ``long_share`` is the share of its own error variance that lies in the long wavelengths. ``shows_trees`` marks a
-    surface model among terrain models, and ``tree_variance`` (m²) is its further error where it stands in for one.
+    It is used only where none of a lower ``rank`` has data. Among equal ranks, a lower ``precedence`` wins a conflict
+    that has no majority, in which each ``family`` has one vote. ``blur`` is its cell size in output cells if finer
+    sources exist, else 0; a source that is not ``comparable`` is too coarse to be checked against those.
+    ``shows_trees`` marks a surface model among terrain models. ``further_variance`` (m²) is that of its
+    trees where it stands in for one, and of a level that nothing fixes.
     """
 
+    errors: ErrorModel
+    family: int
     rank: int = 0
     precedence: int = 0
     blur: int = 0
     comparable: bool = True
-    importance: float = 1.0
-    long_share: float = 0.5
     shows_trees: bool = False
-    tree_variance: float = 0.0
+    further_variance: float = 0.0
 
 
 @dataclass(frozen=True)
 class Layer:
-    """Heights, and variances in m² as arrays or numbers: ``own`` is independent of other sources, ``shared`` is not."""
+    """Heights, and the local variance over the role's typical one, as an array without voids or as a number.
+
+    ``is_water`` marks the cells of a sea or a lake of one constant height, if the source has any.
+    """
 
     heights: np.ndarray
-    own: Any
-    shared: Any = 0.0
-    role: Role = Role()
+    scale: Any
+    role: Role
+    is_water: np.ndarray | None = None
 
     @cached_property
     def present(self) -> np.ndarray:
@@ -46,11 +50,9 @@ class Layer:
 
     @cached_property
     def variance(self) -> Any:
-        return self.own + self.shared
+        """Of its own error in m². What it shares with another source does not show in their difference."""
+        return self.scale * self.role.errors.variance
 
-    @cached_property
-    def weight(self) -> np.ndarray:
-        """1/own where there is a height, else 0."""
-        if np.ndim(self.own):
-            return np.where(self.present, 1 / self.own, np.float32(0))
-        return self.present * np.float32(1 / self.own)
+    def variance_at(self, cells: Any) -> np.ndarray:
+        """At the rows and columns of some cells."""
+        return np.broadcast_to(self.variance, self.heights.shape)[cells]

@@ -44,18 +44,20 @@ def tied_groups(count: int, ties: Sequence[Tie]) -> np.ndarray:
     return groups(count + 1, [(tie.first, tie.second % (count + 1)) for tie in ties])
 
 
-def adjust(order: Sequence[int], ties: Sequence[Tie]) -> Adjustment:
+def adjust(standing: Sequence[int], ties: Sequence[Tie]) -> Adjustment:
     """Close all ties at once: minimise ``Σ ((step + c[first] − c[second]) / error)²`` over the corrections ``c``.
 
-    Of sources that hang together but not on the reference, the first in ``order`` stays where it is. Ties that the
-    others contradict lose weight.
+    Of sources that hang together but not on the reference, the best stays where it is: that of the lowest ``standing``.
+    If several share it, their median correction is zero. Ties that the others contradict lose weight.
 
     >>> adjust([0, 1, 2], [Tie(1, 0, 2.0, 1.0), Tie(2, 1, 2.0, 1.0), Tie(2, 0, 1.0, 1.0)]).corrections.round(6)
     array([ 0., -1., -2.])
+    >>> adjust([0, 0], [Tie(1, 0, 2.0, 1.0)]).corrections.round(6)
+    array([ 1., -1.])
     """
-    count = len(order)
+    count = len(standing)
     labels = tied_groups(count, ties)
-    held = {labels[index]: index for index in [*reversed(order), count]}
+    held = {labels[index]: index for index in [*np.argsort(standing, kind="stable")[::-1], count]}
     free = np.setdiff1d(np.arange(count), list(held.values()))
     corrections, errors = np.zeros(count), np.zeros(count)
     if len(free):
@@ -63,7 +65,19 @@ def adjust(order: Sequence[int], ties: Sequence[Tie]) -> Adjustment:
         place = np.tile(np.arange(len(ties)), 2), np.concatenate([first, second % (count + 1)])
         design = sparse.csc_matrix((np.concatenate([1 / error, -1 / error]), place), (len(ties), count + 1))[:, free]
         corrections[free], errors[free] = _solve_robustly(design, -step / error)
+    for best in anchors(standing, labels):
+        if len(best) > 1:
+            members = labels[:-1] == labels[best[0]]
+            corrections[members] -= np.median(corrections[best])
+            errors[members] = np.maximum(errors[members], np.median(errors[best[1:]]))
     return Adjustment(corrections, errors)
+
+
+def anchors(standing: Sequence[int], labels: np.ndarray) -> list[np.ndarray]:
+    """The best sources of each of the `tied_groups` that does not hang on the reference; the best group first."""
+    ranks = np.array(standing)
+    members = (np.flatnonzero(labels[:-1] == label) for label in np.unique(labels) if label != labels[GROUND])
+    return sorted((own[ranks[own] == ranks[own].min()] for own in members), key=lambda own: (ranks[own[0]], own[0]))
 
 
 def _solve_robustly(design: Any, observed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,4 +1,4 @@
-"""Patches of conflict, each judged as a whole by the reference points that cross it and by its shape.
+"""Patches of conflict, each judged as a whole: by reference points, by its shape, and by the sources' dates.
 
 A patch may span many blocks. So each block sums its evidence in squares that are fixed to the grid (`gather`), touching
 squares make a patch (`Patches`), and a `Ruling` says in which squares one source gives way to another (`overrule`).
@@ -7,22 +7,23 @@ squares make a patch (`Patches`), and a `Ruling` says in which squares one sourc
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from ..grid import Window
 from ..squares import position_in, square_keys
-from .conflicts import BETTER, MAJORITY, NONE, POINTS, SHAPE, Dispute, Settlement, disagreeing
-from .filters import dilated
+from .conflicts import BETTER, FINER, MAJORITY, NEWER, NONE, POINTS, SHAPE, TIE, Dispute, Settlement, beyond_limit
+from .filters import box_share
 from .layer import Layer
-from .places import label_places, with_neighbours
+from .places import label_places, squares_in, with_neighbours
 
 # A smaller patch, in cells, has no shape to speak of, and is settled cell by cell.
 _LEAST_CELLS = 25
-# The losing source is dropped this many cells around its patch too: a blunder has a skirt within the conflict limit.
-MARGIN = 2
+# Of 3 × 3 cells, more than so many must be in conflict.
+_LEAST_BESIDE = 2.5
 # Cells between the heights of a profile across the rim, so that a cliff that was blurred is still seen.
 _LEAST_STRIDE = 3
 # A cliff bends that profile by more metres than trees mostly do, and by this many times more than the other source.
@@ -42,9 +43,10 @@ _SUMS = np.dtype(
         ("cells", "f8"),
         ("difference", "f8"),
         ("distance", "f8"),  # of absolute differences
-        ("gross", "f8"),  # cells past twice the conflict limit
+        ("tied", "f8"),  # cells in which nothing said which source is better
         ("rim", "f8"),
         ("cliffs", "f8", 2),
+        ("bends", "f8", 2),  # of the profiles across the rim
         ("dropped", "f8", 2),  # cells in which the source was dropped, and the other kept
         ("outvoted", "f8", 2),  # those of them that a majority settled
     ]
@@ -66,51 +68,57 @@ class Evidence(NamedTuple):
 
 
 class Ruling(NamedTuple):
-    """Source ``loser`` gives way to ``winner`` where they conflict in the squares ``keys`` (sorted)."""
+    """Source ``loser`` gives way to ``winner`` where they conflict in the squares ``keys`` (sorted).
+
+    The ruling ``is_doubted`` if the loser may yet be right. The two differ by ``distance`` metres over ``area`` m².
+    """
 
     loser: int
     winner: int
     verdict: int
     keys: np.ndarray
+    is_doubted: bool
+    area: float
+    distance: float
 
 
 def rim_reach(blur: int) -> int:
     """How many cells away a height can change the evidence."""
-    return 2 * max(_LEAST_STRIDE, blur) + blur
+    return 2 * max(_LEAST_STRIDE, blur) + 1
 
 
 def gather(
     layers: Sequence[Layer], settled: Settlement, dispute: Dispute, window: Window, tile: Window, side: int
 ) -> Evidence | None:
-    """The evidence in the ``tile`` of a window. Conflicts under three cells wide are noise, and no part of a patch."""
-    conflict, gross = np.zeros((2, *window.shape), bool)
-    conflict.flat[dispute.cells], gross.flat[dispute.cells] = True, dispute.gross
-    solid = dilated(~dilated(~conflict, 1), 1)
+    """The evidence in the ``tile`` of a window. A cell with fewer than two others beside it is no part of a patch."""
+    solid = dispute.cells & (box_share(dispute.cells, 3) > _LEAST_BESIDE / 9)
     if not solid[tile.within(window)].any():
         return None
     row, column = np.nonzero(solid[tile.within(window)])
     row, column = row + (tile.row - window.row), column + (tile.column - window.column)
     pair = layers[dispute.first], layers[dispute.second]
     rows = np.zeros(len(row), _SUMS)
-    rows["cells"], rows["gross"] = 1, gross[row, column]
+    rows["cells"] = 1
+    rows["tied"] = settled.verdict[row, column] == TIE
     rows["difference"] = pair[0].heights[row, column] - pair[1].heights[row, column]
     rows["distance"] = np.abs(rows["difference"])
     kept = settled.kept[[dispute.first, dispute.second]][:, row, column].T
     rows["dropped"] = ~kept & kept[:, ::-1]
     rows["outvoted"] = rows["dropped"] * (settled.verdict[row, column] == MAJORITY)[:, None]
-    rows["rim"], rows["cliffs"] = _rim_and_cliffs(pair, solid, row, column)
+    rows["rim"], rows["cliffs"], rows["bends"] = _rim_and_cliffs(pair, solid, row, column)
     return Evidence.of(square_keys(column + window.column, row + window.row, side), rows)
 
 
 def _rim_and_cliffs(
     pair: tuple[Layer, Layer], solid: np.ndarray, row: np.ndarray, column: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Per cell, how many of its four sides lie on the rim, and at how many of those each source alone has a cliff."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Per cell, how many of its sides lie on the rim, at how many each source alone has a cliff, and how each bends."""
     stride = max(_LEAST_STRIDE, *(layer.role.blur for layer in pair))
     outwards, border = stride * np.arange(-1, 3) - stride // 2, 2 * stride
     heights = np.pad([layer.heights for layer in pair], ((0, 0), (border,) * 2, (border,) * 2), constant_values=np.nan)
     solid, row, column = np.pad(solid, border), row + border, column + border
-    rim, cliffs = np.zeros(len(row)), np.zeros((len(row), 2))
+    rim = np.zeros(len(row))
+    cliffs, bent = np.zeros((2, len(row), 2))
     for down, across in ((0, 1), (0, -1), (1, 0), (-1, 0)):
         edge = np.flatnonzero(~solid[row + down, column + across])
         profiles = heights[:, row[edge, None] + down * outwards, column[edge, None] + across * outwards]
@@ -118,7 +126,8 @@ def _rim_and_cliffs(
         own, between = np.abs(bends).max(axis=2), np.abs(bends[0] - bends[1]).max(axis=1)
         rim[edge] += np.isfinite(between)
         cliffs[edge] += ((between > _LEAST_CLIFF) & (own > _CLIFF_RATIO * own[::-1])).T
-    return rim, cliffs
+        bent[edge] += np.where(np.isfinite(between), own, 0).T
+    return rim, cliffs, bent
 
 
 @dataclass(frozen=True)
@@ -136,11 +145,6 @@ class Patches:
         labels = label_places(squares.keys)
         return cls(pair, squares.keys, labels, Evidence.of(labels, squares.sums).sums)
 
-    @property
-    def gross(self) -> np.ndarray:
-        """Which patches are blunders beyond doubt, and not the tail of ordinary errors."""
-        return self.sums["gross"] >= _LEAST_CELLS
-
     def at(self, keys: np.ndarray) -> np.ndarray:
         """The patch in each of these squares, or -1."""
         return np.append(self.labels, -1)[position_in(self.keys, keys)]
@@ -157,26 +161,41 @@ class Patches:
         votes = np.column_stack([np.bincount(patch, column, len(self.sums)) for column in near.T])
         return (votes[:, ::-1] >= _LEAST_VOTES) & (votes[:, ::-1] >= _VOTE_RATIO * votes)
 
-    def rulings(self, refuted: np.ndarray, cell: float) -> list[Ruling]:
-        """Points come first, then a majority, then cliffs, and last the source that won the most cells.
+    def rulings(self, refuted: np.ndarray, newer: np.ndarray, finer: np.ndarray, cell: float) -> list[Ruling]:
+        """Points come first, then cliffs, then a source that is ``newer`` or much ``finer``, and then the majority.
 
-        Patches that were already settled alike in every cell need no ruling. ``cell`` is the cell size in metres.
+        Last is the source that won the most cells, or between equals the one whose surface is smoother across the rim.
+        ``newer`` and ``finer`` say that of each source of the pair. ``cell`` is the cell size in metres.
         """
-        cells, dropped, outvoted = self.sums["cells"][:, None], self.sums["dropped"], self.sums["outvoted"]
+        sums, walled = self.sums, self._walled(cell)
+        cells, dropped, outvoted = sums["cells"][:, None], sums["dropped"], sums["outvoted"]
+        by_majority = outvoted > np.maximum(outvoted[:, ::-1], _LEAST_CELLS)
+        is_tied = sums["tied"][:, None] > cells / 2
         grounds = {
             POINTS: refuted,
-            MAJORITY: outvoted > np.maximum(outvoted[:, ::-1], _LEAST_CELLS),
-            SHAPE: self._walled(cell),
+            SHAPE: walled & (newer | finer | ~by_majority.any(axis=1, keepdims=True)),
+            NEWER: newer[None, ::-1],
+            FINER: finer[None, ::-1] & ~newer,
+            MAJORITY: by_majority,
+            TIE: is_tied & (sums["bends"] > sums["bends"][:, ::-1]),
             BETTER: dropped > dropped[:, ::-1],
         }
+        # What the newer or the finer source alone shows may be real, whatever speaks against it.
+        may_be_real = newer | finer & ~walled
         open_patches, rulings = cells >= _LEAST_CELLS, []
         for verdict, loses in grounds.items():
-            done = dropped[:, ::-1] == 0 if verdict == BETTER else outvoted == cells
-            for side, patches in enumerate((loses & open_patches & ~done).T):
-                if patches.any():
-                    keys = with_neighbours(self.keys[patches[self.labels]])
-                    rulings.append(Ruling(self.pair[side], self.pair[1 - side], verdict, keys))
+            loses = loses & open_patches
             open_patches = open_patches & ~loses.any(axis=1, keepdims=True)
+            is_settled = {MAJORITY: outvoted == cells, BETTER: dropped == cells, TIE: dropped == cells}.get(verdict)
+            for side, is_doubted in product((0, 1), (False, True)):
+                chosen = loses[:, side] & ((may_be_real[:, side] | (verdict == FINER)) == is_doubted)
+                if is_settled is not None and not is_doubted:
+                    chosen &= ~is_settled[:, side]
+                if chosen.any():
+                    keys = with_neighbours(self.keys[chosen[self.labels]])
+                    count, distance = (float(sums[name][chosen].sum()) for name in ("cells", "distance"))
+                    loser, winner = self.pair[side], self.pair[1 - side]
+                    rulings.append(Ruling(loser, winner, verdict, keys, is_doubted, count * cell**2, distance / count))
         return rulings
 
     def _walled(self, cell: float) -> np.ndarray:
@@ -191,22 +210,18 @@ class Patches:
 
 def overrule(
     layers: Mapping[int, Layer], rulings: Sequence[Ruling], window: Window, side: int, limit: float
-) -> tuple[list[Layer], np.ndarray]:
-    """The layers with voids where they were ruled against, and the verdict of each cell's ruling, if any.
-
-    A void is feathered, so the source that fills it meets the other without a step.
-    """
-    left, verdict = dict(layers), np.full(window.shape, NONE, np.uint8)
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Where each layer was ruled against; and per cell the verdict of its ruling, if any, and whether it is doubted."""
+    lost = np.zeros((len(layers), *window.shape), bool)
+    verdict, is_doubted = np.full(window.shape, NONE, np.uint8), np.zeros(window.shape, bool)
+    position = {number: index for index, number in enumerate(layers)}
     for ruling in rulings:
-        if ruling.loser not in left or ruling.winner not in left:
-            continue
-        loser, winner = left[ruling.loser], left[ruling.winner]
-        row, column = np.divmod(disagreeing(loser, winner, limit)[0], window.width)
-        ruled = position_in(ruling.keys, square_keys(column + window.column, row + window.row, side)) >= 0
-        if ruled.any():
-            conflict = np.zeros(window.shape, bool)
-            conflict[row[ruled], column[ruled]] = True
-            verdict[conflict] = ruling.verdict
-            void = dilated(conflict, MARGIN) & winner.present
-            left[ruling.loser] = replace(loser, heights=np.where(void, np.float32("nan"), loser.heights))
-    return list(left.values()), verdict
+        if ruling.loser in layers and ruling.winner in layers and squares_in(ruling.keys, window, side):
+            beyond = beyond_limit(layers[ruling.loser], layers[ruling.winner], limit)
+            row, column = np.nonzero(beyond & ~lost[position[ruling.winner]])
+            ruled = position_in(ruling.keys, square_keys(column + window.column, row + window.row, side)) >= 0
+            cells = row[ruled], column[ruled]
+            lost[position[ruling.loser]][cells] = True
+            verdict[cells] = ruling.verdict
+            is_doubted[cells] |= ruling.is_doubted
+    return lost, verdict, is_doubted

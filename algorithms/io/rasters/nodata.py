@@ -24,13 +24,16 @@ class NoDataRules:
     """All values are as QGIS shows them: after the band's scale and offset, in the band's unit.
 
     ``use_declared`` is off if the layer ignores the file's NoData value, and ``ranges`` are the layer's own.
-    ``surveyed`` is the range of the terrain where only samples of it were searched for ``fills``.
+    ``surveyed`` is the range of the terrain where only samples of it were searched for ``fills``. Unless it ``guesses``,
+    no finite height is NoData without being declared. ``has_own`` says that the file declares a value.
     """
 
     use_declared: bool = True
     ranges: tuple[tuple[float, float], ...] = ()
     fills: tuple[Fill, ...] = ()
     surveyed: tuple[float, float] | None = None
+    guesses: bool = True
+    has_own: bool = False
 
     @property
     def halo(self) -> int:
@@ -46,16 +49,18 @@ class NoDataRules:
         if self.surveyed:
             for extreme in (np.fmin.reduce(shown, axis=None), np.fmax.reduce(shown, axis=None)):
                 is_new = extreme < self.surveyed[0] or extreme > self.surveyed[1]
-                if is_new and judge_fill(shown, float(extreme), unit):
+                if is_new and judge_fill(shown, float(extreme), unit, has_nodata=self.has_own, is_block=True):
                     warn_of_fill(name, float(extreme))
                     shown[shown == extreme] = np.nan
 
 
-def drop_customary_fills(stored: np.ndarray, name: str, scaled: bool) -> None:
-    """Set the usual NoData values to NaN where the file has not declared them."""
+def drop_customary_fills(stored: np.ndarray, name: str, scaled: bool, guesses: bool) -> None:
+    """Set the usual NoData values to NaN where the file has not declared them. Huge numbers are never a guess."""
     if not (np.fmin.reduce(stored, axis=None) <= max(_CUSTOMARY) or np.fmax.reduce(stored, axis=None) > FILL_LIMIT):
         return
-    found = np.isin(stored, _CUSTOMARY_IF_SCALED if scaled else _CUSTOMARY) | (np.abs(stored) > FILL_LIMIT)
+    found = np.abs(stored) > FILL_LIMIT
+    if guesses:
+        found |= np.isin(stored, _CUSTOMARY_IF_SCALED if scaled else _CUSTOMARY)
     for fill in np.unique(stored[found])[:3]:
         warn_of_fill(name, float(fill))
     stored[found] = np.nan
@@ -65,7 +70,8 @@ def warn_of_fill(name: str, value: float) -> None:
     warn(
         tr(
             "{name} holds the value {fill:g} far from its other values, without declaring it as NoData. Those cells "
-            "are taken as NoData.",
+            'are taken as NoData. If they are real ground, turn off "Guess undeclared NoData values" in the Processing '
+            "settings of AltiDEM.",
             name=name,
             fill=value,
         )

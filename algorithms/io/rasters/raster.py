@@ -129,7 +129,7 @@ class Raster:
                 values[stored == (np.float32(nodata) if stored.dtype == np.float32 else nodata)] = np.nan
         for mask in masks:
             values[~(mask > 0)] = np.nan
-        drop_customary_fills(values, self.name, scaled=scale != 1)
+        drop_customary_fills(values, self.name, scale != 1, self.nodata.guesses)
         values = _rescaled(values, stored, scale, offset)
         unit = self.unit or 1.0
         self.nodata.apply(values, self.name, unit)

@@ -56,6 +56,7 @@ class Request:
     unit: float | None = None
     several: bool = False
     band_parameter: str = "BAND"
+    guesses_nodata: bool = True
 
 
 def resolve_raster(source: PathLike, request: Request | None = None, layer: LayerSettings | None = None) -> Raster:
@@ -69,6 +70,7 @@ def resolve_raster(source: PathLike, request: Request | None = None, layer: Laye
         band = dataset.GetRasterBand(number)
         band_unit = UnitClaim.named(band.GetUnitType() or "", tr("the band's unit"))
         nodata = layer.nodata.get(number, NoDataRules())
+        nodata = replace(nodata, guesses=request.guesses_nodata, has_own=band.GetNoDataValue() is not None)
         nodata_answers = _declared_nodata(dataset, band, nodata)
         stored_crs = to_wkt(dataset.GetSpatialRef()) if dataset.GetSpatialRef() else ""
         inherit_provenance(dataset)

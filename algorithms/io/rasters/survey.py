@@ -25,12 +25,12 @@ def surveyed(raster: Raster, elevations: bool) -> Raster:
     whole = raster.grid.width * raster.grid.height <= _MOST_CELLS
     as_shown = replace(raster, unit=None)
     values, unit = as_shown.read() if whole else _samples(as_shown), raster.unit or 1.0
-    fills = find_fills(values, unit, elevations)
+    fills = find_fills(values, unit, elevations, raster.nodata.has_own) if raster.nodata.guesses else []
     for fill in fills:
         warn_of_fill(raster.name, fill.value)
         values[fill_cells(values, fill)] = np.nan
     nodata = replace(raster.nodata, fills=tuple(fills))
-    if elevations and not whole and np.isfinite(values).any():
+    if elevations and raster.nodata.guesses and not whole and np.isfinite(values).any():
         margin = _BEYOND_SAMPLES / unit
         nodata = replace(nodata, surveyed=(float(np.nanmin(values)) - margin, float(np.nanmax(values)) + margin))
     return replace(raster, nodata=nodata, water=find_level_water(values, unit, whole) if elevations else None)

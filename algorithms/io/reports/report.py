@@ -7,6 +7,7 @@ import html
 import io
 import math
 import numbers
+import os
 import re
 from collections.abc import Collection, Iterable, Sequence
 from string import Template
@@ -15,6 +16,7 @@ from typing import Any
 from ...core.progress import checkpoint
 from ...core.statistics import Accuracy
 from ...core.text import tr
+from ..system.files import PathLike, write_text
 from ..system.resources import resource, version
 from .certificate import Certificate, TitleBlock
 from .glossary import terms_in
@@ -28,6 +30,8 @@ _MOST_UNFOLDED_ROWS = 15
 # Pixels to an inch of a figure on the screen, and those of a figure that fills the page's width.
 _SCREEN_DPI = 110
 FIGURE_WIDTH = 9 * _SCREEN_DPI
+# What journals ask for.
+_PRINT_DPI = 300
 # Metres. Errors below this are given in millimetres, so that they keep three digits.
 _SMALL_ERROR = 0.2
 
@@ -68,6 +72,7 @@ class Report:
         self._top: list[str] = []
         self._parts: list[str] = []
         self._first_section: int | None = None
+        self._figures: list[tuple[Any, str]] = []
 
     def heading(self, text: str) -> None:
         if self._first_section is None:
@@ -121,12 +126,24 @@ class Report:
     def figure(self, figure: Any, caption: str, dpi: int = _SCREEN_DPI) -> None:
         """Embed a matplotlib ``Figure`` from `plots.new_figure`. A higher ``dpi`` makes it sharper, not larger."""
         checkpoint()
+        self._figures.append((figure, caption))
         picture = io.BytesIO()
         figure.savefig(picture, format="png", dpi=dpi)
         data, text = base64.b64encode(picture.getvalue()).decode("ascii"), html.escape(caption)
         width = round(figure.get_figwidth() * _SCREEN_DPI)
         image = f'<img alt="{text}" width="{width}" src="data:image/png;base64,{data}">'
         self._parts.append(f"<figure>{image}<figcaption>{text}</figcaption></figure>")
+
+    def save_figures(self, folder: PathLike) -> None:
+        """Write each figure as PNG for print and as SVG, numbered as in the report, and a list of their captions."""
+        captions = []
+        for number, (figure, caption) in enumerate(self._figures, 1):
+            name = f"figure_{number:02}"
+            captions.append(f"{name}: {caption}\n")
+            for ending in ("png", "svg"):
+                checkpoint()
+                figure.savefig(os.path.join(folder, f"{name}.{ending}"), dpi=_PRINT_DPI)
+        write_text(os.path.join(folder, "captions.txt"), "".join(captions))
 
     def as_html(self, result: Result, run: RunDescription | None, block: TitleBlock | None) -> str:
         """The page: the conclusion, the warnings, any certificate, the opening, what was run, the rest, the records."""

@@ -80,7 +80,15 @@ class ElevationChange(Algorithm):
             run.outputs.optional_raster("RATE", styles.Style("diverging", unit="m/yr")) if years else None,
         )
         result, tables = elevation_change(
-            before, after, outputs, run.job, stability=stability, zones=zones, years=years, records=run.records()
+            before,
+            after,
+            outputs,
+            run.job,
+            stability=stability,
+            zones=zones,
+            years=years,
+            records=run.records(),
+            with_budgets=run.outputs.wanted("VOLUMES"),
         )
         _zones.write_tables(run, tables, styles.Style("diverging", "mean_dh"))
         return result.figures

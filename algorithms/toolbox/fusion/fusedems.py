@@ -1,6 +1,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from ...core.text import tr
@@ -49,6 +50,7 @@ class FuseDems(Algorithm):
             *reference_parameters(table_crs=TABLE_CRS),
             parameters.choice("MODE", tr("Mode"), [tr("Weighted by accuracy"), tr("By priority")]),
             parameters.text("PRIORITIES", tr("Priority of each DEM, 1 first (default: their order, in priority mode)")),
+            parameters.text("DATES", tr("Dates, comma-separated (default: from metadata or names)")),
             parameters.flag("REGISTER", tr("Co-register horizontally"), True),
             parameters.choice("BIAS", tr("Bias to remove"), bias),
             parameters.omissible(parameters.choice("SURFACE", tr("Surface of the result"), surfaces)),
@@ -77,11 +79,14 @@ class FuseDems(Algorithm):
         )
 
     def execute(self, run: Run) -> dict[str, Any]:
+        from ...workflows.change.dating import years_if_known
         from ...workflows.fusion import settings as options
         from ...workflows.fusion.frame import GridChoice
         from ...workflows.fusion.fuse import fuse
 
         sources = _sources.read(run, priorities="PRIORITIES")
+        years = years_if_known([source.dem for source in sources], run.items("DATES"), run.job)
+        sources = [replace(source, year=year) for source, year in zip(sources, years)]
         crs = run.crs("CRS")
         settings = options.Settings(
             by_priority=run.choice("MODE", (False, True)),
@@ -103,6 +108,9 @@ class FuseDems(Algorithm):
             tr("Settled by reference points"),
             tr("Settled by the shape of the patch"),
             tr("Trees or buildings in one DEM only"),
+            tr("Changed ground, from the newer DEM"),
+            tr("Detail, from the much finer DEM"),
+            tr("The bed under level water"),
         )
         destinations = options.Destinations(
             run.outputs.raster("OUTPUT", styles.ELEVATION),

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import numpy as np
-
-from ...core.change.propagation import ErrorModel
+from ...core.change.level import Level
 from ...core.text import tr
 from ...io.reports import plots
 from ...io.reports.report import Report
@@ -13,7 +11,7 @@ from ...io.reports.variogram_plot import add_variogram
 from ...io.system.files import PathLike
 from .align import Aligned
 from .alignment_report import add_alignment
-from .zone_report import add_map, add_zones, conclusion
+from .zone_report import add_budgets, add_map, add_zones, conclusion
 from .zones import ZoneTables
 
 
@@ -28,12 +26,13 @@ def summary(result: Result, tables: ZoneTables) -> str:
     return f"{conclusion(tables)} {detection}"
 
 
-def change_report(result: Result, aligned: Aligned, errors: ErrorModel, tables: ZoneTables, change: PathLike) -> Report:
+def change_report(result: Result, aligned: Aligned, level: Level, tables: ZoneTables, change: PathLike) -> Report:
     first, second = aligned.stack.layers
     report = Report(tr("Elevation change from {before} to {after}", before=first.name, after=second.name))
     report.verdict(summary(result, tables))
     add_map(report, change, tr("Change (m)"), tables.regions.zones)
     add_zones(report, tables)
+    add_budgets(report, tables)
     add_alignment(report, aligned)
     rows = [(tr("Before"), result.details["stable_before"]), (tr("After"), result.details["stable_after"])]
     report.accuracy_table(tr("Co-registration"), rows)
@@ -43,10 +42,10 @@ def change_report(result: Result, aligned: Aligned, errors: ErrorModel, tables: 
     plots.draw_histograms(left, {label: found.heights[1] - found.heights[0] for label, found in cells.items()})
     left.set(xlabel=tr("Change (m)"))
     sigma = result.details["sigma_by_slope"]
-    right.plot(sigma.slopes, result.details["detection_sigmas"] * np.array(sigma.sigmas), "o-", color=plots.BLUE)
+    right.plot(sigma["slopes"], level.detection_sigmas * sigma["sigmas"], "o-", color=plots.BLUE)
     right.set(xlabel=tr("Slope (°)"), ylabel=tr("Level of detection (m)"), ylim=(0, None))
     report.figure(
         figure, tr("Stable ground before and after the co-registration, and the change that 95 % of it stays under.")
     )
-    add_variogram(report, errors.lags, errors.variogram)
+    add_variogram(report, level.lags, level.of_squares)
     return report

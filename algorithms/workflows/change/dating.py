@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Sequence, Sized
 from contextlib import suppress
 
 from ...core.change.dates import Epoch, date_in_name, parse_date, parse_dates
@@ -38,14 +38,7 @@ def date_layers(layers: Sequence[Raster], dates: Sequence[str], job: Job) -> lis
             )
         )
     epochs = parse_dates(dates) if dates else [_date_of(layer, job) for layer in layers]
-    if len(epochs) != len(layers):
-        raise AltiDemError(
-            tr(
-                "DATES has {dates} dates, but LAYERS has {count} DEMs. Give one date for each, in the same order.",
-                dates=len(epochs),
-                count=len(layers),
-            )
-        )
+    _require_one_each(epochs, layers)
     if max(epochs).year - min(epochs).year < _HALF_A_DAY:
         raise AltiDemError(
             tr("All the DEMs have the same date, {date}. Give their dates in DATES.", date=epochs[0].label)
@@ -54,6 +47,33 @@ def date_layers(layers: Sequence[Raster], dates: Sequence[str], job: Job) -> lis
     for epoch, layer in dated:
         job.info(f"{epoch.label}: {layer.name}")
     return dated
+
+
+def _require_one_each(dates: Sized, layers: Sized) -> None:
+    if len(dates) != len(layers):
+        raise AltiDemError(
+            tr(
+                "DATES has {dates} dates, but LAYERS has {count} DEMs. Give one date for each, in the same order.",
+                dates=len(dates),
+                count=len(layers),
+            )
+        )
+
+
+def years_if_known(layers: Sequence[Raster], dates: Sequence[str], job: Job) -> list[float | None]:
+    """Each layer's decimal year, from the typed dates or else its metadata or name. A typed date may be blank."""
+    typed = parse_dates([date for date in dates if date])
+    if len(typed) != len(layers):
+        _require_one_each(dates or layers, layers)
+    epochs: list[Epoch | None] = [None] * len(layers)
+    for index, layer in enumerate(layers):
+        with suppress(AltiDemError):
+            is_typed = bool(typed) and (len(dates) != len(layers) or bool(dates[index]))
+            epochs[index] = typed.pop(0) if is_typed else _stated_date(layer)
+    for epoch, layer in zip(epochs, layers):
+        if epoch:
+            job.info(f"{epoch.label}: {layer.name}")
+    return [epoch and epoch.year for epoch in epochs]
 
 
 def years_between(before: Raster, after: Raster, dates: Sequence[str], job: Job) -> float | None:

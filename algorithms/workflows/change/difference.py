@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ...core.change.noise import SlopeSigma, detection_sigmas, stable_level
+from ...core.change.bins import Cells
+from ...core.change.level import Level
+from ...core.correction.noise import Noise
 from ...core.grid import Window
 from ...core.statistics import Accuracy
-from ...core.terrain import slope_degrees
 from ...core.text import tr
 from ...io.rasters.raster import Raster
 from ...io.rasters.raster_writer import values_on
@@ -23,14 +24,15 @@ from ..runtime.job import Job, Records
 from .align import Aligned, align_stack
 from .alignment_report import alignment_details, log_alignment
 from .change_report import change_report, summary
-from .regions import Cells, Regions
+from .regions import Regions
 from .stable import NONE, Stability, find_stable_ground
 from .stack import Stack, stack_of
-from .volumes import Uncertainty, measure_volumes
 from .zones import Zones, ZoneTables
 
-# An offset of this many sigmas of the best ground is worth a warning when it is left in.
+# An offset of this many sigmas is worth a warning when it is left in.
 _NOTABLE_OFFSET = 0.5
+# The result lists the noise at so many slopes, up to one that nearly all stable ground stays under.
+_SLOPES_LISTED, _STEEPEST_PERCENTILE = 7, 99
 
 
 @dataclass(frozen=True)
@@ -45,14 +47,15 @@ class ChangeOutputs:
 
 @dataclass(frozen=True)
 class _Differencing:
-    """The block task. The level of detection is ``detection_sigmas`` times the ``sigma`` at a cell's slope."""
+    """The block task. The level of detection is ``detection_sigmas`` times the ``noise`` at a cell's slope."""
 
     stack: Stack
     regions: Regions
-    sigma: SlopeSigma
+    noise: Noise
     detection_sigmas: float
     outputs: ChangeOutputs
     years: float | None
+    with_budgets: bool
 
 
 def elevation_change(
@@ -65,35 +68,32 @@ def elevation_change(
     zones: Zones | None = None,
     years: float | None = None,
     records: Records | None = None,
+    with_budgets: bool = False,
 ) -> tuple[Result, ZoneTables]:
-    """``years`` is the time between the DEMs, which rates need."""
+    """``years`` is the time between the DEMs, which rates need. A report or a result file always has budgets."""
     stability, zones, stack = stability or Stability(), zones or Zones(), stack_of([before, after])
     regions = zones.regions_on(stack.grid, job)
     ground = find_stable_ground(stack, stability, regions.zones, job.part(0, 0.1))
     aligned = align_stack(ground, stability, job.part(0.1, 0.3))
     log_alignment(aligned, job)
-    stack, stable, shift = aligned.stack, aligned.stable, aligned.shifts[1]
-    dh = stable.heights[1] - stable.heights[0]
-    offset = stable_level(dh, aligned.step)
-    sigma = SlopeSigma.fit(dh - offset, stable.slope, aligned.step)
-    sigmas = sigma(stable.slope)
-    multiple = detection_sigmas((dh - offset) / sigmas)
-    errors = aligned.error_model(dh, offset, sigmas)
-    _warn_of_assumptions(aligned, zones, offset, sigma, job)
+    stack, (level,) = aligned.stack, (alignment.level for alignment in aligned.alignments.values())
+    _warn_of_assumptions(aligned, zones, level, job)
 
-    task = partial(_difference, _Differencing(stack, regions, sigma, multiple, outputs, years))
+    with_budgets = with_budgets or (records or Records()).wanted
+    task = _Differencing(stack, regions, level.noise, level.detection_sigmas, outputs, years, with_budgets)
     specs = [values_on(path, stack.grid) if path else None for path in vars(outputs).values()]
-    shares = write_blocks(task, specs, job.part(0.3, 0.9), like=before)
-    sigma_east, sigma_north = np.nan_to_num([shift.sigma_x, shift.sigma_y]).tolist()
-    uncertainty = Uncertainty(errors, stack, aligned.mode != NONE, sigma_east, sigma_north)
-    volumes, total = measure_volumes(regions, chain(*shares), uncertainty, job.part(0.9, 0.97))
+    shares = write_blocks(partial(_difference, task), specs, job.part(0.3, 0.9), like=before)
+
+    errors = aligned.volume_errors(np.array([-1.0, 1.0]))
+    volumes, total = regions.volumes(chain(*shares), errors, job.part(0.9, 0.97), with_budgets)
     tables = ZoneTables(zones, regions, volumes, total, years)
     tables.warn(job)
 
     accuracy = Accuracy.of(aligned.after.heights[1] - aligned.after.heights[0])
+    shift, sigma = stack.layers[1].shift, float(np.median(level.noise.sigma_at(aligned.after.tangent)))
     figures = {"DX": shift.dx, "DY": shift.dy, "DZ": shift.dz}
     figures.update(STABLE_MEDIAN=accuracy.median, STABLE_NMAD=accuracy.nmad)
-    figures.update(LOD=multiple * float(np.median(sigmas)), **tables.figures(), **({"YEARS": years} if years else {}))
+    figures.update(LOD=level.detection_sigmas * sigma, **tables.figures(), **({"YEARS": years} if years else {}))
     result = Result(
         "elevationchange",
         {"before": before.path, "after": after.path, "zones": zones.source, **stability.describe()},
@@ -102,16 +102,16 @@ def elevation_change(
         {
             "stable_before": Accuracy.of(aligned.before.heights[1] - aligned.before.heights[0]),
             "stable_after": accuracy,
-            "sigma_by_slope": sigma,
-            "detection_sigmas": multiple,
-            "variogram": errors.variogram,
+            "sigma_by_slope": _sigma_by_slope(level.noise, aligned.after.tangent),
+            "detection_sigmas": level.detection_sigmas,
+            "variogram": level.variogram,
             **alignment_details(aligned),
             "zones": tables.zone_rows(),
             "bands": tables.band_rows(),
         },
     )
     job.info(summary(result, tables))
-    compose = partial(change_report, result, aligned, errors, tables, outputs.change)
+    compose = partial(change_report, result, aligned, level, tables, outputs.change)
     return (records or Records()).write(result, compose, job), tables
 
 
@@ -127,14 +127,22 @@ def _difference(task: _Differencing, window: Window) -> tuple[Any, ...]:
     if not needs_sigma:
         return dh, None, None, rate, []
     east, north = task.stack.gradient(heights.values, window)
-    sigma = task.sigma(slope_degrees(east, north))
+    sigma = task.noise.sigma_at(np.hypot(east, north))
     detection = np.where(np.isnan(dh), np.float32("nan"), task.detection_sigmas * sigma)
     significant = np.where(np.abs(dh) > detection, dh, np.float32("nan"))
-    cells = Cells(window, dh, sigma, np.where(np.isnan(earlier), later, earlier), east, north, heights.is_water[inner])
+    terrain = np.where(np.isnan(earlier), later, earlier), east, north, heights.is_water[inner]
+    cells = Cells(window, dh, sigma, *terrain, task.detection_sigmas if task.with_budgets else None)
     return dh, significant, detection, rate, task.regions.shares(cells)
 
 
-def _warn_of_assumptions(aligned: Aligned, zones: Zones, offset: float, sigma: SlopeSigma, job: Job) -> None:
+def _sigma_by_slope(noise: Noise, tangent: np.ndarray) -> dict[str, np.ndarray]:
+    """At slopes in degrees that span those of the stable ground."""
+    tangents = np.linspace(0, np.percentile(np.nan_to_num(tangent), _STEEPEST_PERCENTILE), _SLOPES_LISTED)
+    return {"slopes": np.degrees(np.arctan(tangents)), "sigmas": noise.sigma_at(tangents)}
+
+
+def _warn_of_assumptions(aligned: Aligned, zones: Zones, level: Level, job: Job) -> None:
+    offset = -level.lift
     if not aligned.is_marked and zones.shapes is None:
         job.warn(
             tr(
@@ -142,7 +150,7 @@ def _warn_of_assumptions(aligned: Aligned, zones: Zones, offset: float, sigma: S
                 "give EXCLUDE or STABLE."
             )
         )
-    if aligned.mode == NONE and abs(offset) > _NOTABLE_OFFSET * min(sigma.sigmas):
+    if aligned.mode == NONE and abs(offset) > _NOTABLE_OFFSET * level.noise.sigma:
         job.warn(
             tr(
                 "The DEMs differ by {offset:+.2f} m on stable ground. With ALIGN off that counts as change, and is not "

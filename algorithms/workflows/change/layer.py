@@ -1,4 +1,4 @@
-"""One DEM of a stack, and what was added to align it."""
+"""One DEM of a stack, under the correction that aligns it."""
 
 from __future__ import annotations
 
@@ -8,60 +8,55 @@ from typing import Any
 
 import numpy as np
 
-from ...core.correction import steps
 from ...core.correction.model import Model
-from ...core.correction.places import UP
+from ...core.correction.places import EAST, UP, Places
 from ...core.grid import Grid, Window
 from ...core.registration.shift import Shift
 from ...io.rasters.raster import Raster
 from ..correction.corrected import CorrectedDem
-from ..registration import shifted
+from ..correction.correction import Correction
 
-
-@dataclass(frozen=True)
-class Surface:
-    """The tilt, dome and waves of a correction, in metres to add. They were fitted to ``count`` cells.
-
-    ``sizes`` says in words how large each step is.
-    """
-
-    correction: CorrectedDem
-    count: int
-    sizes: dict[str, str]
-
-    @cached_property
-    def model(self) -> Model:
-        return self.correction.model.without(steps.OFFSET, steps.SHIFT)
-
-    def over(self, grid: Grid, window: Window) -> np.ndarray:
-        return self.model.along(UP, self.correction.places_over(grid, window))
-
-    def at(self, grid: Grid, column: np.ndarray, row: np.ndarray) -> np.ndarray:
-        return self.model.along(UP, self.correction.places(grid, column, row))
-
-    def functions(self, grid: Grid, column: np.ndarray, row: np.ndarray) -> np.ndarray:
-        """A row per cell, and a column per fitted coefficient."""
-        return self.model.design(UP, self.correction.places(grid, column, row))
+_UNCHANGED = Model(())
 
 
 @dataclass(frozen=True)
 class Layer:
-    """``dem`` is moved by the horizontal part of ``shift``. Its ``dz`` and the ``surface`` are added to the heights."""
+    """A DEM that is moved by the ``horizontal`` model, and then lifted by the ``vertical`` one.
+
+    The two stay apart because a sea that all DEMs store at one height is not lifted. ``shift`` is their mean.
+    """
 
     dem: Raster
     shift: Shift = field(default_factory=Shift)
-    surface: Surface | None = None
+    horizontal: Model = _UNCHANGED
+    vertical: Model = _UNCHANGED
 
     @property
     def name(self) -> str:
         return self.dem.name
 
+    def moved_by(self, model: Model, shift: Shift) -> Layer:
+        """Under the horizontal parts of a model."""
+        sideways = Model(tuple(part for part in model.parts if EAST in part.axes))
+        return replace(self, horizontal=sideways, shift=replace(shift, dz=0.0))
+
     @cached_property
-    def moved(self) -> Raster:
-        return shifted(self.dem, replace(self.shift, dz=0.0))
+    def moved(self) -> CorrectedDem:
+        return CorrectedDem(self.dem, Correction(self.shift, self.horizontal, self.dem.grid))
 
-    def lift_over(self, grid: Grid, window: Window) -> Any:
-        return self.shift.dz + (self.surface.over(grid, window) if self.surface else 0.0)
+    @cached_property
+    def moved_land(self) -> CorrectedDem:
+        return replace(self.moved, dem=self.dem.land)
 
-    def lift_at(self, grid: Grid, column: np.ndarray, row: np.ndarray) -> Any:
-        return self.shift.dz + (self.surface.at(grid, column, row) if self.surface else 0.0)
+    def places(self, grid: Grid, column: np.ndarray, row: np.ndarray) -> Places:
+        return self.moved.places(grid, column, row)
+
+    def lift_over(self, grid: Grid, window: Window, heights: np.ndarray) -> Any:
+        if self.vertical.is_constant(UP):
+            return self.vertical.translation[UP]
+        return self.vertical.along(UP, replace(self.moved.places_over(grid, window), height=heights))
+
+    def lift_at(self, grid: Grid, column: np.ndarray, row: np.ndarray, heights: np.ndarray) -> Any:
+        if self.vertical.is_constant(UP):
+            return self.vertical.translation[UP]
+        return self.vertical.along(UP, replace(self.places(grid, column, row), height=heights))

@@ -3,45 +3,32 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from ...core.change import volume
 from ...core.change.bands import BandSums
-from ...core.change.volume import Bins
+from ...core.change.bins import Bins, Cells, binned
+from ...core.change.propagation import VolumeErrors
+from ...core.change.volume import Volume, zone_volume
 from ...core.grid import Grid, Window
 from ...core.progress import checkpoint
 from ...io.geodesy.crs import ground_scale
 from ...io.vectors.shapes import Outlines
+from ..runtime.job import Job
 
 # The zones share this many bins, within these limits on a zone's longer side. Their union has its own number.
-_ALL_BINS, _LEAST_SIDE, _MOST_SIDE, _UNION_SIDE = 1_000_000, 4, 128, 256
-
-
-@dataclass(frozen=True)
-class Cells:
-    """A block: the ``change`` and its ``sigma``, the terrain's ``height`` and rise per metre, and constant water."""
-
-    window: Window
-    change: np.ndarray
-    sigma: np.ndarray
-    height: np.ndarray
-    rise_east: np.ndarray
-    rise_north: np.ndarray
-    is_water: np.ndarray
+_ALL_BINS, _LEAST_SIDE, _MOST_SIDE, _UNION_SIDE = 400_000, 4, 128, 128
 
 
 @dataclass(frozen=True)
 class Share:
-    """What one block adds to the region ``index``: the ``sums`` of the ``bins`` that it touches, and the gain."""
+    """What one block adds to the region ``index``: the bins that it touches with their ``sums``, and ``bands``."""
 
     index: int
-    bins: Window
-    sums: np.ndarray
-    gain: float
+    sums: tuple[Window, np.ndarray]
     bands: BandSums | None
 
 
@@ -108,52 +95,25 @@ class Regions:
     def _share(self, index: int, part: Window, inside: np.ndarray, cells: Cells, cell_area: np.ndarray) -> Share:
         checkpoint()
         place = part.within(cells.window)
-        change, height, whole = cells.change[place], cells.height[place], cell_area[place] * inside
-        area = whole * np.isfinite(change)
-        land = area * ~cells.is_water[place]
-        moved = _times(area, change)
-        layers = {
-            volume.CELLS: inside,
-            volume.VOID: whole - area,
-            volume.AREA: area,
-            volume.CHANGE: moved,
-            volume.SQUARES: _times(moved, change),
-            volume.SIGMA: _times(land, cells.sigma[place]),
-            volume.HEIGHT: _times(area, height),
-            volume.RISE_EAST: _times(land, cells.rise_east[place]),
-            volume.RISE_NORTH: _times(land, cells.rise_north[place]),
-            volume.WATER: area - land,
-        }
+        change, height, area = cells.change[place], cells.height[place], cell_area[place] * inside
         bands = None
         if self.by_band and index < self.count and (known := inside & np.isfinite(height)).any():
-            bands = BandSums.of(height[known], whole[known], change[known], self.band_height)
-        bins, sums = self._binned(index, part, [layers[layer] for layer in volume.LAYERS])
-        return Share(index, bins, sums, float(np.maximum(moved, 0).sum(dtype=float)), bands)
+            bands = BandSums.of(height[known], area[known], change[known], self.band_height)
+        return Share(index, binned(cells.layers(part, area), part, self.window(index), self.factor(index)), bands)
 
-    def _binned(self, index: int, part: Window, layers: list[np.ndarray]) -> tuple[Window, np.ndarray]:
-        whole, factor = self.window(index), self.factor(index)
-        column, row = part.column - whole.column, part.row - whole.row
-        across = np.maximum(np.arange(-(column % factor), part.width, factor), 0)
-        down = np.maximum(np.arange(-(row % factor), part.height, factor), 0)
-        sums = np.zeros((len(layers), len(down), len(across)))
-        for binned, values in zip(sums, layers):
-            if values.any():
-                binned[:] = np.add.reduceat(np.add.reduceat(values, across, 1, np.float64), down, 0)
-        return Window(column // factor, row // factor, len(across), len(down)), sums
-
-    def bins(self, index: int, shares: list[Share]) -> Bins:
-        """One region's sums from all blocks."""
-        window, factor = self.window(index), self.factor(index)
-        whole = Window(0, 0, math.ceil(window.width / factor), math.ceil(window.height / factor))
-        sums = np.zeros((len(volume.LAYERS), *whole.shape))
+    def volumes(
+        self, shares: Iterable[Share], errors: VolumeErrors, job: Job, with_budgets: bool = False
+    ) -> tuple[list[Volume], Volume]:
+        """A volume per zone, and that of their union, from the shares of all blocks."""
+        by_region: list[list[Share]] = [[] for _ in range(len(self))]
         for share in shares:
-            sums[(slice(None), *share.bins.within(whole))] += share.sums
-        (x, width), (y, height) = ground_scale(self.grid).along_axes([window.column, 1], [window.row, 1])
-        return Bins(sums, factor, (x, y), (width, height))
-
-
-def _times(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
-    """The products, with zero where a value is NaN."""
-    products = weights * values
-    products[np.isnan(products)] = 0
-    return products
+            by_region[share.index].append(share)
+        across, down = ground_scale(self.grid).along_axes(1, 1)
+        volumes: list[Volume] = []
+        for index, own in enumerate(by_region):
+            job.step(index / len(self))
+            parts, banded = [share.sums for share in own], [share.bands for share in own if share.bands]
+            bins = Bins.of(parts, self.window(index), self.factor(index), (float(across), float(down)))
+            bands = BandSums.joined(banded, self.band_height) if banded else None
+            volumes.append(zone_volume(bins, errors, bands, volumes if index == self.count else None, with_budgets))
+        return volumes[: self.count], volumes[-1]

@@ -19,15 +19,14 @@ from ...core.text import tr
 from ...io.geodesy.crs import ground_scale, to_grid
 from ...io.geodesy.datums import UNKNOWN, Datum
 from ...io.rasters.raster import Raster
-from ...io.rasters.regrid import datum_offset_on, footprint_on, read_on
+from ...io.rasters.regrid import datum_offset_on, footprint_on
+from ..correction.corrected import CorrectedDem
 from .layer import Layer
 
 # Cell sizes within this factor count as equal.
 _SIMILAR_CELLS = 1.5
 # Metres. Resampling returns the height of level water to within this.
 _SAME_LEVEL = 1e-3
-# In a long series, further surfaces repeat the same tilt and dome, and each of their waves weighs little.
-_MOST_SURFACES = 8
 
 
 @dataclass(frozen=True)
@@ -51,12 +50,6 @@ class Stack:
         return ground_scale(self.grid)
 
     @property
-    def cell(self) -> tuple[float, float]:
-        """Metres from one column to the next, and from one row to the next."""
-        across, down = self.scale.along_axes(1, 1)
-        return float(across), float(down)
-
-    @property
     def dems(self) -> list[Raster]:
         return [layer.dem for layer in self.layers]
 
@@ -76,22 +69,23 @@ class Stack:
             for level in self._shared_levels:
                 water |= np.abs(heights - level) < _SAME_LEVEL
             if water.any():
-                water &= np.isnan(self._stored(layer.moved.land, window))
+                water &= np.isnan(self._stored(layer.moved_land, window))
         shared = is_water.sum(axis=0) > 1 if is_water.any() else is_water[0]
         for heights, water, layer in zip(values, is_water, self.layers):
-            lift = self._datum_offset(layer, window) + layer.lift_over(self.grid, window)
+            lift = self._datum_offset(layer, window)
+            lift = lift + layer.lift_over(self.grid, window, heights + lift if np.ndim(lift) else heights)
             heights += np.where(water & shared, np.float32(0), lift) if shared.any() else lift
         return Heights(values, shared)
 
     def read_land(self, index: int, window: Window) -> np.ndarray:
         """One layer under its horizontal shift alone, with NaN for constant water."""
         layer = self.layers[index]
-        return self._stored(layer.moved.land, window) + self._datum_offset(layer, window)
+        return self._stored(layer.moved_land, window) + self._datum_offset(layer, window)
 
-    def _stored(self, dem: Raster, window: Window, to_edges: bool = False) -> np.ndarray:
+    def _stored(self, dem: CorrectedDem, window: Window, to_edges: bool = False) -> np.ndarray:
         """With ``to_edges`` the slope is continued by up to half a cell, so that resampling widens no void."""
         checkpoint()
-        return read_on(dem, self.grid, window, "extended" if to_edges else "cubic", to_edges)
+        return dem.read_on(self.grid, window, "extended" if to_edges else "cubic", to_edges)
 
     def _datum_offset(self, layer: Layer, window: Window) -> np.ndarray | float:
         return datum_offset_on(self.grid, window, layer.dem.datum, self.datum, source_crs=layer.dem.grid.crs)
@@ -111,12 +105,6 @@ class Stack:
             if (missing & np.isfinite(heights[1:-1, 1:-1])).any():
                 east, north = np.where(missing, one_sided_gradient(heights, inverse), (east, north))
         return east, north
-
-    def fitted_functions(self, column: np.ndarray, row: np.ndarray) -> np.ndarray:
-        """A row per cell, and a column for the level and for each coefficient of the layers' surfaces."""
-        surfaces = [layer.surface for layer in self.layers if layer.surface]
-        largest = sorted(surfaces, key=lambda surface: -surface.model.size)[:_MOST_SURFACES]
-        return np.column_stack([np.ones(len(column)), *(one.functions(self.grid, column, row) for one in largest)])
 
 
 def stack_of(layers: Sequence[Raster]) -> Stack:

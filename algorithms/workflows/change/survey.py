@@ -9,7 +9,6 @@ from functools import partial
 import numpy as np
 
 from ...core.grid import Grid, Window
-from ...core.terrain import slope_degrees
 from ...io.vectors.shapes import Outlines
 from ..control.mask import Mask
 from ..runtime.blocks import run_blocks
@@ -20,9 +19,9 @@ from .stack import Stack
 # stored in rows is decoded a whole row at a time, so its patches are flat.
 _PATCH, _FLAT_PATCH = (64, 64), (256, 16)
 # Patches are read in batches until this many hold cells, and the cells make up this share of those wanted.
-_BATCH, _ENOUGH_PATCHES, _ENOUGH_CELLS = 150, 75, 0.2
+_BATCH, _ENOUGH_PATCHES, _ENOUGH_CELLS = 100, 50, 0.1
 _MOST_PATCHES = 12_000
-_SAMPLE_CELLS, _SAMPLE_VALUES = 150_000, 2_000_000
+_SAMPLE_CELLS, _SAMPLE_VALUES = 400_000, 4_000_000
 
 
 @dataclass(frozen=True)
@@ -42,12 +41,12 @@ class Ground:
 
 @dataclass(frozen=True)
 class Survey:
-    """Cells in order of the ``patch`` that they were read in, with slope in degrees and heights as (layers, cells)."""
+    """Cells in order of the ``patch`` that they were read in. ``heights`` is shaped (layers, cells)."""
 
     patch: np.ndarray
     column: np.ndarray
     row: np.ndarray
-    slope: np.ndarray
+    tangent: np.ndarray
     heights: np.ndarray
 
     def __len__(self) -> int:
@@ -92,7 +91,7 @@ def _shuffled_patches(grid: Grid, ground: Ground, width: int, height: int) -> li
 
 
 def _survey_patch(stack: Stack, ground: Ground, share: float, window: Window) -> np.ndarray:
-    """Rows of column, row, slope and each layer's height."""
+    """Rows of column, row, tangent and each layer's height."""
     chosen = np.random.default_rng([window.column, window.row]).random(window.shape) < share
     chosen &= ground.cells(stack.grid, window)
     if not chosen.any():
@@ -102,8 +101,8 @@ def _survey_patch(stack: Stack, ground: Ground, share: float, window: Window) ->
     padded = np.pad(heights, ((0, 0), (1, 1), (1, 1)), constant_values=np.nan)
     chosen &= np.isfinite(heights).sum(axis=0) >= 2
     row, column = np.nonzero(chosen)
-    slope = slope_degrees(*stack.gradient(padded, window))[chosen]
-    return np.vstack([column + window.column, row + window.row, slope, heights[:, chosen]])
+    tangent = np.hypot(*stack.gradient(padded, window))[chosen]
+    return np.vstack([column + window.column, row + window.row, tangent, heights[:, chosen]])
 
 
 def read_again(stack: Stack, index: int, cells: Survey, job: Job) -> np.ndarray:

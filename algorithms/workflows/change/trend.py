@@ -11,13 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from ...core.change.bins import Cells
 from ...core.change.dates import Epoch
-from ...core.change.rates import Series, learn_series
+from ...core.change.propagation import VolumeErrors
+from ...core.change.rates import Series, fit_cells, learn_series
 from ...core.errors import AltiDemError
 from ...core.grid import Window
 from ...core.progress import checkpoint
 from ...core.statistics import median
-from ...core.terrain import one_sided_gradient, slope_degrees
+from ...core.terrain import one_sided_gradient
 from ...core.text import tr
 from ...io.rasters.raster import Raster
 from ...io.rasters.raster_writer import TILE, RasterSpec, values_on
@@ -28,12 +30,11 @@ from ..runtime.job import Job, Records
 from .align import Aligned, align_stack
 from .alignment_report import alignment_details, log_alignment
 from .dating import interval_labels
-from .regions import Cells, Regions
-from .stable import AUTOMATIC, LEAST_CELLS, NONE, Stability, find_stable_ground
+from .regions import Regions
+from .stable import AUTOMATIC, NONE, Stability, find_stable_ground
 from .stack import Stack, stack_of
 from .survey import Ground, Survey, survey
 from .trend_report import summary, trend_report
-from .volumes import Uncertainty, measure_volumes
 from .zones import Zones, ZoneTables
 
 _CACHED_VALUES = 200_000
@@ -67,14 +68,14 @@ def elevation_trend(
     stack = stack_of([layer for _, layer in dated])
     regions = zones.regions_on(stack.grid, job) if zones else None
     ground = find_stable_ground(stack, stability, regions.zones if regions else None, job.part(0, 0.05))
-    aligned = align_stack(ground, stability, job.part(0.05, 0.25))
+    aligned = align_stack(ground, stability, job.part(0.05, 0.25), with_errors=zones is not None)
     log_alignment(aligned, job)
     stack, stable = aligned.stack, aligned.after
     everywhere = _survey_all(stack, job.part(0.25, 0.3)) if aligned.is_marked else stable
     series = learn_series(
-        years, (stable.heights, stable.slope), (everywhere.heights, everywhere.slope), strict, aligned.step
+        years, (stable.heights, stable.tangent), (everywhere.heights, everywhere.tangent), strict, aligned.step
     )
-    sample = series.rates(everywhere.heights, everywhere.slope)
+    sample = series.rates(everywhere.heights, everywhere.tangent)
     if not np.isfinite(sample.rate).any():
         raise AltiDemError(tr("No DEMs of clearly different dates overlap. Use DEMs of the same ground, years apart."))
 
@@ -88,7 +89,7 @@ def elevation_trend(
     tables = None
     if zones and regions:
         shares = chain.from_iterable(own for _, own in extras)
-        volumes, total = measure_volumes(regions, shares, _uncertainty(aligned, series), job.part(0.92, 0.97))
+        volumes, total = regions.volumes(shares, _volume_errors(aligned, series), job.part(0.92, 0.97))
         tables = ZoneTables(zones, regions, volumes, total, float(np.ptp(years)), of_rates=True)
         tables.warn(job)
 
@@ -104,9 +105,9 @@ def elevation_trend(
         {
             "layers": [
                 {"name": layer.name, "date": epoch.label, "year": epoch.year, "shift": (s.dx, s.dy, s.dz)}
-                | {"sigma": sigma * np.median(series.by_slope(stable.slope)), "rejected": out / max(cells, 1)}
+                | {"sigma": sigma * np.median(series.by_slope(stable.tangent)), "rejected": out / max(cells, 1)}
                 for (epoch, layer), s, sigma, out, cells in zip(
-                    dated, aligned.shifts, series.sigmas, rejected, measured
+                    dated, (layer.shift for layer in stack.layers), series.sigmas, rejected, measured
                 )
             ],
             "intervals": [
@@ -127,25 +128,19 @@ def _survey_all(stack: Stack, job: Job) -> Survey:
     """Aligned heights at a sample of all land, stable or not."""
     cells = survey(stack, Ground(), job)
     for heights, layer in zip(cells.heights, stack.layers):
-        heights += layer.lift_at(stack.grid, cells.column, cells.row)
+        heights += layer.lift_at(stack.grid, cells.column, cells.row, heights)
     return cells
 
 
-def _uncertainty(aligned: Aligned, series: Series) -> Uncertainty:
-    """The rates on stable ground are errors, just as the differences of two DEMs are there."""
-    found = series.rates(aligned.stable.heights, aligned.stable.slope)
-    if np.isfinite(found.rate).sum() < LEAST_CELLS:
+def _volume_errors(aligned: Aligned, series: Series) -> VolumeErrors:
+    if not aligned.alignments:
         raise AltiDemError(
             tr(
                 "Too little stable ground has a rate, so the errors of the volumes cannot be measured. Mark stable "
                 "ground that DEMs of different dates cover, or leave out the zones and their outputs."
             )
         )
-    # A least-squares rate is the sum of the heights times these factors.
-    factors = series.years / np.sum(series.years**2)
-    of_shifts = np.nan_to_num([(shift.sigma_x, shift.sigma_y) for shift in aligned.shifts]) * factors[:, None]
-    errors = aligned.error_model(found.rate, median(found.rate), found.sigma)
-    return Uncertainty(errors, aligned.stack, aligned.mode != NONE, *np.linalg.norm(of_shifts, axis=0).tolist())
+    return aligned.volume_errors(series.factors)
 
 
 def _specs(outputs: TrendOutputs, stack: Stack, dated: Sequence[tuple[Epoch, Raster]]) -> list[RasterSpec | None]:
@@ -161,21 +156,18 @@ def _specs(outputs: TrendOutputs, stack: Stack, dated: Sequence[tuple[Epoch, Ras
 
 
 def _trend(stack: Stack, series: Series, outputs: TrendOutputs, regions: Regions | None, window: Window) -> list[Any]:
-    """The outputs, and then the block's counts and its shares of the regions.
-
-    The counts are per date: heights with a rate, rejected ones, ones without a rate, and anomalies.
-    """
+    """The outputs, and then the block's tally from `fit_cells` and its shares of the regions."""
     around = window.padded(1)
     padded = stack.read(around.padded(1))
     east, north = stack.gradient(padded.values, around)
-    heights, slope = padded.values[:, 1:-1, 1:-1], slope_degrees(east, north)
+    heights, tangent = padded.values[:, 1:-1, 1:-1], np.hypot(east, north)
     inner = np.pad(np.ones(window.shape, bool), 1)
     maps, counts = np.empty((4, *around.shape), np.float32), np.zeros((4, len(heights)), np.int64)
     for strip in around.tiles(around.width, max(_CACHED_VALUES // (around.width * len(heights)), 1)):
         checkpoint()
         rows = strip.within(around)[0]
-        values, tally = _fit_cells(
-            series, heights[:, rows].reshape(len(heights), -1), slope[rows].ravel(), inner[rows].ravel()
+        values, tally = fit_cells(
+            series, heights[:, rows].reshape(len(heights), -1), tangent[rows].ravel(), inner[rows].ravel()
         )
         maps[:, rows] = values.reshape(4, *strip.shape)
         counts += tally
@@ -195,19 +187,6 @@ def _trend(stack: Stack, series: Series, outputs: TrendOutputs, regions: Regions
         1000 * np.hypot(*one_sided_gradient(maps[0], inverse)) if outputs.gradient else None,
         (counts, shares),
     ]
-
-
-def _fit_cells(series: Series, heights: np.ndarray, slope: np.ndarray, counted: np.ndarray) -> tuple[np.ndarray, ...]:
-    found, valid = series.rates(heights, slope), np.isfinite(heights)
-    excess = series.anomalies(heights, slope, found.rate)
-    worst, size = np.where(np.isfinite(found.rate), np.zeros((2, len(slope)), np.float32), np.nan)
-    for number, row in enumerate(excess, 1):
-        larger = np.abs(row) > np.abs(size)
-        worst[larger], size[larger] = number, row[larger]
-    fitted = valid & (np.isfinite(found.rate) & counted)
-    masks = fitted, fitted & ~found.used, valid & (found.dropped & counted), (np.abs(excess) > 0) & counted
-    tally = [[0] * (len(heights) - len(mask)) + [np.count_nonzero(row) for row in mask] for mask in masks]
-    return np.array([found.rate, found.sigma, worst, size]), np.array(tally)
 
 
 def _warn(

@@ -7,12 +7,13 @@ import math
 import numpy as np
 
 from ...core.change.estimates import Estimate
+from ...core.change.volume import Volume
 from ...core.grid import Grid
 from ...core.text import tr
 from ...io.geodesy.crs import ground_scale
 from ...io.rasters.raster import open_raster
 from ...io.reports import plots
-from ...io.reports.report import Report
+from ...io.reports.report import Numeral, Report
 from ...io.system.files import PathLike
 from ...io.vectors.shapes import Outlines
 from . import zones
@@ -105,23 +106,43 @@ def _outline_kilometres(outlines: Outlines, grid: Grid) -> np.ndarray:
     return np.array(ground_scale(grid).to_metres(column, row)) / 1000
 
 
+def _measured_zones(tables: ZoneTables) -> list[tuple[str, Volume]]:
+    named = [(name, zone) for name, zone in zip(tables.zones.names, tables.volumes) if zone.coverage]
+    return [(tr("All zones"), tables.total), *named] if len(named) > 1 else named
+
+
+def add_budgets(report: Report, tables: ZoneTables) -> None:
+    report.heading(tr("Erosion and deposition"))
+    header = [tr("Zone"), tr("Cells"), tr("Erosion (m³)"), tr("Deposition (m³)"), tr("Net change (m³)")]
+    header += [tr("Area of erosion (m²)"), tr("Area of deposition (m²)")]
+    rows = []
+    for name, zone in _measured_zones(tables):
+        for cells, budget in zip((tr("All"), tr("Above the level of detection")), zone.budgets):
+            volumes = (Numeral(interval_text(each)) for each in (budget.erosion, budget.deposition, budget.net))
+            rows.append([name, cells, *volumes, round(budget.erosion_area), round(budget.deposition_area)])
+    report.table(header, rows)
+    report.paragraph(
+        tr(
+            "These figures are for the measured cells, with their 95 % confidence intervals. Noise adds to both "
+            "erosion and deposition, and their intervals allow for that. The level of detection removes most noise, "
+            "but also real change that is thin. For the net change, the figure from all cells is the better one."
+        )
+    )
+
+
 def add_zones(report: Report, tables: ZoneTables) -> None:
     labels, present = _labels(), list(tables.quantities(tables.total))
-    named = [(name, zone) for name, zone in zip(tables.zones.names, tables.volumes) if zone.coverage]
-    if len(named) > 1:
-        named.insert(0, (tr("All zones"), tables.total))
     report.heading(tr("Volumes"))
     # Sums and rates have a table each, so that both fit the page.
     first = [quantity for quantity in present if tables.of_rates or quantity not in zones.RATES]
     rates = [quantity for quantity in present if quantity not in first]
     header, rows, rate_rows = [tr("Zone"), tr("Area (m²)"), tr("Measured (%)"), *map(labels.__getitem__, first)], [], []
-    for name, zone in named:
+    for name, zone in _measured_zones(tables):
         texts = {quantity: interval_text(estimate) for quantity, estimate in tables.quantities(zone).items()}
-        parts = [_rounded(part, zone.volume.ci95) for part in (zone.gain, zone.loss)]
         sizes = [name, round(zone.area), round(100 * zone.coverage)]
-        rows.append([*sizes, *map(texts.get, first), zone.volume.is_significant, *([] if tables.of_rates else parts)])
+        rows.append([*sizes, *map(texts.get, first), zone.volume.is_significant])
         rate_rows.append([name, *map(texts.get, rates)])
-    report.table([*header, tr("Significant"), *([] if tables.of_rates else [tr("Gain (m³)"), tr("Loss (m³)")])], rows)
+    report.table([*header, tr("Significant")], rows)
     report.paragraph(
         tr(
             "Figures are given with their 95 % confidence interval, and a change is significant if that does not "

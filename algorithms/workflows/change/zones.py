@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...core.change.estimates import GLACIER_DENSITY, LEAST_YEARS_FOR_GLACIER_DENSITY, Estimate, water_equivalent
+from ...core.change.volume import Band, Budget, Volume
 from ...core.errors import AltiDemError
 from ...core.grid import Grid
 from ...core.text import tr
@@ -16,7 +17,6 @@ from ...io.geodesy.crs import horizontal
 from ...io.vectors.shapes import Shapes, outlines_on, union_wkb
 from ..runtime.job import Job
 from .regions import Regions
-from .volumes import Band, Volume
 
 # Below this share of measured cells, a volume rests much on interpolation.
 _LEAST_COVERAGE = 0.7
@@ -123,8 +123,18 @@ class ZoneTables:
     def zone_rows(self) -> list[dict[str, Any]]:
         return [
             {"zone": name, **self._row(zone), "gain": zone.gain, "loss": zone.loss, "filled": zone.filled.value}
+            | self._budget_fields(zone)
             for name, zone in zip(self.zones.names, self.volumes)
         ]
+
+    def _budget_fields(self, zone: Volume) -> dict[str, float]:
+        if not self.total.budgets:
+            return {}
+        of_all, detected = zone.budgets or (Budget(), Budget())
+        fields = {"gain_ci95": of_all.deposition.ci95, "loss_ci95": of_all.erosion.ci95}
+        for name, estimate in {"gain": detected.deposition, "loss": detected.erosion, "net": detected.net}.items():
+            fields.update({f"lod_{name}": estimate.value, f"l{name}_ci95": estimate.ci95})
+        return fields
 
     def band_rows(self) -> list[dict[str, Any]]:
         named = zip(self.zones.names, self.volumes)

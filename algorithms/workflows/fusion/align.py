@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.fusion.network import GROUND, Tie, adjust, groups, tied_groups
+from ...core.fusion.network import GROUND, Tie, adjust, anchors, groups, tied_groups
 from ...core.fusion.seams import LEAST_SHIFT
 from ...core.grid import Grid, invert
 from ...core.text import tr
@@ -56,12 +56,12 @@ class Network:
     offsets: Sequence[Offset]
     reasons: dict[int, str]
 
-    def adjusted(self, order: Sequence[int]) -> list[Source]:
-        """The sources, moved by one least-squares adjustment. Without control, the first in ``order`` stays."""
-        east, north = (adjust(order, self._ties(axis)) for axis in (0, 1))
+    def adjusted(self, standing: Sequence[int]) -> list[Source]:
+        """The sources, moved by one least-squares adjustment. Without control, the best in ``standing`` stays."""
+        east, north = (adjust(standing, self._ties(axis)) for axis in (0, 1))
         strained = {index for offset in self.offsets if offset.significant for index in offset[:2]}
         # Tiles of one DEM must move alike.
-        rigid = groups(len(order), [o[:2] for o in self.offsets if o.second != GROUND and o.errors.max() <= _RIGID])
+        rigid = groups(len(standing), [o[:2] for o in self.offsets if o.second != GROUND and o.errors.max() <= _RIGID])
         strained_sheets = set(rigid[list(strained)].tolist())
         sources = list(self.sources)
         for index, source in enumerate(sources):
@@ -73,25 +73,27 @@ class Network:
                 sources[index] = _moved(source, shift, rigid[index] in strained_sheets)
         return sources
 
-    def with_notes(self, sources: Sequence[Source], order: Sequence[int], has_control: bool, job: Job) -> list[Source]:
-        """Say which source is the anchor, and warn of each group of sources that is not tied to it."""
-        sources, labels = list(sources), tied_groups(len(order), self._ties(0))
-        seen = {labels[GROUND] if has_control else labels[order[0]]}
+    def with_notes(
+        self, sources: Sequence[Source], standing: Sequence[int], has_control: bool, job: Job
+    ) -> list[Source]:
+        """Say which sources are the anchors, and warn of each group of sources that is not tied to them."""
+        sources, adrift = list(sources), anchors(standing, tied_groups(len(standing), self._ties(0)))
         if not has_control:
-            sources[order[0]] = replace(sources[order[0]], note=tr("The others are co-registered to it."))
-        for index in order:
-            if labels[index] not in seen:
-                seen.add(labels[index])
-                source = sources[index]
-                reason = self.reasons.get(index) or source.note or tr("It overlaps no co-registered source.")
-                job.warn(
-                    tr(
-                        "{name} could not be co-registered, and is corrected only vertically, if at all. {reason}",
-                        name=source.name,
-                        reason=reason,
-                    )
+            best = adrift.pop(0)
+            alone, together = tr("The others are co-registered to it."), tr("No DEM is known to be better than it.")
+            for index in best:
+                sources[index] = replace(sources[index], note=alone if len(best) == 1 else together)
+        for index, *_ in adrift:
+            source = sources[index]
+            reason = self.reasons.get(index) or source.note or tr("It overlaps no co-registered source.")
+            job.warn(
+                tr(
+                    "{name} could not be co-registered, and is corrected only vertically, if at all. {reason}",
+                    name=source.name,
+                    reason=reason,
                 )
-                sources[index] = replace(source, note=reason)
+            )
+            sources[index] = replace(source, note=reason)
         return sources
 
     def _ties(self, axis: int) -> list[Tie]:

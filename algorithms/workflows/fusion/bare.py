@@ -8,13 +8,17 @@ from functools import partial
 import numpy as np
 
 from ...core.grid import Window
+from ...core.points import concatenate
 from ...core.text import tr
 from ...io.rasters.raster import Raster
+from ..bareearth.learnt_cover import Lesson
 from ..bareearth.terrain_model import Cover, TerrainOutputs, ground_control, to_bare_earth
 from ..control.reference import NoControl, Reference
+from ..control.sampling import sample
 from ..runtime.job import Job
 from ..runtime.scratch import Scratch, lossless
 from . import weights
+from .checkpoints import POOL_INDEX, Optimism
 from .prepare import Prepared
 from .sources import Source
 
@@ -26,21 +30,23 @@ def on_bare_earth(prepared: Prepared, scratch: Scratch, job: Job) -> Prepared:
     """
     if prepared.pool is None:
         return prepared
-    pool, sources, optimism = prepared.pool.with_points_under_trees(), list(prepared.aligned), list(prepared.optimism)
-    reference = Reference(pool.training, datum=prepared.datum)
+    points = concatenate([prepared.pool.points, prepared.pool.under_trees])
+    points = points.with_fields(**{POOL_INDEX: np.arange(len(points))})
+    sources, optimism = list(prepared.aligned), list(prepared.optimism)
+    reference = Reference(points, datum=prepared.datum)
     for index, source in enumerate(sources):
         if source.shows_trees is False:
             continue
         part = job.part(index / len(sources), (index + 1) / len(sources))
         try:
-            sources[index], optimism[index] = _lowered(source, reference, scratch, part), None
+            sources[index], optimism[index] = _lowered(source, reference, scratch, part)
         except NoControl:
             job.warn(tr("No reference point lies on {name}, so its trees are not removed.", name=source.name))
             sources[index] = replace(source, shows_trees=True)
-    return replace(prepared, aligned=sources, pool=pool, optimism=optimism)
+    return replace(prepared, aligned=sources, pool=replace(prepared.pool, points=points), optimism=optimism)
 
 
-def _lowered(source: Source, reference: Reference, scratch: Scratch, job: Job) -> Source:
+def _lowered(source: Source, reference: Reference, scratch: Scratch, job: Job) -> tuple[Source, Optimism]:
     written, _ = scratch.write(partial(_heights, source), source.dem.grid, job.part(0, 0.1))
     dsm = _in_place_of(source, written.path)
     control = ground_control(replace(dsm, datum=source.datum), reference, job.part(0.1, 0.2).silenced())
@@ -56,7 +62,15 @@ def _lowered(source: Source, reference: Reference, scratch: Scratch, job: Job) -
         shows_trees=False,
         tree_rms=0.0,
     )
-    return weights.stated(lowered)
+    return weights.stated(lowered), _optimism(earth.lesson, lowered.dem, job.part(1, 1))
+
+
+def _optimism(lesson: Lesson | None, dtm: Raster, job: Job) -> Optimism:
+    if lesson is None or lesson.errors is None:
+        return Optimism()
+    control = lesson.control.take(lesson.screened.kept)
+    fitted = sample(dtm, control.column, control.row, job) - control.points.z
+    return Optimism(control.points.fields[POOL_INDEX], lesson.errors - fitted)
 
 
 def _heights(source: Source, window: Window) -> tuple[np.ndarray]:

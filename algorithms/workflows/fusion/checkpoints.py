@@ -1,25 +1,23 @@
-"""The Reference as one pool of points in the working datum, split into those to learn from and those held out."""
+"""The Reference as one pool of points in the working datum, which all sources share."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import numpy as np
 
 from ...core.errors import AltiDemError
-from ...core.fusion.error_model import Residuals, height_at, smooth_height_at, terrain_terms
 from ...core.grid import Grid, Window
-from ...core.holdout import folds, spatial_blocks
 from ...core.interpolate import bilinear
+from ...core.laser.overpasses import overpasses
 from ...core.points import Points, concatenate
 from ...core.progress import checkpoint
 from ...core.squares import square_keys
 from ...core.survey import is_laser
-from ...core.text import tr
 from ...io.geodesy.conversion import datum_offset
-from ...io.geodesy.crs import ground_scale, to_grid, transform
+from ...io.geodesy.crs import to_grid, transform
 from ...io.geodesy.datums import ELLIPSOID, SAME_AS_DEM, UNKNOWN, Datum, declared_datum
 from ...io.rasters.raster import Raster, with_datum
 from ...io.rasters.regrid import footprint_on
@@ -30,14 +28,12 @@ from ..registration import Settings
 from ..runtime.job import Job
 from .sources import Source, in_window
 
-_FOLDS, _BLOCKS = 5, 60
-_LEAST_TO_HOLD_OUT = 50
 _MOST_POINTS, _MOST_A_SOURCE, _LEAST_A_SOURCE = 600_000, 40_000, 2_000
 # Points on a huge DEM are taken from this many squares of it, so that each pass over them reads little.
 _MOST_SQUARES, _SQUARE = 100, 1024
 
 
-# The attribute that gives a control point's place among the training points of the pool.
+# The attribute that gives a control point's place in the pool.
 POOL_INDEX = "altidem_pool_index"
 # Points of different sources that agree to this share of a cell are the same point.
 _SAME_PLACE = 1e-5
@@ -45,21 +41,35 @@ _SAME_PLACE = 1e-5
 
 @dataclass(frozen=True)
 class Pool:
-    """Points in the CRS of the output grid, and for each source its control without the held-out points.
+    """``points`` in the output's CRS, and each source's control. ``under_trees`` failed only the canopy limit."""
 
-    ``under_trees`` is a pool of the points that failed only the canopy limit, held out by the same squares.
+    points: Points
+    controls: Sequence[Control | None]
+    under_trees: Points
+    is_survey: bool
+
+    @property
+    def passes(self) -> np.ndarray:
+        return np.zeros(len(self.points), np.intp) if self.is_survey else overpasses(self.points)
+
+
+@dataclass(frozen=True)
+class Optimism:
+    """A correction fits its own ``points`` of the pool better than the ground between them.
+
+    ``metres`` is each one's error under a correction that was fitted without it, less that under the whole correction.
+    ``under_trees`` are those of the points that say nothing of the source's own error.
     """
 
-    training: Points
-    held_out: Points
-    controls: Sequence[Control | None] = ()
-    under_trees: Pool | None = None
+    points: np.ndarray = field(default_factory=lambda: np.zeros(0, np.intp))
+    metres: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    under_trees: np.ndarray = field(default_factory=lambda: np.zeros(0, np.intp))
 
-    def with_points_under_trees(self) -> Pool:
-        if self.under_trees is None:
-            return self
-        training = concatenate([self.training, self.under_trees.training])
-        return Pool(training, concatenate([self.held_out, self.under_trees.held_out]), self.controls)
+    def over(self, count: int) -> np.ndarray:
+        """For all points of the pool: 0 for those that the source was not fitted to."""
+        metres = np.zeros(count)
+        metres[self.points] = self.metres
+        return metres
 
 
 def settled_reference(sources: Sequence[Source], reference: Reference, grid: Grid, job: Job) -> Reference:
@@ -105,7 +115,7 @@ def gather(
     if len(failures) == len(sources):
         raise AltiDemError(str(failures[0]))
     settled = [replace(source, dem=control.dem) if control else source for source, control in zip(sources, controls)]
-    return settled, _pooled(controls, grid, datum, job)
+    return settled, _pooled(controls, grid, datum)
 
 
 def _nearby(sources: Sequence[Source], reference: Reference, grid: Grid, most: int) -> list[Reference]:
@@ -129,48 +139,27 @@ def _nearby(sources: Sequence[Source], reference: Reference, grid: Grid, most: i
     return references
 
 
-def _pooled(controls: Sequence[Control | None], grid: Grid, datum: Datum, job: Job) -> Pool:
-    """Each point once, however many sources it lies on; about a fifth is held out, in whole squares."""
+def _pooled(controls: Sequence[Control | None], grid: Grid, datum: Datum) -> Pool:
+    """Each point once, however many sources it lies on."""
     kept = [control for control in controls if control]
     wooded = [control.under_trees for control in kept if control.under_trees]
     points = concatenate([_on_grid(control, grid, datum) for control in [*kept, *wooded]])
     column, row = to_grid(grid, points.x, points.y, points.crs)
     _, first, same = np.unique(np.round((column + 1j * row) / _SAME_PLACE), return_index=True, return_inverse=True)
-    on_data = np.bincount(same, np.isfinite(np.concatenate([control.dh for control in [*kept, *wooded]]))) > 0
     is_open = first < sum(map(len, kept))
-    held = np.zeros(len(first), bool)
-    if (count := int((on_data & is_open).sum())) >= _LEAST_TO_HOLD_OUT:
-        metres = ground_scale(grid).to_metres(column[first[on_data]], row[first[on_data]])
-        held[on_data] = folds(spatial_blocks(*metres, _BLOCKS), _FOLDS) == 0
-    else:
-        job.warn(
-            tr(
-                "There are only {count} reference points, so none is kept as a check point and no accuracy is given.",
-                count=count,
-            )
-        )
-
-    def pool_of(members: np.ndarray) -> Pool:
-        return Pool(points.take(first[members & ~held]), points.take(first[members & held]))
-
-    position, start, training = np.cumsum(is_open & ~held) - 1, 0, list(controls)
+    position, start, indexed = np.cumsum(is_open) - 1, 0, list(controls)
     for index, control in enumerate(controls):
         if control:
             own, start = same[start : start + len(control)], start + len(control)
-            indexed = replace(control, points=control.points.with_fields(**{POOL_INDEX: position[own]}))
-            training[index] = replace(indexed.take(~held[own]), under_trees=None)
-    return replace(pool_of(is_open), controls=training, under_trees=pool_of(~is_open) if wooded else None)
+            numbered = control.points.with_fields(**{POOL_INDEX: position[own]})
+            indexed[index] = replace(control, points=numbered, under_trees=None)
+    return Pool(points.take(first[is_open]), indexed, points.take(first[~is_open]), kept[0].is_survey)
 
 
 def _on_grid(control: Control, grid: Grid, datum: Datum) -> Points:
     points = control.points
     z = points.z + datum_offset(points.x, points.y, points.crs, control.datum, datum, target_crs=grid.crs)
     return Points(*transform(points.x, points.y, points.crs, grid.crs), z, grid.crs, points.fields, points.name)
-
-
-def on_source(source: Source, points: Points) -> np.ndarray:
-    """The indices of the points inside the source's outline."""
-    return np.flatnonzero(source.dem.grid.contains(*to_grid(source.dem.grid, points.x, points.y, points.crs)))
 
 
 def heights_at(source: Source, points: Points, datum: Datum, job: Job) -> np.ndarray:
@@ -185,26 +174,3 @@ def heights_at(source: Source, points: Points, datum: Datum, job: Job) -> np.nda
 def _bilinear(source: Source, dem: Raster, column: np.ndarray, row: np.ndarray) -> np.ndarray:
     window = Window.around(column, row)
     return bilinear(source.heights(source.cells, window, source.datum), column - window.column, row - window.row)
-
-
-def residuals(source: Source, points: Points, grid: Grid, datum: Datum, job: Job) -> Residuals:
-    """The source's errors at points, as it will be resampled on ``grid``; NaN beside voids."""
-    column, row = to_grid(grid, points.x, points.y, points.crs)
-    own = to_grid(source.dem.grid, points.x, points.y, points.crs)
-    table = map_points(partial(_measure, grid, source.land), source.dem, *own, np.full((len(points), 4), np.nan), job)
-    heights = table[:, :2].T + source.datum_offset_at(points, datum)
-    dh, smooth = heights - points.z
-    offset = (column - np.round(column)) ** 2 + (row - np.round(row)) ** 2
-    return Residuals(dh, smooth, table[:, 2], table[:, 3], offset)
-
-
-def _measure(grid: Grid, source: Source, dem: Raster, column: np.ndarray, row: np.ndarray) -> np.ndarray:
-    column, row = to_grid(grid, *dem.grid.to_map(column, row), dem.grid.crs)
-    centres = np.round(column), np.round(row)
-    down, across = np.divmod(np.arange(9), 3)
-    patches = source.heights_of_cells(grid, centres[0][:, None] + across - 1, centres[1][:, None] + down - 1)
-    patches = patches.reshape(-1, 3, 3).astype(np.float64)
-    inverse = ground_scale(grid).inverse_at(column, row)[:, :, None, None]
-    tangent, roughness = terrain_terms(patches, list(inverse))
-    heights = [at(patches, column - centres[0], row - centres[1]) for at in (height_at, smooth_height_at)]
-    return np.column_stack([*heights, tangent.ravel(), roughness.ravel()])

@@ -4,25 +4,24 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ...core.correction import steps
 from ...core.correction.estimate import Choice
-from ...core.correction.places import UP, Places
+from ...core.correction.places import UP
 from ...core.fusion.network import GROUND, Tie, groups
-from ...core.open_ground import find_open_ground
+from ...core.open_ground import LEAST_COVER
 from ...core.registration.fit import LEAST_POINTS
 from ...core.registration.shift import NoHorizontalSolution, Shift
-from ...core.statistics import median, nmad
 from ...core.text import tr
-from ..control.placed import Control
+from ..control.errors import NoControl
 from ..correction import FoundCorrection, Search, fit_steps
 from ..runtime.job import Job
 from .align import SIGNIFICANCE
-from .checkpoints import POOL_INDEX, Pool
-from .pairs import Contact, median_error
+from .checkpoints import POOL_INDEX, Optimism, Pool
+from .pairs import Contact
 from .sources import Source
 
 _LEAST_LEVELLING_POINTS = 3
@@ -34,23 +33,16 @@ _WEAK_SHIFT = 0.15
 _SAME_SHIFT = 0.1
 # Metres. No height offset is known better than this.
 _LEAST_ERROR = 1e-3
-# The size of a tilt or dome is taken from this many nodes each way.
-_TREND_NODES = 9
 
 
 @dataclass(frozen=True)
 class Controlled:
-    """A source as its points have corrected it, but for the height offset in ``tie``, which levelling removes.
-
-    A flexible correction fits its own points better than the ground between them. ``optimism`` holds, for each training
-    point of the pool, the error under a correction that was fitted without it, less that under the whole correction.
-    It is None after a plain shift, which learns nothing from single points.
-    """
+    """A source as its points have corrected it, but for the height offset in ``tie``, which levelling removes."""
 
     source: Source
     tie: Tie | None = None
     points: int = 0
-    optimism: np.ndarray | None = None
+    optimism: Optimism = field(default_factory=Optimism)
 
 
 def correct_sources(
@@ -82,34 +74,33 @@ def correct_sources(
 def _corrected(index: int, source: Source, pool: Pool, allowed: Collection[str], job: Job) -> Controlled:
     control = pool.controls[index]
     count = int(np.isfinite(control.dh).sum()) if control else 0
-    if control is None or count < LEAST_POINTS:
-        return _by_median(
-            index, replace(source, note=tr("Only {count} reference points lie on it.", count=count)), control
-        )
+    if count < LEAST_POINTS:
+        source, allowed = replace(source, note=tr("Only {count} reference points lie on it.", count=count)), ()
+    if control is None or count < _LEAST_LEVELLING_POINTS:
+        return Controlled(source)
     if count < WELL_CONTROLLED:
         allowed = {steps.SHIFT} & set(allowed)
     try:
         # Its advice is meant for one DEM, and names parameters that fusion does not have.
         found = fit_steps(control, Search(Choice(allowed)), job.silenced())
     except NoHorizontalSolution as error:
-        return _by_median(index, replace(source, note=str(error)), control)
-    shift = found.shift
-    shows_trees = find_open_ground(found.dh_after, *found.control.metres).one_sided or None
-    source = replace(source.moved(shift), shows_trees=shows_trees)
-    if found.corrected.moved is None:
-        return _with_correction(source, found, len(pool.training))
-    placed = bool(shift.dx or shift.dy) or _is_shown_in_place(found)
-    note = found.why_no_shift if steps.SHIFT in allowed else ""
-    tie = Tie(index, GROUND, -shift.dz, max(shift.sigma_z, _LEAST_ERROR))
-    return Controlled(replace(source, placed=placed, note=note), tie, count)
-
-
-def _by_median(index: int, source: Source, control: Control | None) -> Controlled:
-    """For a source whose points fix no more than its height."""
-    dh = control.dh[np.isfinite(control.dh)] if control else np.zeros(0)
-    if len(dh) < _LEAST_LEVELLING_POINTS:
+        return _corrected(index, replace(source, note=str(error)), pool, (), job.part(1, 1))
+    except NoControl:
         return Controlled(source)
-    return Controlled(source, Tie(index, GROUND, median(dh), median_error(nmad(dh), len(dh))), len(dh))
+
+    shift, estimate, in_pool = found.shift, found.estimate, found.control.points.fields[POOL_INDEX]
+    shows_trees = estimate.covered >= LEAST_COVER
+    source = replace(source.moved(shift), shows_trees=shows_trees or None)
+    if count >= LEAST_POINTS:
+        source = replace(source, noise=estimate.noise)
+    metres = found.dh_after - found.checks.under(found.model)
+    optimism = Optimism(in_pool, metres, in_pool[shows_trees & ~found.is_ground])
+    if found.corrected.moved is None:
+        return Controlled(_with_correction(source, found), None, count, optimism)
+    placed = bool(shift.dx or shift.dy) or _is_shown_in_place(found)
+    note = found.why_no_shift if steps.SHIFT in allowed else source.note
+    tie = Tie(index, GROUND, -shift.dz, max(shift.sigma_z, _LEAST_ERROR))
+    return Controlled(replace(source, placed=placed, note=note), tie, count, optimism)
 
 
 def _is_shown_in_place(found: FoundCorrection) -> bool:
@@ -118,17 +109,10 @@ def _is_shown_in_place(found: FoundCorrection) -> bool:
     return bool(np.hypot(shift.sigma_x, shift.sigma_y) < _WEAK_SHIFT * found.control.dem.scale.cell_size)
 
 
-def _with_correction(source: Source, found: FoundCorrection, pool_size: int) -> Controlled:
-    fitted = found.checks.under(found.model)
-    optimism = np.full(pool_size, np.nan)
-    optimism[found.control.points.fields[POOL_INDEX]] = found.dh_after - fitted
+def _with_correction(source: Source, found: FoundCorrection) -> Source:
     labels = tuple(steps.label(step) for step in found.steps if step not in (steps.OFFSET, steps.SHIFT))
-    trend = found.model.only(steps.TILT, steps.DOME)
-    left, top, right, bottom = found.area.bounds
-    corners = np.meshgrid(np.linspace(left, right, _TREND_NODES), np.linspace(top, bottom, _TREND_NODES))
-    tilt = float(np.ptp(trend.along(UP, Places(corners[0].ravel(), corners[1].ravel()))))
-    source = replace(source.lifted(found.shift.dz), correction=found.corrected, steps=labels, tilt=tilt, placed=True)
-    return Controlled(source, None, len(found.control), optimism)
+    tilt = float(np.ptp(found.model.only(steps.TILT, steps.DOME).along(UP, found.estimate.probes)))
+    return replace(source.lifted(found.shift.dz), correction=found.corrected, steps=labels, tilt=tilt, placed=True)
 
 
 def _lie_apart(first: Source, second: Source) -> bool:

@@ -7,20 +7,27 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.fusion.conflicts import FINER, NEWER
 from ...core.fusion.patches import Patches, Ruling
 from ...core.fusion.places import squares_in
 from ...core.grid import Window
 from ...core.points import Points
 from ...core.squares import square_keys
+from ...core.text import tr
 from ...io.geodesy.crs import ground_scale, to_grid
 from ..runtime.job import Job
 from .checkpoints import Pool, heights_at
 from .mosaic import Mosaic, Tally
 
+# Years. Within a week, a DEM is not known to show newer ground.
+_SAME_DATE = 0.02
+# With cells this many times smaller, a DEM may show ground that the other cannot.
+_MUCH_FINER = 2.5
+
 
 @dataclass(frozen=True)
 class Judgement:
-    """``spent`` marks the held-out points that settled a patch, and so can no longer check the result."""
+    """``spent`` marks the points that settled a patch, and so can no longer check the result."""
 
     rulings: tuple[Ruling, ...]
     spent: np.ndarray
@@ -35,22 +42,19 @@ class _Witnesses(NamedTuple):
 
 
 def judge(mosaic: Mosaic, tally: Tally, pool: Pool | None, job: Job) -> Judgement:
-    """Held-out points are heard only on a blunder that the others leave open. There a right height matters more."""
-    rulings, spent = [], np.zeros(len(pool.held_out) if pool else 0, bool)
+    rulings, spent = [], np.zeros(len(pool.points) if pool else 0, bool)
     cell = ground_scale(mosaic.grid).cell_size
     for number, (pair, parts) in enumerate(sorted(tally.evidence.items())):
         part = job.part(number / len(tally.evidence), (number + 1) / len(tally.evidence))
         patches = Patches.of(pair, parts)
         refuted = np.zeros((len(patches.sums), 2), bool)
         if pool:
-            training = _witnesses(mosaic, patches, pool.training, part.part(0, 0.8))
-            held_out = _witnesses(mosaic, patches, pool.held_out, part.part(0.8, 1))
-            refuted = patches.refuted(training.patch, training.dh)
-            by_all = patches.refuted(np.append(training.patch, held_out.patch), np.vstack([training.dh, held_out.dh]))
-            needed = by_all.any(axis=1) & ~refuted.any(axis=1) & patches.gross
-            refuted[needed] = by_all[needed]
-            spent[held_out.points[needed[held_out.patch]]] = True
-        rulings += patches.rulings(refuted, cell)
+            witnesses = _witnesses(mosaic, patches, pool.points, part)
+            refuted = patches.refuted(witnesses.patch, witnesses.dh)
+            spent[witnesses.points[refuted.any(axis=1)[witnesses.patch]]] = True
+        years = np.array([mosaic.sources[index].year or np.nan for index in pair])
+        cells = np.array([mosaic.sources[index].cell for index in pair])
+        rulings += patches.rulings(refuted, years > years[::-1] + _SAME_DATE, _MUCH_FINER * cells < cells[::-1], cell)
     return Judgement(tuple(rulings), spent)
 
 
@@ -70,3 +74,29 @@ def is_affected(mosaic: Mosaic, window: Window) -> bool:
     """Whether a ruling can change a cell of the window."""
     near = window.padded(mosaic.halo)
     return any(squares_in(ruling.keys, near, mosaic.rules.square) for ruling in mosaic.rules.rulings)
+
+
+def lone_features(mosaic: Mosaic) -> list[str]:
+    """A warning for each source whose patches may be real ground that the others lack, kept or not."""
+    largest: dict[tuple[int, bool], Ruling] = {}
+    for ruling in sorted(mosaic.rules.rulings, key=lambda ruling: ruling.area):
+        is_kept = ruling.verdict in (NEWER, FINER)
+        if is_kept or ruling.is_doubted:
+            largest[ruling.winner if is_kept else ruling.loser, is_kept] = ruling
+    warnings = []
+    for (index, is_kept), ruling in sorted(largest.items(), key=lambda item: item[0]):
+        fields = {"name": mosaic.sources[index].name, "area": ruling.area, "distance": ruling.distance}
+        kept = tr(
+            "{name} shows features that an older or coarser DEM lacks, over {area:,.0f} m² and by {distance:.1f} m on "
+            "average. They are taken as changed ground or finer detail, and kept. Check on the map of conflicts "
+            "(CONFLICTS) that they are not errors.",
+            **fields,
+        )
+        overruled = tr(
+            "{name} is newer or finer than another DEM, but was overruled over {area:,.0f} m², where they disagree by "
+            "{distance:.1f} m on average. SIGMA allows for that. If the ground has changed there (see CONFLICTS), use "
+            "priority mode.",
+            **fields,
+        )
+        warnings.append(kept if is_kept else overruled)
+    return warnings

@@ -2,29 +2,31 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ...core.fusion.conflicts import BETTER, MAJORITY, POINTS, SHAPE, SURFACES, TIE
-from ...core.fusion.wavelengths import HALF_WAVELENGTH
+from ...core.fusion.bands import LONG_WAVELENGTH
+from ...core.fusion.conflicts import BETTER, FINER, MAJORITY, NEWER, POINTS, SHAPE, SURFACES, TIE, WATER
+from ...core.fusion.learning import ASSUMED, COLLOCATED, GIVEN, LEARNT, RASTER
 from ...core.statistics import Accuracy
 from ...core.text import tr
 from ...io.geodesy.crs import crs_name, ground_scale
 from ...io.geodesy.datums import Datum
 from ...io.rasters.raster import Raster
 from ..runtime.job import Job
+from .disputes import lone_features
 from .mosaic import Mosaic, Tally
-from .sources import Source, listed_names
+from .sources import Source, listed, listed_names
 from .verify import Continuity, HeldOut
-from .weights import ASSUMED, COLLOCATED, GIVEN, LEARNT, RASTER
 
 _WORRYING_CONFLICTS = 0.1
 # Fewer held-out points than this can neither contradict a sigma nor compare two DEMs.
 _LEAST_CHECKS = 30
-# With honest sigmas 95 % of the errors lie within two of them. Real errors have long tails, and the held-out points lie
-# in a dozen squares, so only a share below this is a contradiction. It means that errors are 1.7 times the sigmas.
+# With honest sigmas 95 % of the errors lie within two of them. Real errors have long tails, and the points lie along
+# a few tracks, so only a share below this is a contradiction. It means that errors are 1.7 times the sigmas.
 _LEAST_WITHIN_TWO_SIGMAS = 0.75
 # Sigmas that are this many times the errors are a contradiction too.
 _TOO_CAUTIOUS = 3.0
@@ -33,6 +35,7 @@ _NO_BETTER, _WORSE = 0.98, 1.1
 # A source is compared with the result if it covers this share of the held-out points.
 _LEAST_COVER = 0.5
 _CONFLICTS = {"majority": MAJORITY, "better": BETTER, "tie": TIE, "points": POINTS, "shape": SHAPE}
+_CONFLICTS.update(newer=NEWER, finer=FINER)
 TERRAIN_MODEL, SURFACE_MODEL, MIXED, UNKNOWN_SURFACE = "terrain model", "surface model", "mixed", "unknown"
 
 
@@ -54,6 +57,7 @@ class Findings:
     tally: Tally
     held_out: HeldOut | None
     continuity: Continuity | None
+    suspected: Sequence[tuple[int, int]]
 
     @property
     def listed(self) -> list[tuple[int, Source]]:
@@ -83,8 +87,8 @@ class Findings:
     @property
     def long_wavelength(self) -> float | None:
         """The wavelength in metres that parts long waves from short, if they were weighted separately."""
-        spacing = self.mosaic.rules.long_spacing
-        return HALF_WAVELENGTH * spacing * ground_scale(self.mosaic.grid).cell_size if spacing else None
+        is_banded = len(self.mosaic.roles[0].errors.own) > 1
+        return LONG_WAVELENGTH * ground_scale(self.mosaic.grid).cell_size if is_banded else None
 
     def figures(self) -> dict[str, Any]:
         accuracy = self.accuracy
@@ -100,6 +104,7 @@ class Findings:
             "cells": self.tally.verdicts.sum(),
             "conflicts": self.conflicts,
             "cells_with_trees_in_one_dem": self.tally.verdicts[SURFACES],
+            "cells_with_a_bed_under_water": self.tally.verdicts[WATER],
             "long_wavelength": self.long_wavelength,
             "held_out": self.accuracy if self.held_out else None,
             "within_two_sigmas": self.held_out.within_two_sigmas if self.held_out else None,
@@ -117,8 +122,9 @@ class Findings:
             "shows_trees": source.shows_trees,
             "sigma": source.sigma,
             "basis": source.basis,
-            "long_share": self.mosaic.roles[index].long_share if self.long_wavelength else None,
-            "error_model": source.model,
+            "long_share": self.mosaic.roles[index].errors.long_share if self.long_wavelength else None,
+            "error_model": self.mosaic.roles[index].errors,
+            "shares_errors_with": [other.name for other in self._family(index) if other is not source],
             "cells": self.tally.covered[index],
             "cells_used": self.tally.used[index],
             "held_out": self.held_out.sources[index] if self.held_out else None,
@@ -128,7 +134,10 @@ class Findings:
     def announce(self, job: Job) -> None:
         for _, source in self.listed:
             job.info(_what_was_done(source))
-        job.info(self.conclusion())
+        for text in [*self.remarks(), self.conclusion()]:
+            job.info(text)
+        for text in self.assumptions():
+            job.warn(text)
         for doubt in self.doubts():
             job.warn(doubt)
 
@@ -144,7 +153,57 @@ class Findings:
 
     def doubts(self) -> list[str]:
         """What the user must know before trusting the result."""
-        return list(filter(None, [self._mixed_surfaces(), self._many_conflicts(), self._wrong_sigma(), self._loss()]))
+        doubts = self._mixed_surfaces(), self._many_conflicts(), self._wrong_sigma(), self._loss()
+        return [*filter(None, doubts), *lone_features(self.mosaic)]
+
+    def remarks(self) -> list[str]:
+        """What the user may not expect, but need not act on."""
+        families = {listed_names(own) for index, _ in self.listed if len(own := self._family(index)) > 1}
+        texts = [tr("These DEMs share their errors, and count as one: {names}.", names=n) for n in sorted(families)]
+        if cells := self.tally.verdicts[WATER]:
+            text = tr(
+                "In {cells:,} cells one DEM shows a level water surface and another the bed below it. The bed is used.",
+                cells=cells,
+            )
+            texts.append(text)
+        return texts
+
+    def assumptions(self) -> list[str]:
+        """What could not be known without a reference."""
+        texts = []
+        if assumed := [source for _, source in self.listed if source.basis == ASSUMED]:
+            sigmas = listed([f"{source.name} {source.sigma:.3g} m" for source in assumed])
+            text = tr(
+                "The accuracy of some or all DEMs is not known, so their sigmas are assumed: {sigmas}. A sigma is "
+                "taken to grow with the cell size, and its scale comes from the differences in the overlaps. Those "
+                "cannot show an error that the DEMs share, so SIGMA allows for one. Give SIGMAS or reference points "
+                "for a better result.",
+                sigmas=sigmas,
+            )
+            texts.append(text)
+        if unsure := [source for _, source in self.listed if source.level_doubt > (source.sigma or 0)]:
+            text = tr(
+                "The level of the result is uncertain by {metres:.1f} m. These DEMs lie at different levels, and "
+                "nothing says which is right, so they meet in the middle: {names}. Their vertical datums may differ. "
+                "Give DATUMS, SIGMAS, PRIORITIES or reference points.",
+                metres=max(source.level_doubt for source in unsure),
+                names=listed_names(unsure),
+            )
+            texts.append(text)
+        for pair in self.suspected:
+            if COLLOCATED in (self.mosaic.sources[index].basis for index in pair):
+                text = tr(
+                    "Two DEMs agree much better with each other than with a third: {names}. They are taken to be more "
+                    "accurate, but they may instead share their errors, as two versions of one product do. That "
+                    "cannot be known without reference points. If they are related, leave one out.",
+                    names=listed_names([self.mosaic.sources[index] for index in pair]),
+                )
+                texts.append(text)
+        return texts
+
+    def _family(self, index: int) -> list[Source]:
+        roles = self.mosaic.roles
+        return [source for other, source in self.listed if roles[other].family == roles[index].family]
 
     def _names(self, shows_trees: bool) -> str:
         return listed_names([source for _, source in self.listed if source.shows_trees is shows_trees])
@@ -179,9 +238,9 @@ class Findings:
     def _accuracy_text(self) -> str:
         accuracy = self.accuracy
         if not accuracy.count:
-            return tr("No reference points were kept as check points, so the accuracy was not measured.")
+            return tr("No reference points lie on the result, so its accuracy was not measured.")
         return tr(
-            "At {count:,} check points the RMSE is {rmse:.2f} m and the NMAD {nmad:.2f} m.",
+            "At {count:,} points in cross-validation the RMSE is {rmse:.2f} m and the NMAD {nmad:.2f} m.",
             count=accuracy.count,
             rmse=accuracy.rmse,
             nmad=accuracy.nmad,
@@ -219,7 +278,7 @@ class Findings:
     def _loss(self) -> str:
         ratio, fields = self._best_source()
         # The reference is ground, so it cannot judge trees that the user chose to keep.
-        if ratio < _WORSE or any(role.tree_variance and not role.shows_trees for role in self.mosaic.roles):
+        if ratio < _WORSE or self.surface == SURFACE_MODEL and self._names(False):
             return ""
         return tr(
             "The result is worse than {name} alone: at the same check points the RMSE is {ours:.2f} m against "

@@ -10,20 +10,18 @@ from dataclasses import asdict, replace
 from ...core.errors import AltiDemError
 from ...core.fusion.blend import Rules
 from ...core.fusion.conflicts import WITHIN_BLOCK
-from ...core.grid import Grid
 from ...core.text import tr
 from ...io.geodesy.crs import ground_scale, to_grid
 from ...io.rasters.raster import open_raster
 from ...io.rasters.regrid import footprint_on
 from ...io.reports.result import Result
 from ..control.reference import Reference
-from ..runtime.job import Job, Records
+from ..runtime.job import Job
 from ..runtime.scratch import scratch_beside
 from . import weights
 from .bare import on_bare_earth
 from .findings import Findings
-from .frame import output_grid, registered_grid
-from .learning import learn_models
+from .learning import Study
 from .mosaic import Mosaic
 from .prepare import Prepared, prepare
 from .report import fusion_report
@@ -57,40 +55,38 @@ def fuse(sources: Sequence[Source], reference: Reference, settings: Settings, to
     if settings.by_priority and all(source.priority is None for source in sources):
         sources = [replace(source, priority=source.number) for source in sources]
     sources = checked(sources)
-    grid = output_grid(sources, settings.grid)
     before = 0.5 if reference.given else 0.25
     with ExitStack() as stack:
         if reference.given:
             scratch = stack.enter_context(scratch_beside(to.heights))
             sources = unpacked(sources, scratch, job.part(0, 0.1 * before))
-        prepared = prepare(sources, reference, settings, job.part(0.1 * before, 0.7 * before))
-        if settings.surface == BARE_EARTH:
-            prepared = on_bare_earth(prepared, scratch, job.part(0.7 * before, 0.9 * before))
-        grid = registered_grid(grid, prepared.aligned, settings.grid)
-        mosaic = _mosaic(prepared, grid, settings, job.part(0.9 * before, before))
-        written = write_fusion(mosaic, prepared, to, job.part(before, 0.92))
+        is_lowered = settings.surface == BARE_EARTH
+        prepared, found = prepare(sources, reference, settings, job.part(0.1 * before, (1 - 0.4 * is_lowered) * before))
+        if is_lowered:
+            prepared = on_bare_earth(prepared, scratch, job.part(0.6 * before, 0.9 * before))
+            found = prepared.studied(settings, job.part(0.9 * before, before))
+        written = write_fusion(_mosaic(prepared, found, settings), prepared, to, job.part(before, 0.92))
         mosaic, tally = written.mosaic, written.tally
-        recorded = to.records != Records()
-        held_out = held_out_accuracy(prepared, written, settings, recorded, job.part(0.92, 0.96))
-        surface = continuity(mosaic, tally, job.part(0.96, 0.99)) if recorded else None
-    findings = Findings(mosaic, prepared.label, open_raster(to.heights), tally, held_out, surface)
+        held_out = held_out_accuracy(prepared, written, settings, to.records.wanted, job.part(0.92, 0.96))
+        surface = continuity(mosaic, tally, job.part(0.96, 0.99)) if to.records.wanted else None
+    findings = Findings(mosaic, prepared.label, open_raster(to.heights), tally, held_out, surface, found.suspected)
     findings.announce(job)
     used = {**asdict(settings), "feather": mosaic.rules.feather}
     result = Result("fusedems", inputs, used, findings.figures(), findings.details())
     return to.records.write(result, lambda: fusion_report(findings), job)
 
 
-def _mosaic(prepared: Prepared, grid: Grid, settings: Settings, job: Job) -> Mosaic:
-    sources = learn_models(prepared, grid, settings.reference_sigma, job)
-    sources = weights.assume_sigmas(sources, prepared.contacts, job)
-    roles, spacing = weights.with_long_waves(sources, weights.roles(sources, grid, settings), grid)
+def _mosaic(prepared: Prepared, found: Study, settings: Settings) -> Mosaic:
+    sources, grid = weights.with_sigmas(prepared.aligned, found), prepared.grid
+    roles = weights.roles(sources, found, settings)
     feather = settings.feather
     if feather is None:
-        feather = min(max(_LEAST_FEATHER, 3 * max(role.blur for role in roles)), _MOST_FEATHER)
+        coarsest = max(source.cell for source in sources) / max(sources[0].cell, ground_scale(grid).cell_size)
+        feather = min(max(_LEAST_FEATHER, round(3 * coarsest)), _MOST_FEATHER)
     square = max(_LEAST_SQUARE, math.ceil(math.sqrt(grid.width * grid.height / _MOST_SQUARES)))
     crack = min(math.ceil(prepared.crack / ground_scale(grid).cell_size), _WIDEST_CRACK)
-    rules = Rules(WITHIN_BLOCK * settings.tolerance, feather, spacing, square, crack)
+    rules = Rules(WITHIN_BLOCK * settings.tolerance, feather, square, crack)
     footprints = tuple(footprint_on(source.dem.grid, grid) for source in sources)
-    points = prepared.pool.held_out if prepared.pool else None
+    points = prepared.pool.points if prepared.pool else None
     checks = to_grid(grid, points.x, points.y, points.crs) if points else None
     return Mosaic(tuple(sources), tuple(roles), footprints, grid, prepared.datum, rules, checks)

@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
-from ...core.fusion.network import GROUND, Tie, adjust, tied_groups
+import numpy as np
+
+from ...core.fusion.network import GROUND, Tie, adjust, anchors, tied_groups
 from ...core.text import tr
 from ..runtime.job import Job
 from .controlled import WELL_CONTROLLED, Controlled
@@ -17,7 +20,7 @@ _RIGID = 1e-6
 
 
 class Levelled(NamedTuple):
-    """``anchors`` are the sources that kept their level, and gave it to those tied to them."""
+    """``anchors`` are the sources that gave their level to those tied to them."""
 
     sources: list[Source]
     anchors: list[Source]
@@ -25,21 +28,21 @@ class Levelled(NamedTuple):
 
 def level_sources(
     sources: Sequence[Source],
-    order: Sequence[int],
+    standing: Sequence[int],
     contacts: Sequence[Contact],
     controlled: Sequence[Controlled],
     job: Job,
 ) -> Levelled:
     """Lift all sources at once, so that their open ground meets the reference's and their neighbours'.
 
-    ``controlled`` is empty without a reference. The first source in ``order`` is then the anchor.
+    ``controlled`` is empty without a reference. The best sources in ``standing`` are then the anchors.
     """
     ties = [item.tie for item in controlled if item.tie]
     ties += [Tie(index, GROUND, 0.0, _RIGID) for index, source in enumerate(sources) if source.correction]
     firm = {index for index, item in enumerate(controlled) if item.points >= WELL_CONTROLLED}
     ties += [Tie(*c.indices, c.step, c.error) for c in contacts if c.seamless or not firm >= set(c.indices)]
     labels = tied_groups(len(sources), ties)
-    main = labels[GROUND if controlled else order[0]]
+    main = labels[GROUND if controlled else int(np.argmin(standing))]
     if adrift := [source.name for source, label in zip(sources, labels) if label != main]:
         job.warn(
             tr(
@@ -47,7 +50,10 @@ def level_sources(
                 names=", ".join(adrift),
             )
         )
-    anchors = {labels[index]: sources[index] for index in reversed(order) if labels[index] != labels[GROUND]}
-    lifts = adjust(order, ties).corrections.tolist()
-    lifted = [source if source.correction else source.lifted(lift) for source, lift in zip(sources, lifts)]
-    return Levelled(lifted, list(anchors.values()))
+    lifts, best = adjust(standing, ties).corrections, anchors(standing, labels)
+    doubts = {labels[own[0]]: float(np.median(np.abs(lifts[own]))) for own in best}
+    lifted = [
+        source if source.correction else replace(source.lifted(lift), level_doubt=doubts.get(label, 0.0))
+        for source, lift, label in zip(sources, lifts.tolist(), labels)
+    ]
+    return Levelled(lifted, [sources[index] for own in best for index in own])

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -11,12 +11,12 @@ import numpy as np
 
 from ...core.fusion.blend import Blend, Rules, blend
 from ...core.fusion.conflicts import VERDICTS
-from ...core.fusion.error_model import ErrorModel, terrain_terms
 from ...core.fusion.layer import Layer, Role
 from ...core.fusion.patches import Evidence, gather
 from ...core.grid import Grid, Window
 from ...core.interpolate import bilinear, cubic
 from ...core.progress import checkpoint
+from ...core.terrain import squared_tangent
 from ...io.geodesy.crs import ground_scale
 from ...io.geodesy.datums import Datum
 from .sources import Source, in_window
@@ -29,7 +29,7 @@ _MOST_CELLS_READ = 6_000_000
 
 
 class Checks(NamedTuple):
-    """Heights at some held-out ``points`` (indices): of the result, and of each source that reaches them.
+    """Heights at some reference ``points`` (indices): of the result, and of each source there, with its share.
 
     ``sigma`` is the result's. ``bulge`` is its cubic less its bilinear height, which shows how far that can be trusted.
     """
@@ -39,6 +39,7 @@ class Checks(NamedTuple):
     sigma: np.ndarray
     bulge: np.ndarray
     sources: dict[int, np.ndarray]
+    shares: dict[int, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -80,7 +81,7 @@ class Piece:
 
 @dataclass(frozen=True)
 class Mosaic:
-    """All that a block task needs. ``checks`` are the columns and rows of the held-out points."""
+    """All that a block task needs. ``checks`` are the columns and rows of the reference points."""
 
     sources: tuple[Source, ...]
     roles: tuple[Role, ...]
@@ -133,7 +134,7 @@ class Mosaic:
             for quarter in window.tiles(*(max(-(-size // 2), side) for size in (window.width, window.height))):
                 yield from self.pieces(quarter)
             return
-        held = {index: self._read(index, part) for index, part in parts.items()}
+        held = {index: self._read(index, part, len(parts) == 1) for index, part in parts.items()}
         for tile in window.tiles(2 * side, side):
             checkpoint()
             around = tile.padded(self.halo).intersection(self.grid.window)
@@ -149,45 +150,47 @@ class Mosaic:
             if evidence := gather(layers, settled, dispute, piece.window, piece.tile, self.rules.square):
                 yield (indices[dispute.first], indices[dispute.second]), evidence
 
-    def _read(self, index: int, window: Window) -> Layer:
+    def _read(self, index: int, window: Window, is_alone: bool) -> Layer:
         checkpoint()
         source, role = self.sources[index], self.roles[index]
-        if source.model is not None:
-            heights = source.heights(self.grid, window.padded(1), self.datum)
-            return Layer(heights[1:-1, 1:-1], *self._variances(source.model, heights, window), role)
-        heights = source.heights(self.grid, window, self.datum)
-        sigma = source.sigmas(self.grid, window, heights)
+        scale: Any = 1.0
+        if role.errors.by_slope:
+            padded = source.heights(self.grid, window.padded(1), self.datum)
+            heights, scale = padded[1:-1, 1:-1], self._scale_by_slope(role, padded, window)
+        else:
+            heights = source.heights(self.grid, window, self.datum)
         if source.sigma_raster is not None:
-            heights[np.isnan(sigma)] = np.nan
-        return Layer(heights, sigma * sigma, role=role)
+            scale = source.sigmas(self.grid, window, heights) ** 2 / role.errors.variance
+            heights[np.isnan(scale)] = np.nan
+            scale = np.nan_to_num(scale, copy=False, nan=1.0)
+        if is_alone or not source.dem.water:
+            return Layer(heights, scale, role)
+        is_water = np.isfinite(heights) & np.isnan(source.land.heights(self.grid, window, self.datum))
+        return Layer(heights, scale, role, is_water)
 
-    def _variances(self, model: ErrorModel, heights: np.ndarray, window: Window) -> tuple[Any, Any]:
-        """The own and the shared variance on a window, from heights with a margin of one cell."""
-        if model.uniform:
-            own, shared = model.variances(np.zeros(1), np.zeros(1))
-            return float(own[0]), float(np.max(shared))
-        own, shared = np.empty((2, *window.shape), np.float32)
+    def _scale_by_slope(self, role: Role, padded: np.ndarray, window: Window) -> np.ndarray:
+        scale = np.empty(window.shape, np.float32)
         for strip in window.tiles(window.width, max(_CACHED_CELLS // window.width, 1)):
-            place, inverse = strip.within(window), ground_scale(self.grid).inverse_over(*strip.pixels())
-            terrain = terrain_terms(heights[strip.padded(1).within(window.padded(1))], inverse)
-            own[place], shared[place] = model.variances(*terrain)
-        return own, shared if model.shared else 0.0
+            inverse = ground_scale(self.grid).inverse_over(*strip.pixels())
+            heights = padded[strip.padded(1).within(window.padded(1))]
+            scale[strip.within(window)] = role.errors.scale(squared_tangent(heights, inverse))
+        return scale
 
 
 def _cut(layer: Layer, held: Window, wanted: Window) -> Layer:
     """The layer on another window, padded with no data."""
     common = held.intersection(wanted)
 
-    def cut(values: Any) -> Any:
+    def cut(values: Any, outside: Any) -> Any:
         if not np.ndim(values):
             return values
         if common == wanted:
             return values[wanted.within(held)]
-        result = np.full(wanted.shape, np.nan, np.float32)
+        result = np.full(wanted.shape, outside, values.dtype)
         result[common.within(wanted)] = values[common.within(held)]
         return result
 
-    return replace(layer, heights=cut(layer.heights), own=cut(layer.own), shared=cut(layer.shared))
+    return Layer(cut(layer.heights, np.nan), cut(layer.scale, 1), layer.role, cut(layer.is_water, False))
 
 
 def _checks(piece: Piece, column: np.ndarray, row: np.ndarray) -> Checks | None:
@@ -197,9 +200,10 @@ def _checks(piece: Piece, column: np.ndarray, row: np.ndarray) -> Checks | None:
     place = column[points] - piece.window.column, row[points] - piece.window.row
     fused = bilinear(piece.blend.heights, *place)
     sources = {index: bilinear(layer.heights, *place) for index, layer in piece.layers.items()}
-    return Checks(
-        points, fused, bilinear(piece.blend.sigma, *place), cubic(piece.blend.heights, *place) - fused, sources
-    )
+    cells = np.clip(np.round(place[::-1]).T, 0, np.subtract(piece.window.shape, 1)).astype(np.intp).T
+    shares = [np.broadcast_to(share, piece.window.shape)[cells[0], cells[1]] for share in piece.blend.shares]
+    bulge = cubic(piece.blend.heights, *place) - fused
+    return Checks(points, fused, bilinear(piece.blend.sigma, *place), bulge, sources, dict(zip(piece.layers, shares)))
 
 
 def seam_cells(piece: Piece, axis: int) -> np.ndarray:

@@ -134,7 +134,8 @@ def survey(pairs: Sequence[Pair], stability: Stability, job: Job) -> list[Contac
 
 
 def _contact(stability: Stability, pair: Pair) -> Contact | None:
-    pair, excluded = replace(pair, first=pair.first.land, second=pair.second.land), stability.on(pair.grid)
+    whole, excluded = pair, stability.on(pair.grid)
+    pair = replace(pair, first=pair.first.land, second=pair.second.land)
     common, steps = [], []
     for patch in scattered_windows(pair.region, TRIES):
         checkpoint()
@@ -144,13 +145,19 @@ def _contact(stability: Stability, pair: Pair) -> Contact | None:
         cells = _common_cells(heights[(slice(None), *patch.padded(1).within(window))], patch)
         if cells.shape[1]:
             common.append(cells)
-        if cells.shape[1] < LEAST_OVERLAP:
+        if cells.shape[1] < LEAST_OVERLAP and not _meet_on_water(whole, window, stability.datum):
             steps += [np.column_stack([found.step, found.beside]) for found in abutting_steps(*heights)]
         if len(common) >= PATCHES:
             break
     if sum(cells.shape[1] for cells in common) >= LEAST_OVERLAP:  # fewer would show no scatter, and pass for exact
         return _overlap(pair, np.hstack(common))
     return _abutment(pair, np.concatenate(steps)) if steps else None
+
+
+def _meet_on_water(pair: Pair, window: Window, datum: Datum) -> bool:
+    """The step from the land of one DEM to the bed in the other is a shore, and no seam."""
+    has_water = pair.first.dem.water or pair.second.dem.water
+    return bool(has_water and np.isfinite(np.add(*pair.read(window, datum))).sum() >= LEAST_OVERLAP)
 
 
 def _common_cells(heights: np.ndarray, patch: Window) -> np.ndarray:

@@ -17,44 +17,58 @@ from ..control.reference import Reference
 from ..runtime.job import Job
 from . import surfaces, weights
 from .align import measure_network
-from .checkpoints import Pool, gather, reference_datum, settled_reference
+from .checkpoints import Optimism, Pool, gather, reference_datum, settled_reference
 from .controlled import Controlled, correct_sources
-from .frame import GridChoice, common_datum, output_grid
+from .frame import GridChoice, common_datum, output_grid, registered_grid
+from .learning import Evidence, Study, study
 from .levelling import level_sources
 from .pairs import Contact, Pair, Stability, survey, touching
 from .settings import AUTOMATIC, NO_BIAS, Settings
 from .sources import Source, listed_names, no_overlap
-from .triplets import collocate_sources
 
 
 @dataclass(frozen=True)
 class Prepared:
     """Sources before and after alignment. They are compared in ``datum``; ``label`` is what is known of the result's.
 
-    ``optimism`` has an entry for each source, as in `Controlled`. It is empty without a reference. ``crack`` is the
-    width in metres of the widest gap that co-registration may have opened between sources that met.
+    ``optimism`` has an entry for each source, and is empty without a reference. ``crack`` is the width in metres of
+    the widest gap that co-registration may have opened between sources that met. ``grid`` is the output's.
     """
 
     given: list[Source]
     aligned: list[Source]
     contacts: list[Contact]
     pool: Pool | None
-    optimism: list[np.ndarray | None]
-    datum: Datum
+    optimism: list[Optimism]
+    stability: Stability
     label: Datum
     crack: float
+    grid: Grid
+
+    @property
+    def datum(self) -> Datum:
+        return self.stability.datum
+
+    def studied(self, settings: Settings, job: Job) -> Study:
+        """The error models of the aligned sources."""
+        evidence = Evidence(
+            self.contacts, self.stability, self.grid, self.pool, self.optimism, settings.reference_sigma
+        )
+        return study(self.aligned, weights.first_members(self.aligned, evidence), evidence, job)
 
 
-def prepare(sources: list[Source], reference: Reference, settings: Settings, job: Job) -> Prepared:
+def prepare(sources: list[Source], reference: Reference, settings: Settings, job: Job) -> tuple[Prepared, Study]:
+    """Correct each source against its points, adjust all to each other, and learn their errors."""
     span = output_grid(sources, GridChoice(settings.grid.crs, max(source.cell for source in sources)))
-    pairs = touching(sources, span)
+    grid, pairs = output_grid(sources, settings.grid), touching(sources, span)
     if not pairs:
         raise no_overlap()
     sources = [weights.stated(source) for source in sources]
     reference = settled_reference(sources, reference, span, job.part(0, 0))
-    order, levelled = weights.best_first(sources), settings.bias != NO_BIAS
+    levelled = settings.bias != NO_BIAS
     on_reference = reference_datum(reference) if levelled and reference.given else None
-    datum = common_datum([sources[index] for index in order], on_reference)
+    best_first = np.argsort(weights.standings(sources), kind="stable")
+    datum = common_datum([sources[index] for index in best_first], on_reference)
     stability = Stability(datum, reference.polygons, reference.mask)
     surveyor = _Surveyor(sources, pairs, span, stability, job.part(0.7, 0.7))
 
@@ -64,34 +78,33 @@ def prepare(sources: list[Source], reference: Reference, settings: Settings, job
         given, pool = gather(sources, reference, span, datum, job.part(0, 0.15))
         tiles = surveyor.contacts(given, [pair.indices for pair in pairs if _may_be_tiles(pair)])
         controlled = correct_sources(given, tiles, pool, _allowed_steps(settings, reference), job.part(0.15, 0.7))
-        sources = [item.source for item in controlled]
-        if on_reference:
-            sources = [
-                replace(item.source, level_datum=on_reference) if item.points else item.source for item in controlled
-            ]
-    contacts = surveyor.contacts(sources)
+        level_datum = on_reference or UNKNOWN
+        sources = [replace(item.source, level_datum=level_datum) if item.points else item.source for item in controlled]
+
     network = None
     if settings.register:
-        network = measure_network(sources, contacts, span, job.part(0.7, 0.9))
-        sources = network.adjusted(order)
-        contacts = surveyor.contacts(sources)
-    errors = {}
-    if any(weights.lacks_points(index, pool) for index in range(len(sources))):
-        errors = collocate_sources(sources, contacts, span, stability, job.part(0.9, 1))
-    order = weights.best_first(surfaces.classified(weights.collocated(sources, errors), contacts))
-    if network:
-        # A new anchor moves all sources alike, so their contacts stay as they are.
-        sources = network.with_notes(network.adjusted(order), order, pool is not None, job)
-    sources = surfaces.classified(weights.collocated(sources, errors), contacts)
+        network = measure_network(sources, surveyor.contacts(sources), span, job.part(0.7, 0.85))
+    # Other anchors move all sources alike, so their contacts stay as they are.
+    contacts = surveyor.contacts(network.adjusted(weights.standings(sources)) if network else sources)
 
-    anchors = sources
-    if levelled:
-        sources, anchors = level_sources(sources, order, contacts, controlled, job)
-    label = datum if all(source.dem.datum.known for source in anchors) else UNKNOWN
-    if datum.known and not label.known:
-        job.warn(_unknown_datum([source for source in anchors if not source.dem.datum.known]))
-    optimism = [item.optimism for item in controlled]
-    return Prepared(given, sources, contacts, pool, optimism, datum, label, _widest_crack(sources, pairs, contacts))
+    def anchored(standing: Sequence[int], job: Job) -> Prepared:
+        placed = network.with_notes(network.adjusted(standing), standing, pool is not None, job) if network else sources
+        placed = anchors = surfaces.classified(placed, contacts)
+        if levelled:
+            placed, anchors = level_sources(placed, standing, contacts, controlled, job)
+        label = datum if all(source.dem.datum.known for source in anchors) else UNKNOWN
+        if datum.known and not label.known:
+            job.warn(_unknown_datum([source for source in anchors if not source.dem.datum.known]))
+        optimism, crack = [item.optimism for item in controlled], _widest_crack(placed, pairs, contacts)
+        cells = registered_grid(grid, placed, settings.grid)
+        return Prepared(given, placed, contacts, pool, optimism, stability, label, crack, cells)
+
+    # Which source is best shows only once they are aligned, and then decides where they are aligned to.
+    first = anchored(weights.standings(surfaces.classified(sources, contacts)), job.silenced())
+    found = first.studied(settings, job.part(0.85, 0.95))
+    prepared = anchored(weights.standings(weights.with_sigmas(first.aligned, found)), job)
+    has_moved = [source.dem.grid for source in prepared.aligned] != [source.dem.grid for source in first.aligned]
+    return prepared, prepared.studied(settings, job.part(0.95, 1)) if has_moved else found
 
 
 def _widest_crack(sources: Sequence[Source], pairs: Sequence[Pair], contacts: Sequence[Contact]) -> float:

@@ -13,6 +13,8 @@ from .verify import Continuity, HeldOut
 
 # Steps across seams count as visible if they are this many times those elsewhere.
 _STEP_MARGIN = 1.1
+# Degrees.
+_STEEPEST_PLOTTED = 35
 
 
 def fusion_report(findings: Findings) -> Report:
@@ -68,27 +70,30 @@ def _weights(findings: Findings, report: Report) -> None:
         )
         header += [tr("In long wavelengths (m)"), tr("In short wavelengths (m)")]
         for row, (index, source) in zip(rows, findings.listed):
-            share = findings.mosaic.roles[index].long_share
+            share = findings.mosaic.roles[index].errors.long_share
             row.extend(np.sqrt([share, 1 - share]) * (source.sigma or np.nan))
     report.table(header, rows)
-    learnt = [(source.name, source.model) for _, source in findings.listed if source.model][: len(plots.PALETTE)]
-    if learnt:
+    for text in findings.remarks():
+        report.paragraph(text)
+    sloped = [(source.name, findings.mosaic.roles[index].errors) for index, source in findings.listed]
+    sloped = [(name, errors) for name, errors in sloped if errors.by_slope][: len(plots.PALETTE)]
+    if sloped:
         figure, axes = plots.new_figure(height=3.0)
-        for (name, model), colour in zip(learnt, plots.PALETTE):
-            tangent = np.linspace(0, max(model.own.tangents[-1], 0.1), 60)
-            sigma = np.sqrt(sum(model.variances(tangent, tangent * np.nan)))
-            axes.plot(np.degrees(np.arctan(tangent)), sigma, color=colour, label=plots.literal(name))
+        slopes = np.linspace(0, _STEEPEST_PLOTTED)
+        for (name, errors), colour in zip(sloped, plots.PALETTE):
+            sigma = errors.sigma * np.sqrt(errors.scale(np.tan(np.radians(slopes)) ** 2))
+            axes.plot(slopes, sigma, color=colour, label=plots.literal(name))
         axes.set(xlabel=tr("Slope (°)"), ylabel=tr("Sigma (m)"), ylim=(0, None))
         axes.legend(frameon=False)
-        report.figure(figure, tr("The learnt sigmas against slope, at typical roughness."))
+        report.figure(figure, tr("The learnt sigmas that grow with the slope."))
 
 
 def _accuracy(findings: Findings, report: Report, held_out: HeldOut) -> None:
     report.heading(tr("Accuracy at check points"))
     report.paragraph(
         tr(
-            "About a fifth of the reference, in whole squares, was kept as check points and took no part in "
-            "co-registration or weighting. The figures of each source are from the check points that it covers."
+            "These figures are from cross-validation: each point is compared with DEMs that were corrected without "
+            "it. The figures of each source are from the points that it covers."
         )
     )
     report.accuracy_table(tr("DEM"), [(tr("Fused DEM"), findings.accuracy)])
@@ -115,7 +120,8 @@ def _conflicts(findings: Findings, report: Report) -> None:
     report.paragraph(
         tr(
             "In {share:.2%} of the cells two DEMs differ by more than {limit:.3g} sigmas of the less accurate, and "
-            "were not averaged. Where no evidence settled the conflict, the sigma of the result (SIGMA) is at least "
+            "by more than chance explains. They were not averaged. "
+            "Where no evidence settled the conflict, the sigma of the result (SIGMA) is at least "
             "half their difference.",
             share=findings.conflict_share,
             limit=findings.mosaic.rules.limit,
@@ -125,8 +131,10 @@ def _conflicts(findings: Findings, report: Report) -> None:
         "points": (tr("Reference points in the patch"), True),
         "majority": (tr("The majority of the DEMs"), True),
         "shape": (tr("Cliffs all around the patch, as a cloud has"), True),
+        "newer": (tr("The newer DEM, as changed ground"), True),
+        "finer": (tr("The much finer DEM, as detail"), False),
         "better": (tr("The better DEM"), False),
-        "tie": (tr("The order for ties"), False),
+        "tie": (tr("The smoother of two equal DEMs"), False),
     }
     rows = [(label, evidence, findings.conflicts[name]) for name, (label, evidence) in grounds.items()]
     report.table([tr("Settled by"), tr("Evidence"), tr("Cells")], rows)

@@ -3,30 +3,31 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from ...core.correction.noise import Noise
 from ...core.errors import AltiDemError
-from ...core.fusion.collocation import OwnError
-from ...core.fusion.error_model import ErrorModel
 from ...core.grid import Grid, Window
 from ...core.points import Points
 from ...core.progress import checkpoint, warn
 from ...core.registration.shift import Shift
 from ...core.text import tr
 from ...io.geodesy.conversion import datum_offset
-from ...io.geodesy.crs import horizontal, is_geographic, to_grid
+from ...io.geodesy.crs import horizontal, is_geographic
 from ...io.geodesy.datums import UNKNOWN, Datum
 from ...io.rasters.raster import Raster
-from ...io.rasters.regrid import datum_offset_on, footprint_on, read_cells_on, read_on, reduction
+from ...io.rasters.regrid import datum_offset_on, footprint_on, read_on
 from ..correction import CorrectedDem
 from ..registration import shifted
 
 _PATCH_SIDE = 128
 _MOST_NAMED = 8
+_PATCHES_COMPARED = 8
 # Their squares must fit single precision.
 _LEAST_SIGMA, _MOST_SIGMA = 1e-6, 1e6
 
@@ -35,8 +36,8 @@ _LEAST_SIGMA, _MOST_SIGMA = 1e-6, 1e6
 class Source:
     """A DEM and what the user says of it; ``number`` is its place in the user's list, from 1.
 
-    ``sigma_raster`` overrules ``sigma`` (both in metres). Priority 1 comes first. The fields after ``block`` are what
-    fusion has found.
+    ``sigma_raster`` overrules ``sigma`` (both in metres). Priority 1 comes first, and ``year`` is its date. The
+    fields after that are what fusion has found.
     """
 
     dem: Raster
@@ -45,6 +46,7 @@ class Source:
     sigma_raster: Raster | None = None
     priority: float | None = None
     block: str = ""
+    year: float | None = None
     # ``dem`` and ``sigma_raster`` have been moved by this, and ``dem`` lifted. ``note`` says why there is no shift.
     shift: Shift = field(default_factory=Shift)
     note: str = ""
@@ -52,6 +54,8 @@ class Source:
     placed: bool = False
     # The datum of the reference that it is levelled on.
     level_datum: Datum = UNKNOWN
+    # Metres. How far from their middle lay the equally good DEMs that gave it its level.
+    level_doubt: float = 0.0
     # A correction that is more than a shift gives the heights in place of ``dem``. ``steps`` names its parts.
     correction: CorrectedDem | None = None
     steps: tuple[str, ...] = ()
@@ -60,9 +64,8 @@ class Source:
     # None while unknown. ``tree_rms`` is by how many metres the trees raise it above a terrain model.
     shows_trees: bool | None = None
     tree_rms: float = 0.0
-    # ``basis`` says where its accuracy came from.
-    model: ErrorModel | None = None
-    own_error: OwnError | None = None
+    # Its noise at the reference points, and where its ``sigma`` came from.
+    noise: Noise | None = None
     basis: str = ""
     cell: float = 0.0
 
@@ -117,16 +120,6 @@ class Source:
             values += offset
         return values
 
-    def heights_of_cells(self, grid: Grid, column: np.ndarray, row: np.ndarray) -> np.ndarray:
-        """What `heights` gives, in the source's own datum, at cells that lie near each other."""
-        if self.correction is None:
-            return read_cells_on(self.dem, grid, column, row)
-        if reduction(self.dem.grid, grid) == 1:
-            return self.correction.at(*to_grid(self.correction.grid, *grid.to_map(column, row), grid.crs))
-        window = Window.around(column, row)
-        values = self.correction.read_on(grid, window, "extended")
-        return values[(row - window.row).astype(np.intp), (column - window.column).astype(np.intp)]
-
     def sigmas(self, grid: Grid, window: Window, heights: np.ndarray) -> Any:
         """The sigma raster on these cells, NaN where the source is not to be used; else the constant."""
         if self.sigma_raster is None:
@@ -152,12 +145,17 @@ class Source:
             "sigma_raster": self.sigma_raster.path if self.sigma_raster else None,
             "priority": self.priority,
             "block": self.block,
+            "year": self.year,
         }
 
 
-def listed_names(sources: Sequence[Source]) -> str:
+def listed(texts: Sequence[str]) -> str:
     """For a message, which must stay short with hundreds of tiles."""
-    return ", ".join(source.name for source in sources[:_MOST_NAMED]) + (", …" if len(sources) > _MOST_NAMED else "")
+    return ", ".join(texts[:_MOST_NAMED]) + (", …" if len(texts) > _MOST_NAMED else "")
+
+
+def listed_names(sources: Sequence[Source]) -> str:
+    return listed([source.name for source in sources])
 
 
 def require_two(count: int) -> None:
@@ -187,14 +185,20 @@ def checked(sources: Sequence[Source]) -> list[Source]:
                 )
             )
     if len({source.dem.path for source in sources}) < len(sources):
-        warn(tr("A DEM is listed twice in LAYERS. Its copies are taken as independent, which they are not."))
-    return sorted(sources, key=_order)
+        warn(tr("A DEM is listed twice in LAYERS. Remove the copy, which adds nothing."))
+    alike = Counter(map(_order, sources))
+    return sorted(sources, key=lambda source: (_order(source), alike[_order(source)] > 1 and _content(source)))
 
 
 def _order(source: Source) -> tuple:
     grid = source.dem.grid
     fineness = round(100 * math.log(source.cell))
-    return fineness, is_geographic(grid.crs), -grid.width * grid.height, source.sigma or math.inf, source.dem.path
+    return fineness, is_geographic(grid.crs), -grid.width * grid.height, source.sigma or math.inf, grid.transform
+
+
+def _content(source: Source) -> bytes:
+    """Orders DEMs on the same grid by their heights, since a file's name says nothing about them."""
+    return scattered_values(source.dem, patches=_PATCHES_COMPARED).tobytes()
 
 
 def no_overlap() -> AltiDemError:
@@ -212,12 +216,12 @@ def in_window(window: Window, column: np.ndarray, row: np.ndarray) -> np.ndarray
     return across & (row >= window.row - 0.5) & (row < window.row + window.height - 0.5)
 
 
-def scattered_windows(region: Window, most: int) -> Iterator[Window]:
+def scattered_windows(region: Window, most: int, side: int = _PATCH_SIDE) -> Iterator[Window]:
     """Up to ``most`` of the patches that tile a region, in a seeded random order."""
     if region.empty:
         return
-    width = min(region.width, max(_PATCH_SIDE, _PATCH_SIDE**2 // region.height))
-    height = _PATCH_SIDE**2 // width
+    width = min(region.width, max(side, side**2 // region.height))
+    height = side**2 // width
     across, down = -(-region.width // width), -(-region.height // height)
     for index in np.random.default_rng(0).choice(across * down, min(most, across * down), replace=False).tolist():
         row, column = divmod(index, across)

@@ -30,7 +30,9 @@ def unpacked(sources: Sequence[Source], scratch: Scratch, job: Job) -> list[Sour
         if _LEAST_CELLS <= cells <= min(_MOST_CELLS, room) and "COMPRESSION" in dem.metadata("IMAGE_STRUCTURE"):
             part = job.part(index / len(sources), (index + 1) / len(sources))
             copy, _ = scratch.write(partial(_stored, dem), dem.grid, part, windows=block_windows(dem.grid, job, dem))
-            dem = replace(dem, path=copy.path, band=1, band_count=1, striped=False, options=(), nodata=NoDataRules())
+            dem = replace(
+                dem, path=copy.path, band=1, band_count=1, striped=False, options=(), nodata=NoDataRules(guesses=False)
+            )
             sources[index], room = replace(source, dem=dem), room - cells
     return sources
 

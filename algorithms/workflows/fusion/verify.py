@@ -1,4 +1,4 @@
-"""After fusion: accuracy at held-out points, seam steps, slope consistency and jumps."""
+"""After fusion: cross-validated accuracy, seam steps, slope consistency and jumps."""
 
 from __future__ import annotations
 
@@ -34,7 +34,7 @@ _JUMP_SIGMAS = 5.0
 
 @dataclass(frozen=True)
 class SourceAccuracy:
-    """One source as given and as aligned, and the result, on the same held-out points.
+    """One source as given and as aligned, and the result, on the same points.
 
     The first takes a further pass over the source, and is None unless there is a report or a result file to hold it.
     """
@@ -66,11 +66,11 @@ class HeldOut:
 def held_out_accuracy(
     prepared: Prepared, written: Written, settings: Settings, as_given: bool, job: Job
 ) -> HeldOut | None:
-    """From the heights that were taken at the held-out points while the blocks were fused."""
+    """From the heights that were taken at the points while the blocks were fused, and each source's `Optimism`."""
     checks = written.tally.checks
     if prepared.pool is None or not checks:
         return None
-    points = prepared.pool.held_out
+    points = prepared.pool.points
 
     def collected(parts: Iterable[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
         values = np.full(len(points), np.nan)
@@ -82,10 +82,14 @@ def held_out_accuracy(
         collected((c.points, getattr(c, name)) for c in checks) for name in ("fused", "sigma", "bulge")
     )
     dh, accuracies = fused - points.z, []
+    for index, optimism in enumerate(prepared.optimism):
+        share = collected((c.points, c.shares[index]) for c in checks if index in c.shares)
+        dh += np.where(share > 0, share * optimism.over(len(points)), 0)
     if not np.isfinite(dh).any():
         return None
     for index, source in enumerate(prepared.given):
         aligned = collected((c.points, c.sources[index]) for c in checks if index in c.sources) - points.z
+        aligned += prepared.optimism[index].over(len(points))
         common, given = np.isfinite(aligned + dh), None
         if as_given:
             part = job.part(index / len(prepared.given), (index + 1) / len(prepared.given))

@@ -3,29 +3,33 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ...core.errors import AltiDemError
-from ...core.fusion.collocation import OwnError
-from ...core.fusion.error_model import LEAST_POINTS
+from ...core.fusion.bands import LEVELS, first_resolved
+from ...core.fusion.error_model import ErrorModel
 from ...core.fusion.layer import Role
-from ...core.fusion.wavelengths import choose_split
+from ...core.fusion.learning import ASSUMED, GIVEN, LEARNT, RASTER, Member
 from ...core.grid import Grid
 from ...core.text import tr
 from ...io.geodesy.crs import ground_scale
-from ..runtime.job import Job
-from .checkpoints import Pool
-from .pairs import Contact
+from .learning import Evidence, Study
 from .settings import SURFACE, Settings
 from .sources import Source, scattered_values
 from .surfaces import are_mixed
 
-GIVEN, RASTER, LEARNT, COLLOCATED, ASSUMED = "given", "raster", "learnt", "collocated", "assumed"
+# Where nothing else is known, a sigma is this share of a cell.
 _SIGMA_PER_CELL = 0.1
-_COARSER = 1.5
+# Differences cannot show an error that two DEMs share. It is taken to be as large as their difference.
+_UNSEEN_SHARED = 2.0
+# Of the variance at the reference points, at least this share is the DEM's.
+_LEAST_OWN = 0.5
+# Sigmas or cell sizes within the first factor do not say which DEM is better. From the second on, a DEM is coarser.
+_ALIKE, _COARSER = 1.1, 1.5
+# Cells. A coarser DEM only fills voids, since its bands would need too wide a halo.
 _MOST_BLUR = 32
 
 
@@ -46,90 +50,88 @@ def stated(source: Source) -> Source:
     return replace(source, sigma=typical, basis=RASTER)
 
 
-def best_first(sources: Sequence[Source]) -> list[int]:
-    """Indices by priority, then by sigma, then terrain models first; the sources' own order settles the rest."""
-    standings = [(_priority(source), source.sigma or math.inf, bool(source.shows_trees)) for source in sources]
-    return sorted(range(len(sources)), key=standings.__getitem__)
+def standings(sources: Sequence[Source]) -> list[int]:
+    """0 for the best sources. Sources that nothing tells apart have the same standing.
+
+    Priority comes first, then sigma, then terrain models, then cell size, and last a known datum.
+    """
+    sigmas = _classes([source.sigma if source.sigma and source.basis != ASSUMED else math.inf for source in sources])
+    cells = _classes([source.cell for source in sources])
+    keys = [
+        (_priority(source), sigma, bool(source.shows_trees), cell, not source.dem.datum.known)
+        for source, sigma, cell in zip(sources, sigmas, cells)
+    ]
+    return [sorted(set(keys)).index(key) for key in keys]
+
+
+def _classes(values: Sequence[float], factor: float = _ALIKE) -> list[float]:
+    """For each value, the least of those that are alike."""
+    least, found = 0.0, {}
+    for value in sorted(values):
+        least = found[value] = least if value < factor * least else value
+    return [found[value] for value in values]
 
 
 def _priority(source: Source) -> float:
     return math.inf if source.priority is None else source.priority
 
 
-def lacks_points(index: int, pool: Pool | None) -> bool:
-    """Whether a source has too few reference points to learn its accuracy from."""
-    control = pool.controls[index] if pool else None
-    return control is None or np.isfinite(control.dh).sum() < LEAST_POINTS
-
-
-def collocated(sources: Sequence[Source], errors: Mapping[int, OwnError]) -> list[Source]:
-    """The sources with the errors that triple collocation found, which are their sigmas if they have no others."""
-    sources = list(sources)
-    for index, error in errors.items():
-        sources[index] = replace(sources[index], own_error=error)
-        if not sources[index].basis:
-            sources[index] = replace(sources[index], sigma=math.sqrt(error.variance), basis=COLLOCATED)
-    return sources
-
-
-def assume_sigmas(sources: Sequence[Source], contacts: Sequence[Contact], job: Job) -> list[Source]:
-    """Give the remaining sources a sigma from the scatter in their overlaps, and say so."""
-    overlaps = [c for c in contacts if c.overlaps and not c.identical]
+def first_members(sources: Sequence[Source], evidence: Evidence) -> list[Member]:
+    """What is known of each source by itself. One without any sigma gets one from the scatter in its overlaps."""
+    sources = [_at_points(source, evidence.reference_sigma) for source in sources]
+    overlaps = [contact for contact in evidence.contacts if contact.overlaps and not contact.identical]
     ratios = [c.scatter / math.hypot(*(sources[index].cell for index in c.indices)) for c in overlaps]
     per_cell = float(np.median(ratios)) if ratios else _SIGMA_PER_CELL
-    result = list(sources)
-    for index, source in enumerate(sources):
+    blurs = _blurs(sources, evidence.grid)
+    levels = max(LEVELS, first_resolved(max(blur for blur in blurs if blur <= _MOST_BLUR)))
+    members = []
+    for index, (source, blur) in enumerate(zip(sources, blurs)):
+        sigma, shared = source.sigma or 0.0, 0.0
         if not source.basis:
             beside = [(c.scatter, sources[sum(c.indices) - index].sigma) for c in overlaps if index in c.indices]
-            left = [max(scatter**2 - sigma**2, scatter**2 / 2) for scatter, sigma in beside if sigma]
+            left = [max(scatter**2 - other**2, scatter**2 / 2) for scatter, other in beside if other]
             sigma = math.sqrt(np.median(left)) if left else per_cell * source.cell
-            result[index] = replace(source, sigma=sigma, basis=ASSUMED)
-    assumed = [f"{source.name} {source.sigma:.3g} m" for source in result if source.basis == ASSUMED]
-    if assumed:
-        job.warn(
-            tr(
-                "The accuracy of some or all DEMs is not known, so their sigmas are assumed: {sigmas}. A sigma is "
-                "taken to grow in proportion to the cell size. Its scale comes from the differences in the overlaps; "
-                "without overlaps it is a tenth of a cell. Give SIGMAS or reference points for a better result.",
-                sigmas=", ".join(assumed[:8]) + (", …" if len(assumed) > 8 else ""),
-            )
+            shared = _UNSEEN_SHARED * sigma**2 if beside and not left else 0.0
+        model = ErrorModel.from_sigma(sigma, blur * (blur <= _MOST_BLUR), levels, shared)
+        model = model.following(source.noise) if source.basis == LEARNT else model
+        members.append(
+            Member(model, source.basis or ASSUMED, blur * (blur <= _MOST_BLUR), blur <= _MOST_BLUR, source.noise)
         )
-    return result
+    return members
 
 
-def roles(sources: Sequence[Source], grid: Grid, settings: Settings) -> list[Role]:
-    """Roles of sources that come finest first. Cell sizes within a factor 1.5 count as alike."""
-    cell, priorities = ground_scale(grid).cell_size, sorted({_priority(source) for source in sources})
+def _at_points(source: Source, reference_sigma: float) -> Source:
+    if source.basis or source.noise is None:
+        return source
+    variance = source.noise.sigma**2
+    return replace(source, sigma=math.sqrt(max(variance - reference_sigma**2, _LEAST_OWN * variance)), basis=LEARNT)
+
+
+def _blurs(sources: Sequence[Source], grid: Grid) -> list[int]:
+    """Each source's cell size in output cells, or 0 for the finest. Sizes within `_COARSER` count as alike."""
+    cell = ground_scale(grid).cell_size
+    sizes = _classes([max(source.cell / cell, 1.0) for source in sources], _COARSER * (1 - 1e-9))
+    return [round(size) if size > min(sizes) else 0 for size in sizes]
+
+
+def with_sigmas(sources: Sequence[Source], found: Study) -> list[Source]:
+    return [
+        source if member.is_stated else replace(source, sigma=member.model.sigma, basis=member.basis)
+        for source, member in zip(sources, found.members)
+    ]
+
+
+def roles(sources: Sequence[Source], found: Study, settings: Settings) -> list[Role]:
+    priorities = sorted({_priority(source) for source in sources})
     mixed, tree_rms = are_mixed(sources), max(source.tree_rms for source in sources)
-    result, standings, blur, finest = [], [], 0, max(sources[0].cell / cell, 1.0)
-    for source in sources:
-        if source.cell / cell >= _COARSER * finest * (1 - 1e-9):
-            finest = source.cell / cell
-            blur = max(round(finest), blur + 1)
-        place, comparable = priorities.index(_priority(source)), blur <= _MOST_BLUR
-        importance = (place + 1.0) ** -4 if settings.by_priority else (source.sigma or 1.0) ** -2
-        shows_trees = mixed and bool(source.shows_trees)
+    is_banded = any(member.model.is_banded for member in found.members)
+    result, standing = [], []
+    for source, member, family in zip(sources, found.members, found.families.tolist()):
+        place, shows_trees = priorities.index(_priority(source)), mixed and bool(source.shows_trees)
         other_surface = mixed and shows_trees != (settings.surface == SURFACE)
-        tree_variance = other_surface * tree_rms**2
-        result.append(
-            Role(0, place, blur, comparable, importance, shows_trees=shows_trees, tree_variance=tree_variance)
-        )
-        standings.append((place * settings.by_priority, not comparable, other_surface))
-    ranks = sorted(set(standings))
-    return [replace(role, rank=ranks.index(standing)) for role, standing in zip(result, standings)]
-
-
-def with_long_waves(sources: Sequence[Source], roles: Sequence[Role], grid: Grid) -> tuple[list[Role], int]:
-    """The roles with their shares of long-wave error, and the spacing of the lattice for those waves, or else 0.
-
-    The split is chosen for the sources of the first rank whose variograms are known. The others take their mean share.
-    """
-    first_rank = min(role.rank for role in roles)
-    errors = {i: s.own_error for i, s in enumerate(sources) if s.own_error and roles[i].rank == first_rank}
-    variances = np.array([sources[index].sigma for index in errors], float) ** 2
-    coarsest = max((roles[index].blur for index in errors), default=0)
-    split = choose_split(list(errors.values()), variances, ground_scale(grid).cell_size, coarsest) if errors else None
-    if split is None:
-        return list(roles), 0
-    shares, mean = dict(zip(errors, split.long_shares)), float(np.mean(split.long_shares))
-    return [replace(role, long_share=shares.get(index, mean)) for index, role in enumerate(roles)], split.spacing
+        errors = member.model if is_banded else member.model.in_one_band()
+        further = other_surface * tree_rms**2 + source.level_doubt**2
+        result.append(Role(errors, family, 0, place, member.blur, member.is_comparable, shows_trees, further))
+        standing.append((place * settings.by_priority, not member.is_comparable, other_surface))
+    ranks = sorted(set(standing))
+    return [replace(role, rank=ranks.index(own)) for role, own in zip(result, standing)]

@@ -42,7 +42,7 @@ class Records:
 
     ``describe`` gives the inputs and settings under the labels that the user saw. Without it the report lists those
     of the result, under their keys. ``write_pdf`` takes the HTML and the path of a report whose name ends in .pdf.
-    ``title_block`` is for the certificate, if the user has filled it in.
+    ``title_block`` is for the certificate, if the user has filled it in. ``figures`` is a folder for the report's.
     """
 
     report: PathLike | None = None
@@ -50,6 +50,7 @@ class Records:
     describe: Callable[[], RunDescription] | None = None
     write_pdf: Callable[[str, PathLike], None] | None = None
     title_block: TitleBlock | None = None
+    figures: PathLike | None = None
 
     def __post_init__(self) -> None:
         if is_pdf(self.report) and self.write_pdf is None:
@@ -57,10 +58,15 @@ class Records:
                 tr("Only the Processing algorithms can write a PDF. Run one, or write the report as HTML.")
             )
 
+    @property
+    def wanted(self) -> bool:
+        """Whether anything is written, so that figures which only these files hold are worth their time."""
+        return bool(self.report or self.result or self.figures)
+
     def write(self, result: Result, compose: Callable[[], Report], job: Job) -> Result:
         """Add the job's warnings, answers and credits, and write both files. ``compose`` runs only for a report."""
         job.check()
-        report = _composed(compose, result, job) if self.report else None
+        report = _composed(compose, result, job) if self.report or self.figures else None
         details = {**result.details, MEANINGS: job.meanings, CREDITS: list(job.credits)}
         if self.title_block:
             details["title_block"] = self.title_block
@@ -73,6 +79,8 @@ class Records:
                 self.write_pdf(page, self.report)
             else:
                 write_text(self.report, page)
+        if report and self.figures:
+            report.save_figures(self.figures)
         if self.result:
             write_result(self.result, result)
         return result

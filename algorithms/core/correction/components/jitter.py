@@ -139,7 +139,8 @@ class Jitter(Component):
     def _strongest(self, site: Site, lookout: Lookout, scatter: float) -> Term | None:
         area, places = site.points.area, lookout.places
         frame = Polynomial.over(area, (ALONG,), (ACROSS,))
-        wavenumbers = peaks(places.x, places.y, lookout.residuals, lookout.weights, area.cell, _SCORED)
+        cell = max(area.cell, site.points.footprint)  # a shorter wave is averaged away in each point
+        wavenumbers = peaks(places.x, places.y, lookout.residuals, lookout.weights, cell, _SCORED)
         if not len(wavenumbers):
             return None
         search = _WaveSearch(lookout, frame, area.span / 2, scatter)
@@ -148,12 +149,12 @@ class Jitter(Component):
             wavenumbers = wavenumbers + search.step(wavenumbers)[0]
         # The best wave's longest alias may be hidden by other errors, or be too long to be searched for.
         best = wavenumbers[search.gains(wavenumbers).argmax()]
-        wavenumbers = np.vstack([wavenumbers, aliases(places.x, places.y, best, lookout.weights, area.cell, _ALIASES)])
+        wavenumbers = np.vstack([wavenumbers, aliases(places.x, places.y, best, lookout.weights, cell, _ALIASES)])
         step, covariance = search.step(wavenumbers)
         wavenumbers = wavenumbers + step
 
         # The prior is uniform in direction and in the logarithm of the wavelength.
-        least, most = band(places.x, places.y, area.cell)
+        least, most = band(places.x, places.y, cell)
         lengths = np.maximum(np.hypot(*wavenumbers.T), least)
         masses = 2 * np.sqrt(np.linalg.det(covariance)) / (search.half * lengths) ** 2 / np.log(most / least)
         odds = search.gains(wavenumbers) + np.log(_CHANCE * masses)

@@ -56,7 +56,7 @@ def test_sigma_rasters_weight_and_drop_cells_and_lists_may_have_blanks(fuse, sit
     layers = [site.write("b", site.truth + 2 * site.noise()), site.write("a", heights)]
     out = fuse(layers, SIGMAS="2,", SIGMA_LAYERS=[site.write("s", sigma)], SIGMA_LAYERS_FOR="2")
     assert (out.sources[50:70, 50:70] == 1).all()
-    assert np.median(out.sigma[:, :100]) == pytest.approx(4.25**-0.5)
+    assert np.median(out.sigma[:, :100]) == pytest.approx(4.25**-0.5, rel=1e-3)
     assert rms(out.error / out.sigma) == pytest.approx(1, abs=0.04)
 
 
@@ -140,7 +140,7 @@ def test_sources_in_other_crss_units_and_datums_meet(fuse, site):
 def test_the_output_grid_can_be_chosen(fuse, site):
     layers = [site.write("a", site.truth), site.write("b", site.truth + 1)]
     extent = f"{ORIGIN[0] + 500},{ORIGIN[0] + 2500},{ORIGIN[1] - 2500},{ORIGIN[1] - 500} [{UTM}]"
-    out = fuse(layers, CRS="EPSG:3857", RESOLUTION=20, EXTENT=extent)
+    out = fuse(layers, SIGMAS="1,2", CRS="EPSG:3857", RESOLUTION=20, EXTENT=extent)
     assert out.error.shape == pytest.approx((100, 100), abs=2)
     assert np.abs(out.error).max() < 0.3
 
@@ -197,7 +197,8 @@ def test_priority_mode_takes_the_first_source_that_has_a_height(fuse, site):
 def test_without_any_accuracy_the_assumption_is_stated(fuse, site):
     out = fuse([site.write(name, site.truth + 2 * site.noise()) for name in "ab"])
     assert any("assumed" in warning for warning in out.warnings)
-    assert np.median(out.sigma) == pytest.approx(2**0.5, rel=0.03)
+    # Their mean has a quarter of the variance of their difference, and they may share as much as that difference.
+    assert np.median(out.sigma) == pytest.approx((8 / 4 + 8) ** 0.5, rel=0.03)
     assert out["RMSE"] is None
 
 

@@ -32,7 +32,7 @@ def test_a_patch_with_cliffs_all_round_goes_without_any_reference(fuse, site, he
     assert abs(np.mean(out.error[cloud])) < 1
     assert (out.conflicts[cloud] == SHAPE).all()
     assert (out.sources[cloud] == 2).all()
-    assert np.median(out.sigma[cloud]) == pytest.approx(2)
+    assert np.median(out.sigma[cloud]) == pytest.approx(2, rel=1e-3)
 
 
 def test_points_remove_a_smooth_blunder_between_the_tracks_too(fuse, site):

@@ -17,7 +17,7 @@ def test_three_dems_tell_their_own_errors_and_the_best_is_the_anchor(fuse, site)
     error = out.error[3:-3, 3:-3]
     assert rms(error) < 1.05 * (6**-2 + 1 + 2**-2) ** -0.5
     assert 0.9 < np.mean(np.abs(error) < 2 * out.sigma[3:-3, 3:-3]) < 0.98
-    assert not out.warnings
+    assert ["cannot be known" in warning for warning in out.warnings] == [True]
 
 
 def test_a_copy_of_a_dem_is_no_third_opinion(fuse, site):

@@ -1,0 +1,199 @@
+"""The vertical errors of a DEM against another, from stable ground: the estimator, fitted to the means of squares.
+
+A volume is a sum, so the mean of stable ground must be zero, and not its median. Scattered, lopsided errors such as
+bushes average into nearly normal errors of a square. Change is coherent, so its squares still stand out.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from ..correction import steps
+from ..correction.adjustment import Adjustment
+from ..correction.components.base import Site
+from ..correction.estimate import Choice, Estimate, adjusted, conclude
+from ..correction.model import Model
+from ..correction.noise import Noise
+from ..correction.observations import FixedGround, Observations
+from ..correction.places import UP, Places
+from ..correction.samples import Area, Coverage
+from ..progress import Progress
+from ..squares import CellGroups
+from ..statistics import LEAST_SCALE, Z95, rounding_variance
+from ..variogram import Lags, Variogram, empirical_variogram, fit_variogram
+from .growth import has_grown
+
+# More squares would add time to the fit, and would average fewer cells.
+_MOST_SQUARES = 2000
+# The mean of a square with a smaller share of the usual number of cells is too noisy beside the others.
+_LEAST_FILLED = 0.4
+# A cell is a blunder if it lies this many times further from the median of its square than 95 % of the cells do.
+_BLUNDER_RATIO, _WIDE_PERCENTILE = 8.0, 95
+# A square is judged by this many of its neighbours, of which this share must be open ground.
+_AROUND, _LEAST_OPEN = 8, 0.7
+# Sigmas. Beyond this a square has changed, whatever its neighbours have done.
+_CHANGED_SIGMAS = 6.0
+# Where trees have grown, this share of the ground is taken to be open.
+_CLEARINGS = 0.25
+# A tilt is beyond doubt if it is this many times the noise of the squares.
+_PLAIN_TILT = 2.0
+# The usual confidence of a level of detection, and the sigmas beyond which a cell is left out of it as a blunder.
+_DETECTION_PERCENTILE, _BLUNDER_SIGMAS = 95, 5.0
+
+
+@dataclass(frozen=True)
+class StableCells:
+    """Cells of one grid, ``size`` metres wide, and their ``places`` on the DEM.
+
+    Its ``heights`` and the ``reference``'s are finite, and were rounded to ``step`` metres unless that is 0.
+    """
+
+    column: np.ndarray
+    row: np.ndarray
+    places: Places
+    heights: np.ndarray
+    reference: np.ndarray
+    tangent: np.ndarray
+    size: float
+    step: float
+
+
+@dataclass(frozen=True)
+class Level:
+    """The ``model`` to add to the DEM, whose mean over the area is ``lift``, and the errors that it leaves.
+
+    Those are the ``estimate``'s modes, and the ``noise`` of single cells, 95 % of which stay under
+    ``detection_sigmas`` times its sigma. The ``variogram`` is that of the noise over its sigma, as sums of many cells
+    see it. It comes from the ``lags`` and the variogram ``of_squares``. The share ``changed`` of the ground turned out
+    not to be stable. Where trees have grown, ``by_growth`` is how many metres that may have moved the level.
+    """
+
+    model: Model
+    lift: float
+    estimate: Estimate
+    noise: Noise
+    detection_sigmas: float
+    variogram: Variogram
+    lags: Lags
+    of_squares: Variogram
+    changed: float
+    by_growth: float | None
+
+
+@dataclass(frozen=True)
+class _Fit:
+    """Per square of those that were fitted: its ``residuals`` under all components, and whether it ``is_stable``."""
+
+    adjustment: Adjustment
+    estimate: Estimate
+    residuals: np.ndarray
+    is_stable: np.ndarray
+
+    @property
+    def mean(self) -> float:
+        return float(self.residuals[self.is_stable].mean())
+
+    @property
+    def lift(self) -> float:
+        return self.estimate.shift.dz - self.mean
+
+
+def find_level(cells: StableCells, area: Area, axes: np.ndarray, choice: Choice, progress: Progress) -> Level:
+    """Fit the vertical steps of the ``choice``. ``area`` and ``axes`` are those of `Observations`."""
+    groups = CellGroups.of(cells.column, cells.row, _MOST_SQUARES)
+    dh = (cells.heights - cells.reference).astype(float)
+    is_sound = _without_blunders(dh, groups, cells.step)
+    counts = np.bincount(groups.label, is_sound)
+    used = np.flatnonzero(counts >= max(_LEAST_FILLED * np.median(counts), 1))
+    means = partial(groups.means, weights=is_sound)
+
+    x, y, up, tangent = map(means, (cells.places.x, cells.places.y, cells.reference, np.nan_to_num(cells.tangent)))
+    ground = FixedGround(up + means(dh), tangent, np.zeros(len(x)))
+    squares = Observations(x, y, up, Places(x, y), ground, area, axes, is_raster=True)
+    squares = replace(squares, footprint=groups.side * cells.size)
+    fit = _fitted(squares.take(used), choice, progress)
+    changed, by_growth = 1 - float(fit.adjustment.is_open.mean()), None
+
+    if side := has_grown(cells.column, cells.row, groups, dh, cells.reference + dh / 2):
+        first, used = fit, used[_in_clearings(fit, side)]
+        fit = _fitted(squares.take(used), choice, progress.part(1, 1))
+        by_growth = abs(fit.lift - first.lift)
+
+    stable, residuals = used[fit.is_stable], fit.residuals[fit.is_stable] - fit.mean
+    of_squares = np.full(len(groups), np.nan)
+    of_squares[stable] = residuals
+    within = dh - means(dh)[groups.label]
+    errors = within + of_squares[groups.label]
+    known = np.isfinite(errors)
+    least = max(np.sqrt(2 * rounding_variance(cells.step)), LEAST_SCALE)
+    noise = Noise.learnt(errors[known], cells.tangent[known], least)
+    sigma = noise.sigma_at(cells.tangent)
+
+    scores = residuals / means(sigma)[stable]
+    lags = empirical_variogram(x[stable], y[stable], scores)
+    variogram = fit_variogram(lags, float(np.mean(scores**2)))
+    # A square of which only some cells were read has a noisier mean than a whole one.
+    of_sampling = means((within / sigma) ** 2)[stable] * (1 / counts[stable] - 1 / groups.side**2)
+    nugget = max(variogram.nugget - float(of_sampling.mean()), 0) * groups.side**2
+    return Level(
+        fit.estimate.model.lifted(-fit.mean),
+        fit.lift,
+        replace(fit.estimate, modes=fit.estimate.modes.with_offset((by_growth or 0.0) / Z95)),
+        noise,
+        _detection_sigmas(errors[known] / sigma[known]),
+        replace(variogram, nugget=nugget),
+        lags,
+        variogram,
+        changed,
+        by_growth,
+    )
+
+
+def is_plainly_tilted(level: Level) -> bool:
+    """Whether a tilt explains nearly all that is seen. Change on one side of the area explains less."""
+    return level.estimate.effects.get(steps.TILT, 0.0) > _PLAIN_TILT * level.estimate.noise.sigma
+
+
+def _without_blunders(dh: np.ndarray, groups: CellGroups, step: float) -> np.ndarray:
+    apart = np.abs(dh - groups.medians(dh)[groups.label])
+    return apart <= _BLUNDER_RATIO * max(float(np.percentile(apart, _WIDE_PERCENTILE)), step, LEAST_SCALE)
+
+
+def _fitted(squares: Observations, choice: Choice, progress: Progress) -> _Fit:
+    site = Site(squares, Coverage.of(squares.places.x, squares.places.y, squares.area).inner_gap)
+    fit, rivals = adjusted(site, choice, np.zeros((1, 2)), progress)
+    estimate = conclude(fit, rivals, choice, [])
+    residuals = _residuals(fit, estimate.in_fit.everything)
+    return _Fit(fit, estimate, residuals, _stable_squares(fit, residuals))
+
+
+def _residuals(fit: Adjustment, model: Model) -> np.ndarray:
+    squares = fit.observations
+    heights = squares.ground.terrain(squares.east, squares.north).heights
+    return heights - squares.up + model.along(UP, replace(fit.places, height=heights))
+
+
+def _in_clearings(fit: _Fit, side: int) -> np.ndarray:
+    """The squares whose neighbours have grown least. The smooth errors may have taken up a part of the growth."""
+    residuals = _residuals(fit.adjustment, fit.estimate.in_fit.everything.without(steps.BROAD_KRIGING))
+    around = side * residuals[fit.adjustment.observations.neighbours.nearest[:, :_AROUND]].mean(axis=1)
+    return around <= np.quantile(around, _CLEARINGS)
+
+
+def _stable_squares(fit: Adjustment, residuals: np.ndarray) -> np.ndarray:
+    """Those among open ground. To choose a square by its own residual would cut the tails off, and move the mean."""
+    around = fit.observations.neighbours.nearest[:, :_AROUND]
+    if not around.size:
+        return fit.is_open
+    is_stable = fit.open[around].mean(axis=1) >= _LEAST_OPEN
+    is_stable &= fit.valid & (np.abs(residuals) < _CHANGED_SIGMAS * fit.noise.sigma_at(fit.tangent))
+    return is_stable if is_stable.any() else fit.is_open
+
+
+def _detection_sigmas(scores: np.ndarray) -> float:
+    """Never fewer than for normal errors."""
+    sizes = np.minimum(np.abs(scores), _BLUNDER_SIGMAS)
+    return max(float(np.percentile(sizes, _DETECTION_PERCENTILE)), Z95)
