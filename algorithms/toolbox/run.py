@@ -109,13 +109,18 @@ class Run:
     def text(self, name: str) -> str:
         return str(self._get("String", name) or "").strip()
 
-    def items(self, name: str) -> list[str]:
-        """A comma-separated text. With semicolons between the items, commas are left inside them."""
+    def items(self, name: str, with_blanks: bool = False) -> list[str]:
+        """A comma-separated text. With semicolons between the items, commas are left inside them.
+
+        Blank items at its ends are dropped, unless it is read ``with_blanks``.
+        """
         value = self.parameters.get(name)
         if isinstance(value, (list, tuple)):
             return [str(item).strip() for item in value]
         text = self.text(name).replace("，", ",").replace("；", ";")
-        return [item.strip() for item in text.strip(",; ").split(";" if ";" in text else ",")] if text else []
+        separator = ";" if ";" in text else ","
+        text = text if with_blanks else text.strip(",; ")
+        return [item.strip() for item in text.split(separator)] if text else []
 
     def numbers(self, name: str) -> list[float]:
         try:

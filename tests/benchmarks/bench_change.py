@@ -7,6 +7,7 @@ from support import DATA, headless
 from support.change import FAULTS, Quarry, plant_blunders
 from support.files import ORIGIN, box, read_raster, write_features, write_raster
 from support.terrain import Relief
+from support.zones import SITES, scores_of_random_zones
 
 from .bench_correction import large_dem
 from .bench_fusion import cubic_warp, utm_and_lonlat
@@ -27,10 +28,19 @@ def main(folder):
     if DATA.is_dir():
         yield from nevados(folder)
         yield from hooker_island(folder)
+        yield from real_stable_ground(folder)
     yield from intervals(folder)
     yield from intervals_with_faults(folder)
     yield from two_crss(folder)
     yield from at_size(folder)
+
+
+def real_stable_ground(folder):
+    for site in SITES:
+        scores = scores_of_random_zones(headless.run, DATA, site, folder, runs=25, seed=1)
+        share = np.mean(np.abs(scores) < 1.96)
+        what = f"{site}: {len(scores)} random zones whose interval holds zero"
+        yield Figure(what, f"{share:.1%}", "", "92–98 %", 0.92 <= share <= 0.98)
 
 
 def intervals(folder):

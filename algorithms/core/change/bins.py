@@ -42,7 +42,7 @@ class Cells:
         place = part.within(self.window)
         change, sigma = self.change[place], self.sigma[place]
         area = whole * np.isfinite(change)
-        land = area * ~self.is_water[place]
+        land = area * ~self.is_water[place] if self.is_water.any() else area
         moved = _times(area, change)
         layers = {
             CELLS: whole > 0,
@@ -70,7 +70,7 @@ class Cells:
 def _times(weights: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The products, with zero where a value is NaN."""
     products = weights * values
-    products[np.isnan(products)] = 0
+    np.copyto(products, 0, where=np.isnan(products))
     return products
 
 

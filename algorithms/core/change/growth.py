@@ -1,57 +1,56 @@
 """Whether trees have grown between two surface models, even if that is lost in the noise of single cells.
 
-Both DEMs step up at the edge of a wood, and if it has grown, so does their difference. A difference in sharpness also
-follows the surface, but it does so most in the finest detail.
+Both DEMs step up at the edge of a wood, and if it has grown, so does their difference. A difference in sharpness or in
+position also shows at such a step, but fades within a few cells of it.
 """
 
 from __future__ import annotations
 
 import numpy as np
-from scipy.spatial import cKDTree
+from numpy.lib.stride_tricks import sliding_window_view
 
-from ..squares import CellGroups
-from ..statistics import TINY
-
-# Standard errors by which the difference must follow the surface.
-_SIGNIFICANCE = 3.3
-# Metres per metre of the surface's steps. Less is of no account, and what adds more is new and has not grown.
-_LEAST_GROWTH, _MOST_GROWTH = 0.01, 0.4
-# Growth shows this many times more in the squares than in the detail, where the terrain's own roughness hides it.
-_BROAD_RATIO = 2.0
-# The detail is that of squares of this many cells a side, among so many of the cells.
-_DETAIL_SIDE, _DETAIL_CELLS = 2, 40_000
-# The differences are held within these percentiles, so that blunders do not decide.
-_CLIP_PERCENTILES = (1, 99)
-# Fewer squares cannot reach that significance.
-_LEAST_SQUARES = 50
-
-
-def has_grown(column: np.ndarray, row: np.ndarray, squares: CellGroups, dh: np.ndarray, surface: np.ndarray) -> int:
-    """1 if what stands on the ``surface`` is higher in the DEM than in its reference, −1 if lower, and else 0."""
-    growth, score = _following(column, row, squares, dh, surface)
-    if abs(score) < _SIGNIFICANCE or not _LEAST_GROWTH < abs(growth) < _MOST_GROWTH:
-        return 0
-    column, row, dh, surface = (values[:_DETAIL_CELLS] for values in (column, row, dh, surface))
-    in_detail, _ = _following(column, row, CellGroups.of(column, row, len(row), _DETAIL_SIDE), dh, surface)
-    return int(np.sign(growth)) if _BROAD_RATIO * in_detail / growth < 1 else 0
+# Cells on each side of a step. The first two may be blurred. Growth is measured in the next two and the last three.
+_SIDE, _NEAR, _FAR = 9, slice(2, 4), slice(6, 9)
+# Steps are the steepest this share of the places, if they are at least this many metres high.
+_STEP_SHARE, _LEAST_STEP = 0.02, 2.5
+# Fewer steps are no wood.
+_LEAST_STEPS = 30
+# Standard errors by which the difference must follow them. Neighbouring steps share their noise, so it is high.
+_SIGNIFICANCE = 6.0
+# Metres per metre of the steps. Less is a bias of the heights, and what adds more is new and has not grown.
+_LEAST_GROWTH, _MOST_GROWTH = 0.04, 0.8
+# Growth is as large far from a step as near it, but for this share, since some woods are narrow.
+_MOST_DECAY = 0.6
+# More cells would not make the answer surer.
+_MOST_CELLS = 120_000
 
 
-def _following(
-    column: np.ndarray, row: np.ndarray, squares: CellGroups, dh: np.ndarray, surface: np.ndarray
-) -> tuple[float, float]:
-    """The regression of how a square's difference stands out from its four neighbours' on how its surface does.
+def has_grown(column: np.ndarray, row: np.ndarray, dh: np.ndarray, surface: np.ndarray) -> int:
+    """1 if what stands on the ``surface`` is higher in the DEM than in its reference, −1 if lower, and else 0.
 
-    It returns the slope, and that over its standard error.
+    The cells come row by row, and ``dh`` is DEM − reference there.
+
+    >>> row, column = np.indices((90, 90)).reshape(2, -1)
+    >>> woods, noise = column // 15 % 2, np.random.default_rng(0).normal(0, 1, len(row))
+    >>> has_grown(column, row, 2 * woods + noise, 15 * woods + 0.01 * noise), has_grown(column, row, noise, 15 * woods)
+    (1, 0)
     """
-    if len(squares) < _LEAST_SQUARES:
-        return 0.0, 0.0
-    centres = np.column_stack([squares.means(column), squares.means(row)]) / squares.side
-    around = cKDTree(centres, balanced_tree=False).query(centres, 5)[1][:, 1:]
-    is_surrounded = np.abs(centres[around].mean(axis=1) - centres).max(axis=1) < 1 / squares.side / 4
-    if is_surrounded.sum() < _LEAST_SQUARES:
-        return 0.0, 0.0
-    means = squares.means(dh), squares.means(surface)
-    of_dh, of_surface = ((values - values[around].mean(axis=1))[is_surrounded] for values in means)
-    products = np.clip(of_dh, *np.percentile(of_dh, _CLIP_PERCENTILES)) * of_surface
-    total = float(products.sum())
-    return total / max(float(of_surface @ of_surface), TINY), total / max(float(np.linalg.norm(products)), TINY)
+    if len(dh) < 2 * _SIDE:
+        return 0
+    columns, rows, dh, surface = (
+        sliding_window_view(each[:_MOST_CELLS], 2 * _SIDE) for each in (column, row, dh, surface)
+    )
+    is_whole = (columns[:, -1] - columns[:, 0] == 2 * _SIDE - 1) & (rows[:, -1] == rows[:, 0])
+    rises = np.diff(surface[is_whole])
+    steps = rises[:, _SIDE - 1] - np.median(rises, axis=1)
+    is_step = np.abs(steps) > max(_LEAST_STEP, np.quantile(np.abs(steps), 1 - _STEP_SHARE) if len(steps) else 0)
+    if is_step.sum() < _LEAST_STEPS:
+        return 0
+    steps, profiles = steps[is_step], dh[is_whole][is_step]
+    rose = np.sign(steps)[:, None] * (profiles[:, _SIDE:] - profiles[:, :_SIDE][:, ::-1])
+    near, far = rose[:, _NEAR].mean(axis=1), rose[:, _FAR].mean(axis=1)
+    growth = float(far.mean())
+    is_evident = abs(growth) > _SIGNIFICANCE * far.std() / np.sqrt(len(far))
+    is_likely = _LEAST_GROWTH < abs(growth) / np.abs(steps).mean() < _MOST_GROWTH
+    lasts = abs(near.mean() - growth) < _MOST_DECAY * abs(growth)
+    return int(np.sign(growth)) if is_evident and is_likely and lasts else 0

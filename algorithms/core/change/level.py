@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Callable
 
 import numpy as np
 
@@ -34,10 +35,13 @@ _LEAST_FILLED = 0.4
 _BLUNDER_RATIO, _WIDE_PERCENTILE = 8.0, 95
 # A square is judged by this many of its neighbours, of which this share must be open ground.
 _AROUND, _LEAST_OPEN = 8, 0.7
+# A smaller share of squares off the ground cannot move it. Change is shared with the neighbours at least this much.
+_NOTABLE_TAIL, _LEAST_COHERENCE = 0.1, 0.2
 # Sigmas. Beyond this a square has changed, whatever its neighbours have done.
 _CHANGED_SIGMAS = 6.0
-# Where trees have grown, this share of the ground is taken to be open.
-_CLEARINGS = 0.25
+# Where trees have grown, the first share of the ground is taken to be open. The second is compared with it, and
+# this many times their difference is the standard error that growth may leave.
+_CLEARINGS, _DOUBT_RATIO = (0.2, 0.07), 2.0
 # A tilt is beyond doubt if it is this many times the noise of the squares.
 _PLAIN_TILT = 2.0
 # The usual confidence of a level of detection, and the sigmas beyond which a cell is left out of it as a blunder.
@@ -46,14 +50,14 @@ _DETECTION_PERCENTILE, _BLUNDER_SIGMAS = 95, 5.0
 
 @dataclass(frozen=True)
 class StableCells:
-    """Cells of one grid, ``size`` metres wide, and their ``places`` on the DEM.
+    """Cells of one grid, ``size`` metres wide. ``places`` puts columns and rows on the DEM.
 
     Its ``heights`` and the ``reference``'s are finite, and were rounded to ``step`` metres unless that is 0.
     """
 
     column: np.ndarray
     row: np.ndarray
-    places: Places
+    places: Callable[[np.ndarray, np.ndarray], Places]
     heights: np.ndarray
     reference: np.ndarray
     tangent: np.ndarray
@@ -68,7 +72,7 @@ class Level:
     Those are the ``estimate``'s modes, and the ``noise`` of single cells, 95 % of which stay under
     ``detection_sigmas`` times its sigma. The ``variogram`` is that of the noise over its sigma, as sums of many cells
     see it. It comes from the ``lags`` and the variogram ``of_squares``. The share ``changed`` of the ground turned out
-    not to be stable. Where trees have grown, ``by_growth`` is how many metres that may have moved the level.
+    not to be stable. Where trees have grown, ``by_growth`` is the standard error in metres that this adds.
     """
 
     model: Model
@@ -107,20 +111,24 @@ def find_level(cells: StableCells, area: Area, axes: np.ndarray, choice: Choice,
     dh = (cells.heights - cells.reference).astype(float)
     is_sound = _without_blunders(dh, groups, cells.step)
     counts = np.bincount(groups.label, is_sound)
-    used = np.flatnonzero(counts >= max(_LEAST_FILLED * np.median(counts), 1))
+    used = np.flatnonzero(counts >= max(_LEAST_FILLED * float(np.median(counts)), 1))
     means = partial(groups.means, weights=is_sound)
 
-    x, y, up, tangent = map(means, (cells.places.x, cells.places.y, cells.reference, np.nan_to_num(cells.tangent)))
+    places = cells.places(groups.means(cells.column), groups.means(cells.row))
+    x, y = places.x.astype(float), places.y.astype(float)
+    up, tangent = means(cells.reference), means(np.nan_to_num(cells.tangent))
     ground = FixedGround(up + means(dh), tangent, np.zeros(len(x)))
     squares = Observations(x, y, up, Places(x, y), ground, area, axes, is_raster=True)
     squares = replace(squares, footprint=groups.side * cells.size)
     fit = _fitted(squares.take(used), choice, progress)
+    if _is_scattered(fit):
+        fit = _fitted(replace(squares, has_blunders=False).take(used), choice, progress.part(1, 1))
     changed, by_growth = 1 - float(fit.adjustment.is_open.mean()), None
 
-    if side := has_grown(cells.column, cells.row, groups, dh, cells.reference + dh / 2):
-        first, used = fit, used[_in_clearings(fit, side)]
+    if side := has_grown(cells.column, cells.row, dh, cells.reference + dh / 2):
+        in_clearings, by_growth = _clearings(fit, side)
+        used = used[in_clearings]
         fit = _fitted(squares.take(used), choice, progress.part(1, 1))
-        by_growth = abs(fit.lift - first.lift)
 
     stable, residuals = used[fit.is_stable], fit.residuals[fit.is_stable] - fit.mean
     of_squares = np.full(len(groups), np.nan)
@@ -141,7 +149,7 @@ def find_level(cells: StableCells, area: Area, axes: np.ndarray, choice: Choice,
     return Level(
         fit.estimate.model.lifted(-fit.mean),
         fit.lift,
-        replace(fit.estimate, modes=fit.estimate.modes.with_offset((by_growth or 0.0) / Z95)),
+        replace(fit.estimate, modes=fit.estimate.modes.with_offset(by_growth or 0.0)),
         noise,
         _detection_sigmas(errors[known] / sigma[known]),
         replace(variogram, nugget=nugget),
@@ -176,11 +184,27 @@ def _residuals(fit: Adjustment, model: Model) -> np.ndarray:
     return heights - squares.up + model.along(UP, replace(fit.places, height=heights))
 
 
-def _in_clearings(fit: _Fit, side: int) -> np.ndarray:
-    """The squares whose neighbours have grown least. The smooth errors may have taken up a part of the growth."""
-    residuals = _residuals(fit.adjustment, fit.estimate.in_fit.everything.without(steps.BROAD_KRIGING))
-    around = side * residuals[fit.adjustment.observations.neighbours.nearest[:, :_AROUND]].mean(axis=1)
-    return around <= np.quantile(around, _CLEARINGS)
+def _is_scattered(fit: _Fit) -> bool:
+    """Whether many squares seem to have changed, but not in patches. They are then the long tail of the errors."""
+    adjustment = fit.adjustment
+    around = adjustment.observations.neighbours.nearest[:, :_AROUND]
+    is_off = ~adjustment.noise.is_open(fit.residuals, adjustment.tangent)
+    if not (around.size and _NOTABLE_TAIL < is_off.mean() < 1):
+        return False
+    covariance = np.cov(is_off, is_off[around].mean(axis=1))
+    return bool(covariance[0, 1] < _LEAST_COHERENCE * covariance[0, 0])
+
+
+def _clearings(fit: _Fit, side: int) -> tuple[np.ndarray, float]:
+    """The squares whose neighbours have grown least, and how many metres of growth they may still hold.
+
+    If they are all open ground, the lowest of them lie no lower than the others.
+    """
+    # The smooth errors may have taken up a part of the growth.
+    growth = side * _residuals(fit.adjustment, fit.estimate.in_fit.everything.without(steps.BROAD_KRIGING))
+    around = growth[fit.adjustment.observations.neighbours.nearest[:, :_AROUND]].mean(axis=1)
+    low, lowest = (around <= np.quantile(around, share) for share in _CLEARINGS)
+    return low, _DOUBT_RATIO * abs(float(growth[low].mean() - growth[lowest].mean()))
 
 
 def _stable_squares(fit: Adjustment, residuals: np.ndarray) -> np.ndarray:

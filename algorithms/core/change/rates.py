@@ -10,7 +10,7 @@ import numpy as np
 
 from ..correction.noise import Noise
 from ..progress import checkpoint
-from ..statistics import LEAST_SCALE, inliers, median, nmad, rounding_variance
+from ..statistics import LEAST_SCALE, median, nmad, rounding_variance, scale_about_zero
 
 # Sigmas. A residual beyond the first starts a search for outliers, which are beyond the second.
 _SUSPECT, _OUTLIER = 2.5, 3.5
@@ -36,10 +36,10 @@ _LEAST_CHECKED_SHARE = 0.1
 _PLAUSIBLE_PERCENTILES, _RANGE_MARGIN, _SPREAD_MARGIN = (0.5, 99.5), 0.25, 5
 # The dates' sigmas settle within these rounds. None is under this share of their median, or it would draw the line.
 _SIGMA_ROUNDS, _LEAST_SIGMA_SHARE = 10, 0.3
-# A date's sigma leaves out the residuals beyond this.
-_BLUNDER_NMADS = 5.0
+# A date's sigma leaves out the residuals beyond this, so many times over.
+_BLUNDER_SIGMAS, _TRIMMINGS = 5.0, 3
 # The noise is known up to the slope that this percentage of the ground stays under.
-_STEEPEST_PERCENTILE = 98
+_STEEPEST_PERCENTILE = 99
 # A height with more leverage than this fixes the line by itself, so its residual says nothing.
 _MOST_LEVERAGE = 0.99
 # These keep the arithmetic finite in cells that are void, or whose line passes exactly through a height.
@@ -104,8 +104,8 @@ class Series:
         return starts
 
     def by_slope(self, tangent: np.ndarray) -> np.ndarray:
-        """Without its tails, which are outliers here. A slope beyond the ``steepest`` is more likely a blunder's."""
-        return self.noise.sigma_at(np.minimum(tangent, self.steepest)) / self.noise.tails**0.5
+        """It is level beyond the ``steepest`` tangent, since such a slope is more likely a blunder's."""
+        return self.noise.sigma_at(np.minimum(tangent, self.steepest))
 
     @property
     def factors(self) -> np.ndarray:
@@ -253,12 +253,18 @@ def _errors(years: np.ndarray, heights: np.ndarray, tangent: np.ndarray, step: f
         seen = telling.sum(axis=1) >= _LEAST_CELLS // 2
         if not seen.any():
             return np.ones_like(sigmas), _errors_of_pairs(np.where(valid, heights, np.nan), tangent, step)
-        sigmas[seen] = [
-            nmad(row[mask][inliers(row[mask], _BLUNDER_NMADS)]) for row, mask in zip(scores[seen], telling[seen])
-        ]
+        sigmas[seen] = [_trimmed_sigma(row[mask]) for row, mask in zip(scores[seen], telling[seen])]
         sigmas[~seen] = sigmas[seen].max()
         sigmas = np.maximum(sigmas, max(_LEAST_SIGMA_SHARE * float(np.median(sigmas)), LEAST_SCALE))
     return sigmas, Noise.learnt((scores / sigmas[:, None])[telling], np.broadcast_to(tangent, telling.shape)[telling])
+
+
+def _trimmed_sigma(errors: np.ndarray) -> float:
+    """About zero, since a date's offset is an error too; taken again without the blunders."""
+    sigma = np.inf
+    for _ in range(_TRIMMINGS):
+        sigma = max(scale_about_zero(errors[np.abs(errors) <= _BLUNDER_SIGMAS * sigma]), LEAST_SCALE)
+    return sigma
 
 
 def _errors_of_pairs(heights: np.ndarray, tangent: np.ndarray, step: float) -> Noise:

@@ -14,8 +14,8 @@ from .bins import AREA, CHANGE, SQUARES, VOID, Bins
 _LEAST_KRIGED = 30
 # Voids are kriged from this many nearest bins, and a sample of the others. The cost grows with their cube.
 _NEAREST, _OTHERS = 300, 150
-# Kriging takes change to be equally rough everywhere. On simulated pits its errors had twice the variance it gave.
-_UNEVEN_ROUGHNESS = 2.0
+# Kriging takes change to be equally rough everywhere. On simulated pits its errors had four times its variance.
+_UNEVEN_ROUGHNESS = 4.0
 
 
 def fill_voids(bins: Bins) -> tuple[float, float]:

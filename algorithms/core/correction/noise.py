@@ -44,6 +44,8 @@ _STEPS = np.arange(-2.0, 4.01, 0.02)
 _SHARE_ROUNDS = 4
 # Noise that is learnt by itself settles within these rounds, and from this many residuals.
 _ROUNDS, _ENOUGH = 5, 10_000
+# Its growth with the slope is first taken from the slopes above this quantile.
+_STEEP_QUANTILE = 0.9
 # Points that are classified at once.
 _CHUNK = 20_000
 
@@ -100,7 +102,11 @@ class Noise:
         """
         some = thin(len(residuals), _ENOUGH)
         residuals, tangent = residuals[some].astype(float), np.nan_to_num(tangent[some]).astype(float)
-        noise = cls.of(max(scale_about_zero(residuals), least))
+        # Started from one variance for all, the errors of steep ground would stay among the blunders.
+        gentle, steep = (tangent <= np.median(tangent)), (tangent >= np.quantile(tangent, _STEEP_QUANTILE))
+        level = max(scale_about_zero(residuals[gentle]), least) ** 2
+        rate = max(scale_about_zero(residuals[steep]) ** 2 - level, 0) / max(float(np.mean(tangent[steep] ** 2)), TINY)
+        noise = cls(level, rate, level + rate * float(np.mean(tangent**2)))
         for _ in range(_ROUNDS):
             checkpoint()
             classes, noise = noise.classify(residuals, tangent)

@@ -7,6 +7,7 @@ is what the last level leaves. Voids are skipped, and stay voids.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -55,7 +56,7 @@ def joined(versions: Sequence[np.ndarray]) -> np.ndarray:
     >>> joined([detail + 5, 0 * detail])[3, 2:6].tolist()
     [1.0, -1.0, 1.0, -1.0]
     """
-    longer = np.float32(0)
+    longer: Any = np.float32(0)
     for level in reversed(range(len(versions) - 1)):
         longer = _smoothed_once(versions[level + 1] - versions[level] + longer, 2**level)
     return versions[0] + longer

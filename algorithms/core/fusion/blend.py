@@ -17,6 +17,9 @@ from .feather import continued
 from .layer import Layer, Role
 from .shares import RAMP, shares_of, trust_around, weighted_mean, with_local_variances
 
+# Stands for a layer that is used in every cell.
+_ALL = np.float32(1)
+
 
 @dataclass(frozen=True)
 class Rules:
@@ -59,7 +62,7 @@ def blend(given: Mapping[int, Layer], window: Window, rules: Rules) -> Blend:
     settled = settle(layers, ruled_out, rules.limit)
     np.copyto(settled.verdict, ruled, where=ruled > 0)
     trusts = [trust_around(lost) for lost in settled.lost]
-    used = [np.float32(1) if kept.all() else kept for kept in settled.kept]
+    used = [_ALL if kept.all() else kept for kept in settled.kept]
 
     # The sums are of departures from one height, so that equal inputs come back exactly in single precision.
     base = _any_height(layers, settled.kept)
@@ -100,7 +103,7 @@ def _any_height(layers: Sequence[Layer], kept: np.ndarray) -> np.ndarray:
 
 def _departure(layer: Layer, base: np.ndarray) -> np.ndarray:
     departure = layer.heights - base
-    departure[np.isnan(departure)] = 0
+    np.copyto(departure, 0, where=np.isnan(departure))
     return departure
 
 
@@ -109,7 +112,11 @@ def _shares(layers: Sequence[Layer], used: Any, trusts: Sequence[np.ndarray | No
     models = [layer.role.errors for layer in layers]
     typical = np.array([model.overall_weight if band is None else model.weights[band] for model in models])
     typical = (typical / typical.max()).astype(np.float32)
-    return shares_of([own * (weight / layer.scale) for own, weight, layer in zip(used, typical, layers)], trusts)
+    return shares_of([_times(own, weight / layer.scale) for own, weight, layer in zip(used, typical, layers)], trusts)
+
+
+def _times(factor: Any, values: Any) -> Any:
+    return values if factor is _ALL else factor * values
 
 
 def _by_band(layers: Sequence[Layer], used: Any, trusts: Sequence[np.ndarray | None]) -> list[list[Any]]:

@@ -20,8 +20,8 @@ WITHIN_BLOCK, BETWEEN_BLOCKS = 1.5, 2.0
 # How a cell's conflict was settled: the values of the output CONFLICTS. SURFACES and WATER are no conflicts.
 NONE, MAJORITY, BETTER, TIE, POINTS, SHAPE, SURFACES, NEWER, FINER, WATER = VERDICTS = range(10)
 
-# Normal errors pass this many sigmas in one of 150,000 cells. Heavy tails widen it by √(1 + this × kurtosis).
-_CHANCE_SIGMAS, _PER_KURTOSIS = 4.5, 3.0
+# Normal errors pass this many sigmas in one of 25 million cells. Heavy tails widen it by √(1 + this × kurtosis).
+_CHANCE_SIGMAS, _PER_KURTOSIS = 5.5, 2.0
 # Cells. The surroundings of a cell are the nine that lie this far apart, and a blunder takes in the cells this near.
 STRIDE = 3
 # Variances within this factor do not say which source is better.
@@ -29,7 +29,8 @@ _ALIKE = 1.4
 # A bed lies this many of its sigmas below the level of the water, in the mean of this many levels of smoothing.
 _LEAST_DEPTH, _DEPTH_LEVELS = 1.5, 2
 
-Cells = tuple[np.ndarray, np.ndarray]
+# Rows and columns.
+Cells = tuple[np.ndarray, ...]
 
 
 class Dispute(NamedTuple):
@@ -83,7 +84,9 @@ def _water_over_beds(layers: Sequence[Layer], verdict: np.ndarray) -> np.ndarray
     """Where each layer's level water lies above the bed that another shows. Those cells get their verdict."""
     lost = np.zeros((len(layers), *verdict.shape), bool)
     for layer, over_bed in zip(layers, lost):
-        for other in layers if layer.is_water is not None and layer.is_water.any() else ():
+        if layer.is_water is None or not layer.is_water.any():
+            continue
+        for other in layers:
             both = layer.is_water & (other.present if other.is_water is None else other.present & ~other.is_water)
             if both.any():
                 depth = smoothed(np.where(both, layer.heights - other.heights, np.float32("nan")), _DEPTH_LEVELS)
@@ -108,17 +111,20 @@ def conflicting(first: Layer, second: Layer, limit: float) -> np.ndarray | None:
     errors = first.role.errors, second.role.errors
     variances = np.array([first.variance_at(cells), second.variance_at(cells)])
     chance = _CHANCE_SIGMAS**2 * (1 + _PER_KURTOSIS * max(each.kurtosis for each in errors))
-    # Of the short waves, a ninth of the variance is left in the mean of nine cells.
-    of_mean = np.array([each.long_share + (1 - each.long_share) / 9 for each in errors]) @ variances
+    # The mean of nine cells keeps the long waves, much of the next ones, and a ninth of the variance of the rest.
+    lasting = np.sqrt([each.long_share for each in errors])
+    of_mean = (lasting + (1 - lasting) / 9) @ variances
 
     blur = max(first.role.blur, second.role.blur) if first.role.blur != second.role.blur else 0
     around = _around(cells, beyond.shape, stride(blur))
     differences = first.heights[around] - second.heights[around]
     mean = np.nanmean(differences, axis=0)
-    is_blunder = (differences[0] ** 2 > chance * variances.sum(axis=0)) | (mean**2 > chance * of_mean)
+    is_blunder = mean**2 > chance * of_mean
     if blur:
         # Relief that the coarser source cannot resolve averages out over one of its cells. A blunder does not.
         is_blunder &= np.abs(mean) > limit * np.sqrt(variances.max(axis=0)) / 2
+    else:
+        is_blunder |= differences[0] ** 2 > chance * variances.sum(axis=0)
     if not is_blunder.any():
         return None
     cores = np.zeros(beyond.shape, bool)

@@ -26,6 +26,8 @@ GIVEN, RASTER, LEARNT, COLLOCATED, ASSUMED = "given", "raster", "learnt", "collo
 _LEAST_BAND, _LEAST_SHARE = 0.001, 0.005
 # The variance of white noise in the first bands. Each further one has a quarter of the one before.
 _WHITE_SPECTRUM = (0.75, 0.19)
+# A coarser DEM is the more accurate if it has under this share of the variance.
+_MORE_ACCURATE = 0.9
 # Weights by band must lower the variance by this share to be worth their time.
 _WORTH_BANDS = 0.03
 # A collocated variance that is this many standard errors below zero shows that two DEMs share an error. It must also
@@ -138,7 +140,7 @@ def _by_sigmas(members: Sequence[Member], overlap: Overlap) -> _Split:
     # The finest DEM's detail is all kept, unless it is the less accurate and the detail is no more than its noise.
     white = _WHITE_SPECTRUM[1] / 4.0 ** (np.arange(levels + 1) - 1.0)
     white[0] = _WHITE_SPECTRUM[0]
-    for index in np.flatnonzero(variances < variances[0]):
+    for index in np.flatnonzero(variances < _MORE_ACCURATE * variances[0]):
         is_noise = np.minimum(variances[0] * white / np.maximum(overlap.apart(0, index), TINY), 1) ** 2
         most = variances[0] / (variances[0] + variances[index])
         share = np.minimum(is_noise, most)

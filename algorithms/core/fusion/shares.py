@@ -17,8 +17,8 @@ _RAMP_LEVELS = 2
 RAMP = 2 * reach(_RAMP_LEVELS)
 # Where all sources are close to blunders of their own, this trust lets them share the cell.
 _LEAST_TRUST = np.float32(1e-3)
-# Keeps shares defined in single precision, where a cell has no source.
-_NO_WEIGHT = np.float32(1e-30)
+# These keep shares defined in single precision, where a cell has no other source and where it has none at all.
+_LEAST_OTHERS, _NO_WEIGHT = np.float32(1e-12), np.float32(1e-36)
 # No disagreement counts as more than this many times the expected one, or a spike would discredit its surroundings.
 _MOST_POWER = 36.0
 
@@ -37,14 +37,13 @@ def shares_of(weights: Sequence[Any], trusts: Sequence[np.ndarray | None]) -> li
     >>> [round(float(share), 2) for share in shares_of([np.float32(9), np.float32(1)], [np.float32(0.5), None])]
     [0.45, 0.55]
     """
-    trusted = [weight if trust is None else weight * trust for weight, trust in zip(weights, trusts)]
-    lowered = list(trusted)
-    for index, trust in enumerate(trusts):
-        if trust is not None:
-            others = sum(trusted[:index] + trusted[index + 1 :], _NO_WEIGHT)
-            lowered[index] = trusted[index] * np.where(
-                others > _NO_WEIGHT, others / (others + (1 - trust) * weights[index]), 1
-            )
+    lowered = list(weights)
+    if any(trust is not None for trust in trusts):
+        trusted = [weight if trust is None else weight * trust for weight, trust in zip(weights, trusts)]
+        for index, trust in enumerate(trusts):
+            if trust is not None:
+                others = sum(trusted[:index] + trusted[index + 1 :], _LEAST_OTHERS)
+                lowered[index] = trusted[index] * others / (others + (1 - trust) * weights[index])
     inverse = 1 / sum(lowered, _NO_WEIGHT)
     return [weight * inverse for weight in lowered]
 

@@ -24,8 +24,8 @@ class NoDataRules:
     """All values are as QGIS shows them: after the band's scale and offset, in the band's unit.
 
     ``use_declared`` is off if the layer ignores the file's NoData value, and ``ranges`` are the layer's own.
-    ``surveyed`` is the range of the terrain where only samples of it were searched for ``fills``. Unless it ``guesses``,
-    no finite height is NoData without being declared. ``has_own`` says that the file declares a value.
+    ``surveyed`` is the range of the terrain where only samples of it were searched for ``fills``. Unless it
+    ``guesses``, no height is NoData without being declared. ``has_own`` says that the file declares a value.
     """
 
     use_declared: bool = True

@@ -20,11 +20,12 @@ class ElevationChange(Algorithm):
         return tr(
             "Subtracts an earlier DEM from a later one, after co-registering them on stable ground. Use it for "
             "glaciers, landslides, dunes, quarries and stockpiles. The DEMs may differ in CRS, cell size and vertical "
-            "datum. A tilt, dome or undulation is removed if the stable ground shows it.\n\n"
+            "datum. A tilt, a dome or other smooth errors are removed if the stable ground shows them.\n\n"
             "Zones are where you expect change. They are left out of the co-registration, and each gets a volume with "
             "a 95 % confidence interval, its change by elevation band and, if you ask, its mass balance. With dates "
             "you also get rates per year. Leave out any other moving ground too. Significant change is the difference "
-            "where it passes the 95 % level of detection, which grows with slope.\n\n"
+            "where it passes the 95 % level of detection, which grows with slope. The report gives erosion, "
+            "deposition and net change, with and without that level.\n\n"
             "Example: DEMs of 1954 and 2024, with glacier outlines as zones, give a map of thinning and each glacier's "
             "loss in cubic metres."
         )

@@ -25,13 +25,13 @@ class FuseDems(Algorithm):
             "Makes one DEM from several that may differ in CRS, cell size, extent and vertical datum. Use it to "
             "combine optical and radar DEMs, to fill one DEM's voids from another, or to mosaic tiles.\n\n"
             "Each DEM is first corrected against the reference, as in Correct DEM. DEMs without reference points are "
-            "co-registered to each other in one adjustment. Cells are then averaged with weights 1/sigma², with "
-            "separate weights for shape and for detail where that helps. A DEM's sigma comes from its sigma raster, "
-            "from SIGMAS, from the reference, or from its differences to two other DEMs.\n\n"
-            "DEMs that conflict are never averaged. Reference points, the majority of the DEMs or the shape of the "
-            "patch decide between them; otherwise the better DEM wins and the sigma of the result grows. A surface "
-            "model (DSM) is never averaged with a terrain model (DTM). Edges are feathered, and a coarse DEM does not "
-            "blur a fine one.\n\n"
+            "co-registered to each other in one adjustment. Cells are then averaged with weights 1/sigma², which may "
+            "differ by wavelength. A DEM's sigma comes from its sigma raster, from SIGMAS, from the reference, or from "
+            "its differences to two other DEMs. DEMs that share their errors count as one.\n\n"
+            "A disagreement lowers a weight gradually and raises the sigma of the result. A blunder is never averaged: "
+            "reference points, the shape of the patch or the majority decide. Ground that only the newest or a much "
+            "finer DEM shows is kept, and a bed is kept under level water. A surface model (DSM) is never averaged "
+            "with a terrain model (DTM). Edges are feathered, and a coarse DEM does not blur a fine one.\n\n"
             "In priority mode the first DEM that has a height is used. In SOURCES a cell holds the sum of 1, 2, 4… "
             "for the first, second, third… DEM used there.\n\n"
             "Example: a stereo DSM and SRTM, with ICESat-2 points as the reference and SIGMAS left empty, give a DEM "
@@ -85,7 +85,7 @@ class FuseDems(Algorithm):
         from ...workflows.fusion.fuse import fuse
 
         sources = _sources.read(run, priorities="PRIORITIES")
-        years = years_if_known([source.dem for source in sources], run.items("DATES"), run.job)
+        years = years_if_known([source.dem for source in sources], run.items("DATES", with_blanks=True), run.job)
         sources = [replace(source, year=year) for source, year in zip(sources, years)]
         crs = run.crs("CRS")
         settings = options.Settings(

@@ -236,7 +236,7 @@ class _Pair:
         cells = StableCells(
             some.column,
             some.row,
-            layer.places(stack.grid, some.column, some.row),
+            partial(layer.places, stack.grid),
             heights[shared],
             some.heights[self.anchor],
             some.tangent,

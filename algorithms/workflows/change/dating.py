@@ -73,7 +73,7 @@ def years_if_known(layers: Sequence[Raster], dates: Sequence[str], job: Job) -> 
     for epoch, layer in zip(epochs, layers):
         if epoch:
             job.info(f"{epoch.label}: {layer.name}")
-    return [epoch and epoch.year for epoch in epochs]
+    return [epoch.year if epoch else None for epoch in epochs]
 
 
 def years_between(before: Raster, after: Raster, dates: Sequence[str], job: Job) -> float | None:

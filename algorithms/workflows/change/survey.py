@@ -19,9 +19,9 @@ from .stack import Stack
 # stored in rows is decoded a whole row at a time, so its patches are flat.
 _PATCH, _FLAT_PATCH = (64, 64), (256, 16)
 # Patches are read in batches until this many hold cells, and the cells make up this share of those wanted.
-_BATCH, _ENOUGH_PATCHES, _ENOUGH_CELLS = 100, 50, 0.1
+_BATCH, _ENOUGH_PATCHES, _ENOUGH_CELLS = 64, 48, 0.1
 _MOST_PATCHES = 12_000
-_SAMPLE_CELLS, _SAMPLE_VALUES = 400_000, 4_000_000
+_SAMPLE_CELLS, _SAMPLE_VALUES = 250_000, 4_000_000
 
 
 @dataclass(frozen=True)

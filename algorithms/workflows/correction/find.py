@@ -59,6 +59,7 @@ class Search:
 
     ``covariates`` are rasters, and ``terrain`` names measures of the DEM, that the bias may follow. ``area`` is the
     ground to correct, if that is not the whole DEM. Unless it is ``robust``, the fit takes every point for open ground.
+    It is fitted to at most ``most_points``.
     """
 
     choice: Choice = field(default_factory=Choice)
@@ -69,6 +70,7 @@ class Search:
     area: Area | None = None
     track_field: str = "track"
     robust: bool = True
+    most_points: int = MOST_POINTS
 
     @property
     def margin(self) -> int:
@@ -254,14 +256,14 @@ def fit_steps(control: Control, search: Search, job: Job) -> FoundCorrection:
     zoning = zoning if estimate.model.has(steps.ZONES, steps.ZONE_OFFSETS) else None
     heights = StoredHeights(control.dem.unit, control.dem.datum, control.label)
     correction = Correction(estimate.shift, estimate.model, dem.grid, zoning, estimate.uncertainty, heights)
-    is_ground = estimate.is_open(dh_after, checks.places, thin(len(control), MOST_POINTS))
+    is_ground = estimate.is_open(dh_after, checks.places, thin(len(control), search.most_points))
     found = FoundCorrection(
         CorrectedDem(dem, correction, search.covariates), dh_after, is_ground, estimate, checks, area, coverage
     )
     if search.margin:
         _refuse_other_ground(found, search.cells, job.part(0.85, 0.85))
     if steps.LOCAL_KRIGING in search.choice.applied:
-        found = _with_local_bias(found, job.part(0.85, 1))
+        found = _with_local_bias(found, search.most_points, job.part(0.85, 1))
     job.step(1)
     return found
 
@@ -269,7 +271,7 @@ def fit_steps(control: Control, search: Search, job: Job) -> FoundCorrection:
 def _estimate(
     checks: Checks, search: Search, area: Area, zoning: Zoning | None, coverage: Coverage, job: Job
 ) -> Estimate:
-    chosen = thin(len(checks.control), MOST_POINTS)
+    chosen = thin(len(checks.control), search.most_points)
     control, waiting = checks.control.take(chosen), job.part(0, 0)
     points = observations_of(control, checks.places.take(chosen), area, zoning, waiting)
     points = replace(points, terrain=search.terrain, has_blunders=search.robust)
@@ -298,14 +300,13 @@ def _refuse_other_ground(found: FoundCorrection, cells: int, job: Job) -> None:
         fit_shift(control, Settings(search=cells, fallback=True), job.silenced())
 
 
-def _with_local_bias(found: FoundCorrection, job: Job) -> FoundCorrection:
+def _with_local_bias(found: FoundCorrection, most_points: int, job: Job) -> FoundCorrection:
     checks, estimate, gap = found.checks, found.estimate, found.coverage.inner_gap
     if not estimate.is_correlated:
         return found
     dh = checks.under(Model((*found.model.parts, *estimate.of_control.parts)))
-    dh[
-        ~estimate.is_open(dh - estimate.of_control.along(UP, checks.places), checks.places, thin(len(dh), MOST_POINTS))
-    ] = np.nan
+    of_dem = dh - estimate.of_control.along(UP, checks.places)
+    dh[~estimate.is_open(of_dem, checks.places, thin(len(dh), most_points))] = np.nan
     local = local_bias(checks.places.x, checks.places.y, dh, checks.holdout, found.area, gap, job)
     if local is None:
         return found

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.fusion.contact import Contact
 from ...core.fusion.network import GROUND, Tie, adjust, anchors, groups, tied_groups
 from ...core.fusion.seams import LEAST_SHIFT
 from ...core.grid import Grid, invert
@@ -18,7 +19,6 @@ from ...io.geodesy.datums import UNKNOWN
 from ..control.reference import NoControl, Reference
 from ..registration import NoHorizontalSolution, Settings, Shift, find_shift
 from ..runtime.job import Job
-from .pairs import Contact
 from .sources import Source
 
 # Standard errors by which a shift must stand out to be applied.

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.errors import AltiDemError
 from ...core.grid import Grid, Window
-from ...core.interpolate import bilinear
+from ...core.interpolate import cubic
 from ...core.laser.overpasses import overpasses
 from ...core.points import Points, concatenate
 from ...core.progress import checkpoint
@@ -28,7 +28,7 @@ from ..registration import Settings
 from ..runtime.job import Job
 from .sources import Source, in_window
 
-_MOST_POINTS, _MOST_A_SOURCE, _LEAST_A_SOURCE = 600_000, 40_000, 2_000
+_MOST_POINTS, _MOST_A_SOURCE, _LEAST_A_SOURCE = 600_000, 20_000, 2_000
 # Points on a huge DEM are taken from this many squares of it, so that each pass over them reads little.
 _MOST_SQUARES, _SQUARE = 100, 1024
 
@@ -163,14 +163,14 @@ def _on_grid(control: Control, grid: Grid, datum: Datum) -> Points:
 
 
 def heights_at(source: Source, points: Points, datum: Datum, job: Job) -> np.ndarray:
-    """The source's bilinear heights at points, in ``datum``."""
+    """The source's cubic heights at points, in ``datum``."""
     column, row = to_grid(source.dem.grid, points.x, points.y, points.crs)
-    heights = map_points(partial(_bilinear, source), source.dem, column, row, np.full(len(points), np.nan), job)
+    heights = map_points(partial(_cubic, source), source.dem, column, row, np.full(len(points), np.nan), job)
     on = np.isfinite(heights)
     heights[on] += source.datum_offset_at(points.take(on), datum)
     return heights
 
 
-def _bilinear(source: Source, dem: Raster, column: np.ndarray, row: np.ndarray) -> np.ndarray:
-    window = Window.around(column, row)
-    return bilinear(source.heights(source.cells, window, source.datum), column - window.column, row - window.row)
+def _cubic(source: Source, dem: Raster, column: np.ndarray, row: np.ndarray) -> np.ndarray:
+    window = Window.around(column, row).padded(1)
+    return cubic(source.heights(source.cells, window, source.datum), column - window.column, row - window.row)

@@ -11,6 +11,7 @@ import numpy as np
 from ...core.correction import steps
 from ...core.correction.estimate import Choice
 from ...core.correction.places import UP
+from ...core.fusion.contact import Contact
 from ...core.fusion.network import GROUND, Tie, groups
 from ...core.open_ground import LEAST_COVER
 from ...core.registration.fit import LEAST_POINTS
@@ -21,12 +22,13 @@ from ..correction import FoundCorrection, Search, fit_steps
 from ..runtime.job import Job
 from .align import SIGNIFICANCE
 from .checkpoints import POOL_INDEX, Optimism, Pool
-from .pairs import Contact
 from .sources import Source
 
 _LEAST_LEVELLING_POINTS = 3
 # With this many points a source is levelled by them alone, and may get more than a shift.
 WELL_CONTROLLED = 100
+# Each source is fitted to this many points. More would gain little, since the long waves are averaged afterwards.
+_MOST_FITTED = 4000
 # Cells. A shift that the points fix less well than this is left to the overlaps with other sources.
 _WEAK_SHIFT = 0.15
 # Cells. Abutting DEMs whose shifts differ by less are moved together, which opens no crack between them.
@@ -82,7 +84,7 @@ def _corrected(index: int, source: Source, pool: Pool, allowed: Collection[str],
         allowed = {steps.SHIFT} & set(allowed)
     try:
         # Its advice is meant for one DEM, and names parameters that fusion does not have.
-        found = fit_steps(control, Search(Choice(allowed)), job.silenced())
+        found = fit_steps(control, Search(Choice(allowed), most_points=_MOST_FITTED), job.silenced())
     except NoHorizontalSolution as error:
         return _corrected(index, replace(source, note=str(error)), pool, (), job.part(1, 1))
     except NoControl:

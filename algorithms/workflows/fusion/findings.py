@@ -278,7 +278,7 @@ class Findings:
     def _loss(self) -> str:
         ratio, fields = self._best_source()
         # The reference is ground, so it cannot judge trees that the user chose to keep.
-        if ratio < _WORSE or self.surface == SURFACE_MODEL and self._names(False):
+        if ratio < _WORSE or (self.surface == SURFACE_MODEL and self._names(False)):
             return ""
         return tr(
             "The result is worse than {name} alone: at the same check points the RMSE is {ours:.2f} m against "

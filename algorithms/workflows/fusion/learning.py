@@ -9,6 +9,7 @@ from itertools import combinations
 
 import numpy as np
 
+from ...core.fusion.contact import Contact
 from ...core.fusion.learning import Member, learn_errors
 from ...core.fusion.network import groups
 from ...core.fusion.overlap import Overlap, Patch
@@ -20,7 +21,7 @@ from ...io.rasters.regrid import footprint_on
 from ..runtime.blocks import run_blocks
 from ..runtime.job import Job
 from .checkpoints import Optimism, Pool
-from .pairs import TRIES, Contact, Stability
+from .pairs import TRIES, Stability
 from .sources import Source, in_window, scattered_windows
 from .surfaces import are_mixed
 
@@ -29,7 +30,7 @@ _LEAST_CELLS, _LEAST_SHARE = 1000, 0.05
 # A source's partners are looked for among this many of those that it agrees with best.
 _MOST_PARTNERS = 8
 # So many cells are read from each source for the differences. More are read until they hold enough reference points.
-_CELLS, _MOST_CELLS, _ENOUGH_POINTS = 250_000, 1_000_000, 3000
+_CELLS, _MOST_CELLS, _ENOUGH_POINTS = 250_000, 1_000_000, 6000
 # A patch is this many times as wide as the last level of smoothing is spaced.
 _PATCH_SPACINGS = 16
 

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.fusion.contact import Contact
 from ...core.fusion.network import GROUND, Tie, adjust, anchors, tied_groups
 from ...core.text import tr
 from ..runtime.job import Job
 from .controlled import WELL_CONTROLLED, Controlled
-from .pairs import Contact
 from .sources import Source
 
 # Metres. The error of a tie that must hold.

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...core.fusion.blend import Blend, Rules, blend
 from ...core.fusion.conflicts import VERDICTS
+from ...core.fusion.continuity import seam_cells
 from ...core.fusion.layer import Layer, Role
 from ...core.fusion.patches import Evidence, gather
 from ...core.grid import Grid, Window
@@ -198,24 +199,19 @@ def _checks(piece: Piece, column: np.ndarray, row: np.ndarray) -> Checks | None:
     if not len(points):
         return None
     place = column[points] - piece.window.column, row[points] - piece.window.row
-    fused = bilinear(piece.blend.heights, *place)
-    sources = {index: bilinear(layer.heights, *place) for index, layer in piece.layers.items()}
+    fused = cubic(piece.blend.heights, *place)
+    sources = {index: cubic(layer.heights, *place) for index, layer in piece.layers.items()}
     cells = np.clip(np.round(place[::-1]).T, 0, np.subtract(piece.window.shape, 1)).astype(np.intp).T
     shares = [np.broadcast_to(share, piece.window.shape)[cells[0], cells[1]] for share in piece.blend.shares]
-    bulge = cubic(piece.blend.heights, *place) - fused
+    bulge = fused - bilinear(piece.blend.heights, *place)
     return Checks(points, fused, bilinear(piece.blend.sigma, *place), bulge, sources, dict(zip(piece.layers, shares)))
-
-
-def seam_cells(piece: Piece, axis: int) -> np.ndarray:
-    """Where a cell and the next along an axis both have a height, but not from the same set of layers."""
-    changes = np.any([np.diff(layer.present, axis=axis) for layer in piece.layers.values()], axis=0)
-    changes &= np.isfinite(np.diff(piece.blend.heights, axis=axis))
-    return np.pad(changes, [(0, int(axis == 0)), (0, int(axis == 1))])
 
 
 def _seam_squares(piece: Piece) -> set[tuple[int, int]]:
     if len(piece.layers) == 1 or all(layer.present.all() for layer in piece.layers.values()):
         return set()
-    row, column = np.nonzero((seam_cells(piece, 0) | seam_cells(piece, 1))[piece.tile.within(piece.window)])
+    present = [layer.present for layer in piece.layers.values()]
+    down, across = (seam_cells(piece.blend.heights, present, axis) for axis in (0, 1))
+    row, column = np.nonzero((down | across)[piece.tile.within(piece.window)])
     squares = np.unique((column + piece.tile.column) // SEAM_SQUARE + 1j * ((row + piece.tile.row) // SEAM_SQUARE))
     return {(int(square.real), int(square.imag)) for square in squares}

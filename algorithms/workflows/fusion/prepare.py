@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...core.correction import steps
+from ...core.fusion.contact import Contact
 from ...core.grid import Grid
 from ...core.text import tr
 from ...io.geodesy.crs import same_horizontal
@@ -22,7 +23,7 @@ from .controlled import Controlled, correct_sources
 from .frame import GridChoice, common_datum, output_grid, registered_grid
 from .learning import Evidence, Study, study
 from .levelling import level_sources
-from .pairs import Contact, Pair, Stability, survey, touching
+from .pairs import Pair, Stability, survey, touching
 from .settings import AUTOMATIC, NO_BIAS, Settings
 from .sources import Source, listed_names, no_overlap
 

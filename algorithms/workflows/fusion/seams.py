@@ -12,6 +12,7 @@ import numpy as np
 
 from ...core.accuracy import STANDARDS, TERRAIN_CLASSES
 from ...core.fusion.conflicts import BETWEEN_BLOCKS, WITHIN_BLOCK
+from ...core.fusion.contact import LEAST_OVERLAP
 from ...core.fusion.places import Squares
 from ...core.fusion.seams import STEP_REACH, abutting_steps, excess, failing_steps
 from ...core.grid import Grid, Window
@@ -27,7 +28,7 @@ from ...io.vectors.shapes import Shapes, union_wkb
 from ..runtime.blocks import block_shape, run_blocks
 from ..runtime.job import Job, Records
 from .frame import GridChoice, common_datum, output_grid
-from .pairs import LEAST_OVERLAP, Pair, touching
+from .pairs import Pair, touching
 from .sources import Source, checked, no_overlap
 
 # Failing cells are gathered in squares, larger on large overlaps, so that their number is bounded.

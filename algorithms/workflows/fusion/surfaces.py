@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .pairs import Contact
+from ...core.fusion.contact import Contact
 from .sources import Source
 
 

@@ -9,27 +9,23 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy import ndimage
 
-from ...core.fusion.seams import excess_rise
+from ...core.fusion.continuity import jumps, seam_steps, slopes
 from ...core.grid import Window
 from ...core.open_ground import find_open_ground
 from ...core.points import Points
 from ...core.statistics import Accuracy, rms
-from ...core.terrain import ground_gradient, pixel_gradient, slope_degrees
 from ...io.geodesy.crs import ground_scale, to_grid
 from ..runtime.blocks import run_blocks
 from ..runtime.job import Job
 from .checkpoints import heights_at
-from .mosaic import SEAM_SQUARE, Mosaic, Piece, Tally, seam_cells
+from .mosaic import SEAM_SQUARE, Mosaic, Piece, Tally
 from .prepare import Prepared
 from .settings import Settings
 from .sources import scattered_windows
 from .writing import Written
 
 _SQUARES = 24
-_JUMP_SIGMAS = 5.0
 
 
 @dataclass(frozen=True)
@@ -134,9 +130,9 @@ def continuity(mosaic: Mosaic, tally: Tally, job: Job) -> Continuity:
             found[key].append(values[np.isfinite(values)])
     seam, jump, *sides = (np.concatenate(found[key]) for key in ("seam", "jump", "fuller", "thinner"))
     ordinary = float(np.fmax.reduce([rms(side) for side in sides]))
-    slopes = [rms(np.concatenate(found[index])) for index in range(len(mosaic.sources))]
+    of_slopes = [rms(np.concatenate(found[index])) for index in range(len(mosaic.sources))]
     largest = float(jump.max(initial=0))
-    return Continuity(len(jump), len(seam), rms(seam), ordinary, np.count_nonzero(jump), largest, slopes)
+    return Continuity(len(jump), len(seam), rms(seam), ordinary, np.count_nonzero(jump), largest, of_slopes)
 
 
 def _measure(mosaic: Mosaic, item: tuple[Window, bool]) -> list[tuple[Any, np.ndarray]]:
@@ -146,29 +142,13 @@ def _measure(mosaic: Mosaic, item: tuple[Window, bool]) -> list[tuple[Any, np.nd
 
 
 def _steps(piece: Piece) -> list[tuple[Any, np.ndarray]]:
-    inner, found = piece.tile.within(piece.window), []
-    depth = np.sum([layer.present for layer in piece.layers.values()], axis=0)
-    for axis in (0, 1):
-        padded = np.pad(piece.blend.heights, [(1, 2) if a == axis else (0, 0) for a in (0, 1)], constant_values=np.nan)
-        rise, seam = excess_rise(sliding_window_view(padded, 4, axis)), seam_cells(piece, axis)
-        clear = np.where(ndimage.maximum_filter1d(seam, 3, axis), np.nan, rise)
-        before, after = np.roll(clear, 2, axis), np.roll(clear, -2, axis)
-        thinning = np.roll(depth, -1, axis) < depth
-        sides = np.where(thinning, before, after), np.where(thinning, after, before)
-        found += [
-            (key, values[inner][seam[inner]]) for key, values in zip(("seam", "fuller", "thinner"), (rise, *sides))
-        ]
-    return found
+    inner, present = piece.tile.within(piece.window), [layer.present for layer in piece.layers.values()]
+    steps = (seam_steps(piece.blend.heights, present, axis) for axis in (0, 1))
+    return [(key, values[inner]) for each in steps for key, values in zip(("seam", "fuller", "thinner"), each)]
 
 
 def _surface(mosaic: Mosaic, piece: Piece) -> list[tuple[Any, np.ndarray]]:
-    inner, heights = piece.tile.within(piece.window), piece.blend.heights
-    inverse = ground_scale(mosaic.grid).inverse_over(*piece.window.pixels())
-
-    def slope(values: np.ndarray) -> np.ndarray:
-        return slope_degrees(*ground_gradient(*pixel_gradient(np.pad(values, 1, constant_values=np.nan)), inverse))
-
-    fused = slope(heights)
-    jump = np.abs(heights - ndimage.median_filter(np.nan_to_num(heights), 3))
-    jump = np.where(np.isfinite(fused), jump * (jump > _JUMP_SIGMAS * piece.blend.sigma), np.nan)
-    return [("jump", jump[inner]), *((i, (slope(layer.heights) - fused)[inner]) for i, layer in piece.layers.items())]
+    inner, inverse = piece.tile.within(piece.window), ground_scale(mosaic.grid).inverse_over(*piece.window.pixels())
+    fused = slopes(piece.blend.heights, inverse)
+    differences = [(index, (slopes(layer.heights, inverse) - fused)[inner]) for index, layer in piece.layers.items()]
+    return [("jump", jumps(piece.blend.heights, piece.blend.sigma)[inner]), *differences]

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...core.errors import AltiDemError
 from ...core.fusion.bands import LEVELS, first_resolved
+from ...core.fusion.contact import SIGMA_PER_CELL, assumed_errors
 from ...core.fusion.error_model import ErrorModel
 from ...core.fusion.layer import Role
 from ...core.fusion.learning import ASSUMED, GIVEN, LEARNT, RASTER, Member
@@ -21,10 +22,6 @@ from .settings import SURFACE, Settings
 from .sources import Source, scattered_values
 from .surfaces import are_mixed
 
-# Where nothing else is known, a sigma is this share of a cell.
-_SIGMA_PER_CELL = 0.1
-# Differences cannot show an error that two DEMs share. It is taken to be as large as their difference.
-_UNSEEN_SHARED = 2.0
 # Of the variance at the reference points, at least this share is the DEM's.
 _LEAST_OWN = 0.5
 # Sigmas or cell sizes within the first factor do not say which DEM is better. From the second on, a DEM is coarser.
@@ -46,7 +43,7 @@ def stated(source: Source) -> Source:
                 name=source.sigma_raster.name,
             )
         )
-    typical = float(np.median(values[values > 0])) if len(values) else source.sigma or source.cell * _SIGMA_PER_CELL
+    typical = float(np.median(values[values > 0])) if len(values) else source.sigma or source.cell * SIGMA_PER_CELL
     return replace(source, sigma=typical, basis=RASTER)
 
 
@@ -79,24 +76,15 @@ def _priority(source: Source) -> float:
 def first_members(sources: Sequence[Source], evidence: Evidence) -> list[Member]:
     """What is known of each source by itself. One without any sigma gets one from the scatter in its overlaps."""
     sources = [_at_points(source, evidence.reference_sigma) for source in sources]
-    overlaps = [contact for contact in evidence.contacts if contact.overlaps and not contact.identical]
-    ratios = [c.scatter / math.hypot(*(sources[index].cell for index in c.indices)) for c in overlaps]
-    per_cell = float(np.median(ratios)) if ratios else _SIGMA_PER_CELL
+    errors = assumed_errors(evidence.contacts, [source.sigma for source in sources], [s.cell for s in sources])
     blurs = _blurs(sources, evidence.grid)
     levels = max(LEVELS, first_resolved(max(blur for blur in blurs if blur <= _MOST_BLUR)))
     members = []
-    for index, (source, blur) in enumerate(zip(sources, blurs)):
-        sigma, shared = source.sigma or 0.0, 0.0
-        if not source.basis:
-            beside = [(c.scatter, sources[sum(c.indices) - index].sigma) for c in overlaps if index in c.indices]
-            left = [max(scatter**2 - other**2, scatter**2 / 2) for scatter, other in beside if other]
-            sigma = math.sqrt(np.median(left)) if left else per_cell * source.cell
-            shared = _UNSEEN_SHARED * sigma**2 if beside and not left else 0.0
-        model = ErrorModel.from_sigma(sigma, blur * (blur <= _MOST_BLUR), levels, shared)
+    for source, (sigma, shared), blur in zip(sources, errors, blurs):
+        is_comparable = blur <= _MOST_BLUR
+        model = ErrorModel.from_sigma(sigma, blur * is_comparable, levels, shared)
         model = model.following(source.noise) if source.basis == LEARNT else model
-        members.append(
-            Member(model, source.basis or ASSUMED, blur * (blur <= _MOST_BLUR), blur <= _MOST_BLUR, source.noise)
-        )
+        members.append(Member(model, source.basis or ASSUMED, blur * is_comparable, is_comparable, source.noise))
     return members
 
 
