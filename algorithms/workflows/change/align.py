@@ -194,9 +194,10 @@ class _Pair:
 
     def _area(self) -> Area:
         """All of the stack's grid, stable or not, as the layer's own cells measure it."""
-        grid, random = self.stable.stack.grid, np.random.default_rng(0)
-        column = np.append(random.uniform(0, grid.width, _PROBES), [0, grid.width] * 2)
-        row = np.append(random.uniform(0, grid.height, _PROBES), [0, 0, grid.height, grid.height])
+        grid = self.stable.stack.grid
+        generator = np.random.default_rng(0)
+        column = np.append(generator.uniform(0, grid.width, _PROBES), [0, grid.width] * 2)
+        row = np.append(generator.uniform(0, grid.height, _PROBES), [0, 0, grid.height, grid.height])
         places = self.layer.places(grid, column - 0.5, row - 0.5)
         probes = np.column_stack([places.x, places.y]).astype(float)
         (left, top), (right, bottom) = probes.min(axis=0).tolist(), probes.max(axis=0).tolist()

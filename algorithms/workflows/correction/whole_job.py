@@ -84,7 +84,7 @@ def correct_dem(
         found = found.with_correction(found.correction.lifted(stripped.lift))
     elif outputs:
         write_corrected(found.corrected, outputs, writing, dem.grid if settings.keep_grid else None)
-    is_recorded = bool(records.report or records.result or not outputs)
+    is_recorded = records.wanted or not outputs
     record = _Record(found, stripped, left, dem_report.findings_of(found) if is_recorded else [])
     job.info(record.summary)
     inputs = {"dem": dem.path, **evidence.describe()}

@@ -53,6 +53,6 @@ def align_dem(
             **(registration.survey.details() if registration.survey else {}),
         },
     )
-    if records.report or records.result:
+    if records.wanted:
         result.details.update(evidence(registration))
     return registration, records.write(result, lambda: registration_report(registration, result), job)

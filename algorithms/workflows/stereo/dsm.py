@@ -95,7 +95,7 @@ def stereo_dsm(views: Sequence[View], settings: DsmSettings, paths: DsmPaths, re
     inputs = {"images": [view.name for view in views], "initial_dem": settings.initial and settings.initial.name}
     chosen = {"resolution": resolution, "adjust": settings.adjust, "tallest": settings.tallest, "extent": hints.bounds}
     result = Result("stereodsm", inputs, chosen, figures, details)
-    rasters = [open_raster(path) for path in (paths.heights, paths.sigma) if path and records.report]
+    rasters = [open_raster(path) for path in (paths.heights, paths.sigma) if path and records.wanted]
     return records.write(result, lambda: report.dsm_report(result, outcome, rasters), job)
 
 

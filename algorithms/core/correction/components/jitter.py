@@ -139,7 +139,8 @@ class Jitter(Component):
     def _strongest(self, site: Site, lookout: Lookout, scatter: float) -> Term | None:
         area, places = site.points.area, lookout.places
         frame = Polynomial.over(area, (ALONG,), (ACROSS,))
-        cell = max(area.cell, site.points.footprint)  # a shorter wave is averaged away in each point
+        # A reference raster averages a shorter wave away. A laser's segment does so along its track only.
+        cell = max(area.cell, site.points.is_raster * site.points.footprint)
         wavenumbers = peaks(places.x, places.y, lookout.residuals, lookout.weights, cell, _SCORED)
         if not len(wavenumbers):
             return None

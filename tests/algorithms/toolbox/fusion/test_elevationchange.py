@@ -56,11 +56,11 @@ def test_the_interval_holds_the_planted_volume_with_and_without_voids(relief, tm
         {"zones": Zones(read_shapes(quarry.zone())), "stability": Stability(LEVEL)},
     )
     scores = []
-    for seed in range(20):
+    for seed in range(60):
         after = open_raster(quarry.after(quarry.noise(seed) + 3 + (quarry.void(seed) if seed % 2 else 0)))
         figures = elevation_change(before, after, ChangeOutputs(tmp_path / "dh.tif"), Job(), **options)[0].figures
         scores.append((figures["VOLUME"] - quarry.volume) / figures["VOLUME_SIGMA"])
-    assert (np.abs(scores) < 1.96).sum() >= 17
+    assert (np.abs(scores) < 1.96).sum() >= 54
     assert 0.6 < np.sqrt(np.mean(np.square(scores))) < 1.4
 
 
