@@ -95,7 +95,8 @@ def _feedback(on_progress):
 
 def _content(path):
     if path.is_dir():
-        return {file.name: file.read_text("utf-8", "replace") for file in path.iterdir()}
+        # The ids in an SVG file are random. The same figure is there as PNG.
+        return {file.name: file.read_text("utf-8", "replace") for file in path.iterdir() if file.suffix != ".svg"}
     if path.suffix == ".tif":
         bands = range(1, gdal.Open(str(path)).RasterCount + 1)
         return {"grid": read_raster(path).transform, **{band: read_raster(path, band).values for band in bands}}

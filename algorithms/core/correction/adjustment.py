@@ -7,6 +7,7 @@ correction puts it, weighs the points by their leave-one-out residuals, solves, 
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import replace
 from typing import Any
 
@@ -221,6 +222,15 @@ class Adjustment:
             change = self._solve(whitening, learn=True)
             if done and max(change, abs(self.noise.sigma - before)) < _TOLERANCE * self.noise.sigma:
                 return
+
+    def in_full(self) -> Adjustment:
+        """The fit with the noise that neighbours share. If it took the noise as independent, that is a copy."""
+        if self.correlation.shares:
+            return self
+        trial = copy(self)
+        trial._columns = list(self._columns)
+        trial.settle(1)
+        return trial
 
     def _calibrate(self, whitening: Any) -> None:
         """On the DEM as it is: a filter would hide that its gradients are noise."""

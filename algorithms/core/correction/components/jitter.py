@@ -133,7 +133,8 @@ class Jitter(Component):
         if fit.is_open.sum() < _LEAST_POINTS:
             return own
         again = [self._strongest(site, Lookout.of(fit, term), fit.scatter) for term in own]
-        further = [self._strongest(site, Lookout.of(fit), fit.scatter)] if len(own) < _MOST_WAVES else []
+        # Shared noise always holds some wave. Once fitted, that would hide the correlation, and so confirm itself.
+        further = [self._strongest(site, Lookout.of(fit.in_full()), fit.scatter)] if len(own) < _MOST_WAVES else []
         return [term for term in again + further if term]
 
     def _strongest(self, site: Site, lookout: Lookout, scatter: float) -> Term | None:

@@ -6,10 +6,12 @@ import numpy as np
 import pytest
 from osgeo import gdal
 
+from support.cases import Inputs
 from support.distortions import SHIFT, Survey
 from support.files import north_up, read_raster, write_raster
 from support.reynolds import reynolds_passes
 from support.scores import valid_rms
+from support.terrain import correlated_noise
 
 
 @pytest.fixture
@@ -111,6 +113,17 @@ def test_flat_ground_gets_its_height_and_a_warning(correct):
     assert (out["DX"], out["DY"]) == (0, 0)
     assert out["DZ"] == pytest.approx(SHIFT[2], abs=0.1)
     assert "Only the height was corrected" in out.warnings[0]
+
+
+def test_noise_that_neighbours_share_is_rarely_taken_for_a_wave(run, tmp_path):
+    inputs, steps = Inputs(tmp_path), []
+    for seed in range(30, 42):
+        heights, transform = inputs.relief.dem(96, 30.0)
+        dem = write_raster(
+            tmp_path / "dem.tif", heights + 0.3 * correlated_noise(np.random.default_rng(seed), (96, 96), 1), transform
+        )
+        steps.append(run("correctdem", INPUT=dem, POINTS=inputs.points, OUTPUT=tmp_path / "out.tif")["STEPS"])
+    assert sum("undulation" in found for found in steps) <= 2
 
 
 def test_bare_earth_comes_last(correct):
