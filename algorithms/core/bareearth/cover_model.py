@@ -6,40 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..correction.kriging import Field
+from ..correction.places import Places
 from .features import FILTER, SLOPE, STEEPNESS, Layout
 from .regression import Regression
+from .rest import Rest
 
 # Cells are predicted in pieces that stay in the processor's cache.
 _PIECE = 4096
-# A curve is fitted in this many classes at most, each with at least this many points.
-_CLASSES, _CLASS_POINTS = 12, 40
-
-
-@dataclass(frozen=True)
-class Curve:
-    """A broken line through nodes, level beyond them."""
-
-    inputs: np.ndarray
-    outputs: np.ndarray
-
-    def __call__(self, values: np.ndarray) -> np.ndarray:
-        return np.interp(values, self.inputs, self.outputs)
-
-    @classmethod
-    def of_rms(cls, values: np.ndarray, errors: np.ndarray, least: float) -> Curve:
-        """The RMS of the errors, and at least ``least``, in classes of the values that hold equally many points.
-
-        >>> curve = Curve.of_rms(np.repeat([0.0, 10.0], 50), np.repeat([1.0, -3.0], 50), 0.1)
-        >>> curve(np.array([0.0, 5.0, 99.0])).tolist()
-        [1.0, 2.0, 3.0]
-        """
-        count = int(np.clip(len(values) // _CLASS_POINTS, 1, _CLASSES))
-        edges = np.unique(np.quantile(values, np.arange(1, count) / count))
-        label = np.unique(np.searchsorted(edges, values), return_inverse=True)[1]
-        sizes = np.bincount(label)
-        rms = np.sqrt(np.bincount(label, errors**2) / sizes)
-        return cls(np.bincount(label, values) / sizes, np.maximum(rms, least))
 
 
 @dataclass(frozen=True)
@@ -84,19 +57,6 @@ class Trend:
 
 
 @dataclass(frozen=True)
-class Residuals:
-    """The trend's residuals, kriged after division by their ``spread``, which grows with the trend's height.
-
-    So a residual in a forest hardly moves the field beside it. ``unexplained`` is the share of the standard deviation
-    that kriging leaves: least on a track, and 1 far from all.
-    """
-
-    spread: Curve
-    kriged: Field
-    unexplained: Field
-
-
-@dataclass(frozen=True)
 class Marks:
     """Confines the heights to where a layer marks cover: they fade to nothing as its value falls under ``least``.
 
@@ -117,33 +77,33 @@ class Marks:
 class CoverModel:
     """Heights under ``threshold`` cannot be told from none. None exceeds ``tallest``, or lies below ``−most_raised``.
 
-    ``sigma`` is the standard error by height, before kriging explains its share. ``shift`` is how far the DSM seems
-    displaced from the points along its rows and columns; that is no cover, but it is an error of the result.
-    ``spread`` is the RMS of the heights at the points, which is also the error on terrain unlike theirs.
+    ``shift`` is how far the DSM seems displaced from the points along its rows and columns; that is no cover, but it
+    is an error of the result. ``spread`` is the RMS of the heights at the points, which is also the error on
+    terrain unlike theirs.
     """
 
     trend: Trend
-    residuals: Residuals
+    rest: Rest
     threshold: float
     tallest: float
     most_raised: float
-    sigma: Curve
     shift: np.ndarray
     spread: float
     marks: Marks | None = None
 
-    def over(self, features: np.ndarray, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Heights and their standard errors for a block's cells, row by row; ``x`` is per column and ``y`` per row."""
-        layout, residuals = self.trend.layout, self.residuals
-        trend = self.trend(features)
-        heights = trend + residuals.spread(trend) * residuals.kriged.over(x, y).ravel()
+    def over(self, features: np.ndarray, places: Places) -> tuple[np.ndarray, np.ndarray]:
+        """Heights and their standard errors on a grid of ``places``, whose cells have a row of features each."""
+        layout = self.trend.layout
+        cover = self.trend(features).reshape(places.shape)
+        heights = self.rest.heights(cover, places).ravel()
         heights = np.minimum(heights, np.maximum(self.tallest, layout.value(features, FILTER)))
         if self.marks:
             heights = self.marks.confine(heights, features, layout)
-        heights = keep_open_ground(heights, self.threshold, self.most_raised)
-        sigma = self.sigma(heights) * residuals.unexplained.over(x, y).ravel()
-        sigma = np.maximum(sigma, self.trend.unfamiliar(features) * self.spread)
-        return heights, np.hypot(sigma, features[:, layout.first(SLOPE).columns] @ self.shift)
+        heights = keep_open_ground(heights, self.threshold, self.most_raised).reshape(places.shape)
+
+        sigma = np.maximum(self.rest.sigmas(heights, places).ravel(), self.trend.unfamiliar(features) * self.spread)
+        sigma = np.hypot(sigma, features[:, layout.first(SLOPE).columns] @ self.shift)
+        return heights, sigma.reshape(places.shape)
 
 
 def keep_open_ground(heights: np.ndarray, threshold: float, most_raised: float = 0.0) -> np.ndarray:

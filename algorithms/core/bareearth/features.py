@@ -65,6 +65,13 @@ class Layout:
         """The plain value of a source, for each row of features."""
         return features[:, self.first(source).columns[0]]
 
+    def sign_of_cover(self, features: np.ndarray, source: str) -> np.ndarray:
+        """A layer's plain value. For the DSM's own shape, the height of a stand as the sum of its `_edges`."""
+        if source != SHAPE:
+            return self.value(features, source)
+        edges = self.groups[-1].columns
+        return -features[:, edges[: len(edges) // len(_EDGES)]].sum(axis=1)
+
     def covered(self, features: np.ndarray, sources: Iterable[str]) -> np.ndarray:
         """How far all these layers have data."""
         return features[:, [self.coverage[source].columns[0] for source in sources]].min(axis=1, initial=1)

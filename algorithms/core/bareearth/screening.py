@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
 
 import numpy as np
+from scipy.spatial import cKDTree
 
-from ..statistics import location, nmad
+from ..correction.starts import HIDING_NOISE
+from ..statistics import location
 from .cover_model import Marks
+from .evidence import Evidence
 from .features import LEAST_CANOPY, SHAPE, SLOPE, Group
-from .learning import Evidence
-from .open_level import OpenLevel, find_open_level, open_trend
+from .open_level import OpenLevel, has_floor, level_of_all, level_under_cover
 from .regression import fit_regression, held_out
 
 # Fewer points than these show neither a level nor a height.
@@ -25,9 +27,11 @@ _SEEN_THROUGH = 0.3
 # Points that a first fit misses by this many times the range of all but the rarest differences are blunders. A limit
 # from the fit's own scatter would reject the points at the edges of stands, which teach the most.
 _BLUNDER_RANGES, _RARE = 1.5, 0.03
-# The user's layers tell open ground from cover if they explain this share of the variance at held-out points, and
+# Features tell open ground from cover if they explain this share of the variance at held-out points, and
 # more than chance does: about this many parts in the number of points. The most open points are then this share.
-_LEAST_EXPLAINED, _CHANCE, _MOST_OPEN = 0.02, 10.0, 0.15
+_LEAST_EXPLAINED, _CHANCE, _MOST_OPEN = 0.02, 10.0, 0.2
+# Cover comes in patches, so neighbouring points share at least this correlation. Wrong points do not.
+_LEAST_COHERENCE = 0.4
 # However low they lie, no more than this share of the points is dropped as lying above the DSM.
 _MOST_DROPPED = 0.1
 # Under this share of the points, open ground may be only errors of a map.
@@ -42,6 +46,7 @@ class Basis(Enum):
     GIVEN = auto()
     LAYERS = auto()  # at the points that the layers, or the points' canopy heights, show to be most open
     LOWEST = auto()  # as the lowest population of the differences
+    HIDDEN = auto()  # the scatter hides any open ground, so heights are learnt about the middle of the differences
     NO_COVER = auto()  # all points are alike, so all are taken to lie on open ground
     NO_OPEN_GROUND = auto()  # all points lie under trees, so the offset is taken as zero
 
@@ -64,35 +69,43 @@ class Screened:
     marks: Marks | None
 
 
-def screen(evidence: Evidence, canopy: np.ndarray, offset: float | None) -> Screened:
-    """``canopy`` is the points' own canopy height or NaN, and ``offset`` that on open ground if it is known."""
+def screen(evidence: Evidence, canopy: np.ndarray, offset: float | None, expected: float, corrects: bool) -> Screened:
+    """``canopy`` is the points' own canopy height or NaN, in metres.
+
+    ``offset`` is that on open ground if it is known, and ``expected`` what it would be if the DSM had no error. A
+    job that also ``corrects`` the DSM need not tell cover from its errors.
+    """
     kept = np.flatnonzero(np.abs(evidence.samples.dh - np.median(evidence.samples.dh)) < _GROSS)
-    shift, fits = _first_fit(evidence.take(kept))
+    shift, predicted = _first_fit(evidence.take(kept))
+    dh = evidence.samples.dh[kept]
+    usual_range = np.ptp(np.quantile(dh, [_RARE, 1 - _RARE]))
+    fits = np.abs(dh - predicted) < _BLUNDER_RANGES * usual_range + _ABOVE_METRES
     kept = kept[fits]
     evidence, canopy = evidence.take(kept), canopy[kept]
-    dh = evidence.samples.dh - evidence.features[:, evidence.layout.first(SLOPE).columns] @ shift
+    shifted = evidence.features[:, evidence.layout.first(SLOPE).columns] @ shift
+    evidence = evidence.with_dh(evidence.samples.dh - shifted)
+
     marks = _marks_of_all(evidence)
     has_gaps = np.mean(evidence.cut > _ABOVE_METRES) > _SEEN_THROUGH
     wooded = (marks is not None or _all_under_trees(canopy)) and not has_gaps
-    trend = np.zeros(len(dh)) if wooded else open_trend(evidence.samples.places, dh)
-    level, basis = _find_level(evidence.with_dh(dh - trend), canopy, wooded)
+    level, basis = _find_level(evidence, canopy, predicted[fits] - shifted, wooded, expected)
+    if corrects and basis is Basis.NO_COVER and level.scatter > HIDING_NOISE and _explains(predicted[fits], dh[fits]):
+        level, basis = level.at(level.offset), Basis.HIDDEN
     if offset is not None:
-        level, basis = OpenLevel(offset, level.scatter, True), Basis.GIVEN
-    heights = dh - trend - level.offset
+        level, basis = replace(level, offset=offset), Basis.GIVEN
+
+    heights = evidence.samples.dh - level.trend - level.of_control - level.offset
     lowest_possible = -(_ABOVE_SCATTERS * level.scatter + _ABOVE_METRES)
     sound = heights > min(lowest_possible, np.quantile(heights, _MOST_DROPPED) - _SAME_HEIGHT)
     evidence = evidence.with_dh(heights).take(sound)
-    return Screened(evidence, kept[sound], level.offset, level.scatter, basis, shift, float(trend.std()), marks)
+    return Screened(evidence, kept[sound], level.offset, level.scatter, basis, shift, float(level.trend.std()), marks)
 
 
 def _first_fit(evidence: Evidence) -> tuple[np.ndarray, np.ndarray]:
-    """The shift, which is how ``dh`` follows the surface's gradient; and the points that are no blunders."""
-    splits, target = evidence.holdout.splits, evidence.samples.dh - evidence.cut
-    fitted = fit_regression(evidence.features, target, evidence.layout.groups, splits)
-    errors = target - held_out(fitted.by_fold, splits)
-    usual_range = np.ptp(np.quantile(evidence.samples.dh, [_RARE, 1 - _RARE]))
-    fits = np.abs(errors) < _BLUNDER_RANGES * usual_range + _ABOVE_METRES
-    return fitted.regression.slopes(evidence.layout.first(SLOPE)), fits
+    """The shift, which is how ``dh`` follows the surface's gradient; and ``dh`` as the other points predict it."""
+    splits = evidence.holdout.splits
+    fitted = fit_regression(evidence.features, evidence.samples.dh - evidence.cut, evidence.layout.groups, splits)
+    return fitted.regression.slopes(evidence.layout.first(SLOPE)), evidence.cut + held_out(fitted.by_fold, splits)
 
 
 def _too_few(chosen: np.ndarray) -> bool:
@@ -114,33 +127,47 @@ def _all_under_trees(canopy: np.ndarray) -> bool:
     return _too_few(~(canopy > 3 * LEAST_CANOPY))
 
 
-def _find_level(evidence: Evidence, canopy: np.ndarray, wooded: bool) -> tuple[OpenLevel, Basis]:
-    places, dh = evidence.samples.places, evidence.samples.dh
-    if wooded and location(dh) > 0:
-        return OpenLevel(0.0, nmad(dh), True), Basis.NO_OPEN_GROUND
-    level = find_open_level(places, dh)
-    most_open = _most_open(evidence, canopy)
-    if most_open is None:
-        return level, Basis.LOWEST if level.raised else Basis.NO_COVER
-    among_open = find_open_level(places[most_open], dh[most_open])
-    # A poor map counts low stands as open, so a clear lower level among all the points stands.
-    agrees = level.raised and level.offset < among_open.offset + among_open.scatter
-    return level if agrees else among_open, Basis.LAYERS
+def _find_level(
+    evidence: Evidence, canopy: np.ndarray, predicted: np.ndarray, wooded: bool, expected: float
+) -> tuple[OpenLevel, Basis]:
+    overall, dh = level_of_all(evidence), evidence.samples.dh
+    if wooded and location(dh) > expected:
+        return overall.at(expected), Basis.NO_OPEN_GROUND
+    by_layers = _predicted_by_layers(evidence, canopy)
+    basis = Basis.LAYERS if _explains(by_layers, dh) else Basis.LOWEST
+    # The DSM's shape also predicts its noise, so it has a say only once the differences themselves show cover.
+    shows_cover = overall.raised or has_floor(evidence, overall, expected)
+    if shows_cover and _explains(predicted, dh):
+        most_open = _most_open(predicted)
+    elif basis is Basis.LAYERS:
+        most_open = _most_open(by_layers)
+    elif shows_cover and _is_coherent(evidence.samples.places, dh - overall.trend):
+        most_open = np.ones(len(dh), bool)
+    else:
+        return overall, Basis.NO_COVER
+    return level_under_cover(evidence, overall, most_open, expected), basis
 
 
-def _most_open(evidence: Evidence, canopy: np.ndarray) -> np.ndarray | None:
-    """The points with the least cover by the layers and their own canopy heights; None if those explain nothing.
-
-    The DSM's shape has no say: it would pick the points where the DSM's noise happens to be negative.
-    """
-    dh, splits, width = evidence.samples.dh, evidence.holdout.splits, evidence.features.shape[1]
-    layout = evidence.layout
+def _predicted_by_layers(evidence: Evidence, canopy: np.ndarray) -> np.ndarray:
+    """``dh`` as the layers and the points' own canopy heights give it at points that were left out."""
+    layout, splits, width = evidence.layout, evidence.holdout.splits, evidence.features.shape[1]
     groups = [layout.first(source) for source in layout.coverage] + [Group(SHAPE, range(width, width + 2))]
+    if len(groups) == 1 and np.isnan(canopy).all():
+        return np.zeros(len(canopy))
     features = np.column_stack([evidence.features, np.nan_to_num(canopy), np.isnan(canopy)]).astype(np.float32)
-    fitted = fit_regression(features, dh, groups, splits)
-    explained = 1 - np.mean((dh - held_out(fitted.by_fold, splits)) ** 2) / (dh.var() + _LEAST_VARIANCE)
-    if explained < np.clip(_CHANCE / len(dh), _LEAST_EXPLAINED, 0.5):
-        return None
-    predicted = fitted.regression(features)
-    share = min(max(_MOST_OPEN, 2 * LEAST_POINTS / len(dh)), 1 / 3)
+    return held_out(fit_regression(features, evidence.samples.dh, groups, splits).by_fold, splits)
+
+
+def _explains(predicted: np.ndarray, dh: np.ndarray) -> bool:
+    explained = 1 - np.var(dh - predicted) / (dh.var() + _LEAST_VARIANCE)
+    return bool(dh.var() > _LEAST_VARIANCE and explained > np.clip(_CHANCE / len(dh), _LEAST_EXPLAINED, 0.5))
+
+
+def _most_open(predicted: np.ndarray) -> np.ndarray:
+    share = min(max(_MOST_OPEN, 2 * LEAST_POINTS / len(predicted)), 1 / 3)
     return predicted <= np.quantile(predicted, share) + _SAME_COVER
+
+
+def _is_coherent(places: np.ndarray, dh: np.ndarray) -> bool:
+    nearest = cKDTree(places, balanced_tree=False).query(places, 2)[1][:, 1]
+    return bool(np.cov(dh, dh[nearest])[0, 1] > _LEAST_COHERENCE * dh.var())

@@ -19,7 +19,7 @@ UNKNOWN, LAKE, RIVER = 0, 1, 2
 # A river is at least this many times longer than wide.
 _ELONGATION = 6.0
 # Trees, walls and cliffs only ever raise a shore, so a low quantile is taken.
-_SHORE_QUANTILE = 0.3
+SHORE_QUANTILE = 0.3
 # A lake is level already if this share of its cells, and at least this many, lie within these metres of their median.
 _LEVEL_SHARE, _LEAST_LEVEL_CELLS, _LEVEL_TOLERANCE = 0.7, 5, 1.0
 # Trees can raise a whole shore by this many metres. A level surface that lies deeper is a fill value.
@@ -98,11 +98,12 @@ def waterline(places: np.ndarray, bank: np.ndarray, beyond: np.ndarray, cell: fl
     return np.median(bank[nearest], axis=1) - np.clip(rise, 0, _STEEPEST_BANK * cell) / 2
 
 
-def water_surface(water: Water) -> tuple[np.ndarray, np.ndarray]:
-    """Per cell, its height (NaN if nothing tells it) and whether it flows."""
+def water_surface(water: Water, dry: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Per cell, its height (NaN if nothing tells it) and whether it flows. No link may lead to a ``dry`` cell."""
     heights, flows = np.full(water.channel.count, np.nan), np.zeros(water.channel.count, bool)
-    for cells, system in water.parts(water.channel.pieces(np.zeros(water.channel.count))):
-        heights[cells], flows[cells] = _system_surface(system)
+    for cells, system in water.parts(np.where(dry, 0, water.channel.pieces(dry) + 1)):
+        if len(cells) and not dry[cells[0]]:
+            heights[cells], flows[cells] = _system_surface(system)
     return heights, flows
 
 
@@ -130,7 +131,7 @@ def _own_level(water: Water) -> float:
         return float("nan")
     level = float(np.median(own))
     is_level = np.mean(np.abs(own - level) <= _LEVEL_TOLERANCE) >= _LEVEL_SHARE
-    shore_above = np.quantile(shore, _SHORE_QUANTILE) - level
+    shore_above = np.quantile(shore, SHORE_QUANTILE) - level
     return level if is_level and -_LEVEL_TOLERANCE <= shore_above <= _TALLEST_SHORE else float("nan")
 
 
@@ -139,7 +140,7 @@ def _lake_level(water: Water) -> float:
     own_level = _own_level(water)
     if np.isfinite(own_level) and not np.isfinite(water.level).any():
         return own_level
-    for values, share in ((water.level, 0.5), (water.shore, _SHORE_QUANTILE), (water.own, 0.5)):
+    for values, share in ((water.level, 0.5), (water.shore, SHORE_QUANTILE), (water.own, 0.5)):
         if np.isfinite(values).any():
             return float(np.nanquantile(values, share))
     return float("nan")
@@ -176,7 +177,7 @@ class _Reaches:
         rising = band[channel.second] > band[channel.first]
         pairs = np.where(rising, [channel.first, channel.second], [channel.second, channel.first])
         self.lower, self.upper = np.unique(self.label[pairs[:, band[channel.first] != band[channel.second]]], axis=1)
-        shore = _quantiles(self.label, water.shore, self.count, _SHORE_QUANTILE)
+        shore = _quantiles(self.label, water.shore, self.count, SHORE_QUANTILE)
         self.area = np.bincount(self.label)
         # A channel that the DEM already shows, deep between its banks, is not filled to their top.
         own = _at_most(self.label, water.own, self.area)
@@ -271,7 +272,7 @@ def _with_reservoirs(water: Water, reaches: _Reaches, levels: np.ndarray) -> np.
     wide = (widths > _RESERVOIR_WIDTHS / 2) & np.isnan(levels) & (water.kind == UNKNOWN)
     pools = water.channel.pieces(wide)
     wide &= np.isin(pools, pools[widths > _RESERVOIR_WIDTHS])
-    shares = _LOW_SHORE_QUANTILE, _SHORE_QUANTILE, 0.5
+    shares = _LOW_SHORE_QUANTILE, SHORE_QUANTILE, 0.5
     low, level, high = (_quantiles(pools, water.shore, pools.max() + 1, share)[pools] for share in shares)
     # A braided plain is wide too, but its shores fall.
     levels = np.where(wide & (high - low < _LEVEL_TOLERANCE), level, levels)

@@ -66,13 +66,15 @@ class Lattice:
         return np.isin(patch, thin(len(patches), most))
 
     @classmethod
-    def covering(cls, x: np.ndarray, y: np.ndarray, variogram: Variogram, area: Area) -> Lattice:
+    def covering(
+        cls, x: np.ndarray, y: np.ndarray, variogram: Variogram, area: Area, side: float | None = None
+    ) -> Lattice:
         """Over the points and as much of the area as they reach, as fine as the variogram and their number warrant."""
         reach = _REACH_IN_RANGES * max(variogram.ranges, default=0.0)
         left, top = (min(v.min(), max(v.min() - reach, edge)) for v, edge in zip((x, y), area.bounds[:2]))
         right, bottom = (max(v.max(), min(v.max() + reach, edge)) for v, edge in zip((x, y), area.bounds[2:]))
         width, height = float(right - left), float(bottom - top)
-        side = float(np.clip(_SIDE_PER_ROOT_POINT * math.sqrt(len(x)), _LEAST_SIDE, _MOST_SIDE))
+        side = side or float(np.clip(_SIDE_PER_ROOT_POINT * math.sqrt(len(x)), _LEAST_SIDE, _MOST_SIDE))
         least_sill = _LEAST_SILL_SHARE * sum(variogram.sills)
         ranges = [length for sill, length in zip(variogram.sills, variogram.ranges) if sill > least_sill]
         finest = max(area.cell, math.sqrt(width * height) / side, max(width, height) / (_LONGEST_STRIP * side))

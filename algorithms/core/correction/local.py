@@ -18,7 +18,7 @@ from .bases import Nodes, lattice_over
 from .components.smooth import SCALES
 from .kriging import Lattice, krige
 from .model import Part
-from .places import UPWARDS
+from .places import UPWARDS, Places
 from .samples import Area, thin
 from .uncertainty import Uncertainty
 from .validation import BLOCKS, HoldOut
@@ -44,6 +44,25 @@ _MOST_POINTS_SEARCHED = 20_000
 
 
 @dataclass(frozen=True)
+class Plan:
+    """Ranges under ``shortest`` metres are noise, and kriging must take ``least_gain`` of the variance away.
+
+    The lattice may be given the nodes along a ``side``. With ``checked_patches``, cross-validation is done in only so
+    many patches of it, and is NaN elsewhere.
+    """
+
+    shortest: float
+    least_gain: float = _NEGLIGIBLE
+    side: float | None = None
+    checked_patches: int | None = None
+
+    @classmethod
+    def for_errors(cls, area: Area, gap: float) -> Plan:
+        """For the errors of a DEM. ``gap`` is the `Coverage.inner_gap`."""
+        return cls(max(_LEAST_GAPS * gap, _LEAST_CELLS * area.cell))
+
+
+@dataclass(frozen=True)
 class LocalBias:
     """The kriged part, and its value at each point when that point's fold was held out.
 
@@ -55,51 +74,57 @@ class LocalBias:
     signal: Variogram
     left: float
     known: np.ndarray
+    lattice: Lattice
+
+    def unknown(self, places: Places) -> np.ndarray:
+        """The variance of the signal that stays at places: ``left`` among the points, and its sill far from them."""
+        sill = sum(self.signal.sills)
+        distance = cKDTree(self.known, balanced_tree=False).query(np.column_stack([places.x, places.y]))[0]
+        return sill - (sill - self.left) * (self.signal.covariance(distance**2) / sill) ** 2
 
     def within(self, uncertainty: Uncertainty) -> Uncertainty:
         """The uncertainty after this part. Its sill is no longer noise, but comes back away from the points."""
-        places, sill = uncertainty.nodes.places, sum(self.signal.sills)
-        distance = cKDTree(self.known, balanced_tree=False).query(np.column_stack([places.x, places.y]))[0]
-        unknown = sill - (sill - self.left) * (self.signal.covariance(distance**2) / sill) ** 2
+        unknown = self.unknown(uncertainty.nodes.places)
         share = self.signal.nugget / self.signal.variance
         return replace(uncertainty.adding(unknown), level=uncertainty.level * share, steep=uncertainty.steep * share)
 
 
 def local_bias(
-    x: np.ndarray, y: np.ndarray, dh: np.ndarray, holdout: HoldOut, area: Area, gap: float, progress: Progress
+    x: np.ndarray, y: np.ndarray, dh: np.ndarray, holdout: HoldOut, area: Area, plan: Plan, progress: Progress
 ) -> LocalBias | None:
-    """Krige the residuals ``dh``, which are NaN off open ground. ``gap`` is the `Coverage.inner_gap`."""
+    """Krige the residuals ``dh``, which are NaN off open ground."""
     usable = np.isfinite(dh)
-    shortest = max(_LEAST_GAPS * gap, _LEAST_CELLS * area.cell)
-    if usable.sum() < _LEAST_POINTS or shortest > _RANGE_PER_SPACING * lattice_over(area, SCALES[-1]).spacing:
+    if usable.sum() < _LEAST_POINTS or plan.shortest > _RANGE_PER_SPACING * lattice_over(area, SCALES[-1]).spacing:
         return None
     known = x[usable], y[usable], dh[usable]
     variogram = fit_variogram(empirical_variogram(*known), float(known[2].var()))
     sills, ranges = np.array(variogram.sills), np.array(variogram.ranges)
-    is_long = ranges >= shortest
+    is_long = ranges >= plan.shortest
     sill = float(sills[is_long].sum())
     if sill < max(_LEAST_SHARE * variogram.variance, (_LEAST_SIGMA * area.cell) ** 2):
         return None
     signal = Variogram(variogram.variance - sill, tuple(sills[is_long].tolist()), tuple(ranges[is_long].tolist()))
-    lattice = Lattice.covering(known[0], known[1], signal, area)
+    lattice = Lattice.covering(known[0], known[1], signal, area, plan.side)
 
     splits = holdout.splits
     if holdout.kind == BLOCKS:
         splits = replace(holdout, fold=holdout.fold % _FOLDS_OF_BLOCKS).splits
-    held_out = np.zeros(len(dh))
+    is_checked = lattice.in_some_patches(x, y, plan.checked_patches or len(dh))
+    held_out = np.where(is_checked, 0.0, np.nan)
     for number, (held, training) in enumerate(splits):
         rows = training & usable
+        held = held & is_checked
         if rows.any() and held.any():
             own = progress.part(0, 0.7).part(number / len(splits), (number + 1) / len(splits))
             field = krige(x[rows], y[rows], dh[rows], signal, lattice, own, (x[held], y[held]))
             held_out[held] = field.at(x[held], y[held])
-    explained = float(known[2].var() - (dh - held_out)[usable].var())
-    if explained < _NEGLIGIBLE * variogram.variance:
+    explained = float(dh[usable & is_checked].var() - (dh - held_out)[usable & is_checked].var())
+    if explained < plan.least_gain * variogram.variance:
         return None
     # A form that stands out only now, such as a mound among blotches, is no part of a smooth error.
-    smooth = inliers((dh - held_out)[usable], _OUTLIER_NMADS)
+    smooth = inliers((dh - held_out)[usable], _OUTLIER_NMADS) | ~is_checked[usable]
     field = krige(x[usable][smooth], y[usable][smooth], known[2][smooth], signal, lattice, progress.part(0.7, 1))
     left = float(np.clip(sill - explained, _LEAST_SHARE * sill, sill))
     part = Part(steps.LOCAL_KRIGING, UPWARDS, Nodes(lattice), -field.values.reshape(1, -1))
     places = np.column_stack(known[:2])[thin(len(known[0]), _MOST_POINTS_SEARCHED)]
-    return LocalBias(part, -held_out, signal, left, places)
+    return LocalBias(part, -held_out, signal, left, places, lattice)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from ..text import tr
 from . import components
 from .components import COMPONENTS
 from .model import Model
@@ -23,12 +22,13 @@ STRIPES = components.Stripes.step
 BROAD_KRIGING = components.BroadErrors.step
 LOCAL_KRIGING = components.LocalErrors.step
 RESOLUTION = components.Resolution.step
+COVER = components.LearntCover.step
 CONTROL = components.ControlErrors.step
 # Named last in STEPS when trees and buildings are removed. It is no part of a model.
 BARE_EARTH = "bare earth"
 
-# The offset and the errors of the control are always fitted, so they are no steps to choose.
-ALL = tuple(step for step in COMPONENTS if step not in (OFFSET, CONTROL))
+# The offset and the errors of the control are always fitted, and only bare earth learns a cover.
+ALL = tuple(step for step in COMPONENTS if step not in (OFFSET, CONTROL, COVER))
 HORIZONTAL = tuple(step for step in ALL if EAST in COMPONENTS[step].axes)
 # A step that is not named where the model has the other.
 _INCLUDED_IN = {OFFSET: SHIFT, TILT: DOME}
@@ -50,4 +50,4 @@ def named(model: Model) -> dict[str, Model]:
 
 def label(step: str) -> str:
     """The step's name for users."""
-    return tr("Trees and buildings") if step == BARE_EARTH else COMPONENTS[step].label()
+    return COMPONENTS[COVER if step == BARE_EARTH else step].label()

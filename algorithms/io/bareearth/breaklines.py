@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from typing import Any
-
 import numpy as np
 from osgeo import ogr
 
 from ...core.errors import AltiDemError
 from ...core.text import tr
+from ..vectors.lines import vertices
 from ..vectors.shapes import Shapes
 
 
@@ -20,11 +18,4 @@ def lines_of(shapes: Shapes) -> list[np.ndarray]:
         raise AltiDemError(
             tr("The breaklines in {name} have no heights. Give them Z values, with Set Z value.", name=shapes.name)
         )
-    return [line for geometry in geometries if geometry for line in _lines(geometry.GetLinearGeometry())]
-
-
-def _lines(geometry: Any) -> Iterator[np.ndarray]:
-    for index in range(geometry.GetGeometryCount()):
-        yield from _lines(geometry.GetGeometryRef(index))
-    if not geometry.GetGeometryCount() and not geometry.IsEmpty():
-        yield np.array(geometry.GetPoints())[:, :3]
+    return [line for geometry in geometries if geometry for line in vertices(geometry.GetLinearGeometry())]

@@ -155,10 +155,14 @@ def _fill_rings(rings: tuple[np.ndarray, ...], window: Window) -> np.ndarray:
     return np.bitwise_xor.accumulate(toggles, axis=1)[:, :-1].astype(bool)
 
 
-def outlines_on(shapes: Shapes, grid: Grid) -> Outlines:
-    """Place polygons on a grid. Shapes keep their index; empty ones and non-polygons hold nothing, with a warning."""
+def need_crs(shapes: Shapes) -> None:
     if not shapes.crs:
         raise AltiDemError(tr("The layer {name} has no CRS. Set its CRS in the layer's properties.", name=shapes.name))
+
+
+def outlines_on(shapes: Shapes, grid: Grid) -> Outlines:
+    """Place polygons on a grid. Shapes keep their index; empty ones and non-polygons hold nothing, with a warning."""
+    need_crs(shapes)
     reprojected = not same_horizontal(shapes.crs, grid.crs)
     polygons, boxes = [], np.full((len(shapes), 4), np.nan)
     for index, wkb in enumerate(shapes.wkb):

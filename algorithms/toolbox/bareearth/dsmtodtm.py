@@ -37,6 +37,7 @@ class DsmToDtm(Algorithm):
             parameters.features("FOREST", tr("Forest outlines"), "polygon", optional=True),
             parameters.raster("CANOPY", tr("Canopy height raster"), optional=True, holds=Content.LENGTHS),
             parameters.number("TREE_HEIGHT", tr("Mean tree height (m)"), None, 0, 120),
+            parameters.features("KEEP", tr("Ground to keep, such as levees"), "line", "polygon", optional=True),
             *reference_parameters(keep_trees=True),
             parameters.raster("LANDCOVER", tr("Land cover classes (used with points)"), True, Content.VALUES),
             parameters.rasters(
@@ -75,6 +76,7 @@ class DsmToDtm(Algorithm):
             run.optional_number("TREE_HEIGHT"),
             run.optional_raster("LANDCOVER"),
             run.rasters("COVARIATES"),
+            run.shapes("KEEP"),
         )
         reference = read_reference(run) if run.has_reference() else None
         settings = TerrainSettings(

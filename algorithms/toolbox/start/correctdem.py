@@ -52,6 +52,7 @@ class CorrectDem(Algorithm):
             *parameters.advanced(
                 parameters.raster("CANOPY", tr("Canopy height raster"), True, Content.LENGTHS),
                 parameters.raster("LANDCOVER", tr("Land cover classes (for bare earth)"), True, Content.VALUES),
+                parameters.features("KEEP", tr("Ground to keep, such as levees"), "line", "polygon", optional=True),
                 _shared.search_range(25),
                 parameters.flag("RESOLUTION", tr("Correct noise and blur"), True),
                 *parameters.title_block(),
@@ -89,7 +90,11 @@ class CorrectDem(Algorithm):
             search=run.integer("SEARCH_RANGE"),
             keep_grid=run.flag("KEEP_GRID"),
             bare_earth=run.choice("TARGET", (False, True)),
-            cover=Cover(canopy=run.optional_raster("CANOPY"), landcover=run.optional_raster("LANDCOVER")),
+            cover=Cover(
+                canopy=run.optional_raster("CANOPY"),
+                landcover=run.optional_raster("LANDCOVER"),
+                keep=run.shapes("KEEP"),
+            ),
         )
         outputs = RasterOutputs(
             run.outputs.raster("OUTPUT", styles.ELEVATION),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from ...core.errors import AltiDemError
@@ -13,11 +13,15 @@ from ...io.rasters.regrid import footprint_on
 from ...io.vectors.shapes import Outlines, Shapes
 from ..runtime.job import Job
 from .areas import place_polygons
+from .keep import Keep, place_keep
 
 
 @dataclass(frozen=True)
 class Cover:
-    """``landcover`` holds classes, and ``covariates`` any numbers in any bands. Both need ground points."""
+    """``landcover`` holds classes, and ``covariates`` any numbers in any bands. Both need ground points.
+
+    The lines and polygons of ``keep`` are ground.
+    """
 
     buildings: Shapes | None = None
     forest: Shapes | None = None
@@ -25,6 +29,7 @@ class Cover:
     tree_height: float | None = None
     landcover: Raster | None = None
     covariates: Sequence[Raster] = ()
+    keep: Shapes | None = None
 
     def describe(self) -> dict[str, Any]:
         """For a result's ``inputs``."""
@@ -33,6 +38,7 @@ class Cover:
             "forest": self.forest,
             "canopy": self.canopy,
             "landcover": self.landcover,
+            "keep": self.keep,
         }
         names = {key: layer.name for key, layer in layers.items() if layer is not None}
         return {**names, "covariates": [raster.name for raster in self.covariates]} if self.covariates else names
@@ -47,6 +53,10 @@ class PlacedCover:
     stands: Outlines
     has_buildings: bool
     has_stands: bool
+    keep: Keep
+
+    def without_trees(self) -> PlacedCover:
+        return replace(self, given=Cover(self.given.buildings), has_stands=False)
 
 
 def place_cover(cover: Cover, dsm: Raster, job: Job) -> PlacedCover:
@@ -66,4 +76,4 @@ def place_cover(cover: Cover, dsm: Raster, job: Job) -> PlacedCover:
         )
     buildings, stands = (place_polygons(shapes, dsm, job) for shapes in (cover.buildings, cover.forest))
     has_buildings, has_stands = (len(outlines.meeting(dsm.grid.window)) > 0 for outlines in (buildings, stands))
-    return PlacedCover(cover, buildings, stands, has_buildings, has_stands)
+    return PlacedCover(cover, buildings, stands, has_buildings, has_stands, place_keep(cover.keep, dsm, job))

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import ndimage
 
 from ...core.bareearth.objects import COARSEST, EAVES_HALO, find_objects, with_eaves
+from ...core.bareearth.roofs import ROOF_CELL, find_roofs
 from ...core.bareearth.seeds import WALL_REACH, FilterSettings
 from ...core.bareearth.towns import COARSE_CELL, find_buildings, town_reach
 from ...core.grid import Window
@@ -23,8 +24,12 @@ from .areas import covered
 from .cover import PlacedCover
 from .forest import Forest
 from .infill import Infill, fixed_tiles, prepare_infill
+from .keep import Keep
+from .thinning import FILTER_CELL, thinned
 
 _FILTER_TILE = 768
+# A roof is found if most of its walls lie in one tile and its halo. That holds up to a width of 1 km at least.
+_ROOF_TILE, _ROOF_HALO = 1280, 512
 # Flat roofs are found up to this many times the radius of the largest opening.
 _ROOF_RADII = 2.5
 # A tile of the ground filter, or of features, takes up to 200 MB.
@@ -38,13 +43,16 @@ class TerrainSettings:
     """Whether the ground filter runs, its largest opening, and the least height of an object, in metres.
 
     With None it runs unless both the buildings and the forest are marked. ``offset`` is DSM − reference on open
-    ground, if the user knows it.
+    ground, if the user knows it, and ``expected`` what it would be if the DSM had no error. ``corrects`` says
+    that the caller removes that offset too.
     """
 
     automatic: bool | None = None
     radius: float = 50.0
     least_height: float = 1.0
     offset: float | None = None
+    expected: float = 0.0
+    corrects: bool = False
 
     def filters(self, dsm: Raster, all_marked: bool) -> bool:
         wanted = not all_marked if self.automatic is None else self.automatic
@@ -64,7 +72,7 @@ def cut_cover(
     cut = partial(_cut_known, land, forest, cover.buildings)
     holed = scratch.write(cut, land.grid, job.part(0, start), land.name, fixed_tiles(land.grid))[0]
     if filters:
-        holed = _cut_objects(holed, settings, scratch, with_few_workers(job.part(start, end)))
+        holed = _cut_objects(holed, cover.keep, settings, scratch, with_few_workers(job.part(start, end)))
     stiffness = _FINE_STIFFNESS if land.scale.cell_size < 3 else _COARSE_STIFFNESS
     return prepare_infill(holed, stiffness, scratch, job.part(end, 1))
 
@@ -83,22 +91,24 @@ def _cut_known(land: Raster, forest: Forest | None, buildings: Outlines, window:
     return (np.where(built_cells(land, buildings, window), np.nan, heights),)
 
 
-def _cut_objects(surface: Raster, settings: TerrainSettings, scratch: Scratch, job: Job) -> Raster:
-    # The filter works on cells of about a metre, so finer ones are thinned first.
-    factor = max(int(1 / surface.scale.cell_size + 0.01), 1)
-    grid = surface.grid.coarsened(factor)
-    thinned, side = surface, max(2048 // factor, 1)
-    if factor > 1:
-        windows = list(grid.window.tiles(side, side))
-        thinned = scratch.write(partial(_thin, surface, factor), grid, job.part(0, 0.1), windows=windows)[0]
-    tiles = list(grid.window.tiles(_FILTER_TILE, _FILTER_TILE))
-    objects = scratch.write(partial(_objects, thinned, settings), grid, job.part(0.1, 0.95), windows=tiles)[0]
-    return scratch.write(partial(_without, surface, objects, factor), surface.grid, job.part(0.95, 1))[0]
+def _cut_objects(surface: Raster, keep: Keep, settings: TerrainSettings, scratch: Scratch, job: Job) -> Raster:
+    """Wide roofs go first, since the filter would take them for the ground that it starts from."""
+    coarse, factor = thinned(surface, ROOF_CELL, scratch, job.part(0, 0.05))
+    tiles = list(coarse.grid.window.tiles(_ROOF_TILE, _ROOF_TILE))
+    roofs, found = scratch.write(partial(_roofs, coarse), coarse.grid, job.part(0.05, 0.15), windows=tiles)
+    if any(found):
+        surface = scratch.write(partial(_without, surface, roofs, factor, keep), surface.grid, job.part(0.15, 0.2))[0]
+
+    coarse, factor = thinned(surface, FILTER_CELL, scratch, job.part(0.2, 0.25))
+    tiles = list(coarse.grid.window.tiles(_FILTER_TILE, _FILTER_TILE))
+    objects = scratch.write(partial(_objects, coarse, settings), coarse.grid, job.part(0.25, 0.95), windows=tiles)[0]
+    return scratch.write(partial(_without, surface, objects, factor, keep), surface.grid, job.part(0.95, 1))[0]
 
 
-def _thin(surface: Raster, factor: int, window: Window) -> tuple[np.ndarray]:
-    blocks = surface.read(Window(*(factor * number for number in window)))
-    return (np.fmin.reduce(blocks.reshape(window.height, factor, window.width, factor), axis=(1, 3)),)
+def _roofs(surface: Raster, window: Window) -> tuple[np.ndarray, bool]:
+    outer = window.padded(_ROOF_HALO).intersection(surface.grid.window)
+    found = find_roofs(surface.read(outer), surface.scale.cell_size)[window.within(outer)]
+    return found.astype(np.float32), bool(found.any())
 
 
 def _objects(surface: Raster, settings: TerrainSettings, window: Window) -> tuple[np.ndarray]:
@@ -114,7 +124,7 @@ def _objects(surface: Raster, settings: TerrainSettings, window: Window) -> tupl
     return (found[window.within(outer)].astype(np.float32),)
 
 
-def _without(surface: Raster, objects: Raster, factor: int, window: Window) -> tuple[np.ndarray]:
+def _without(surface: Raster, objects: Raster, factor: int, keep: Keep, window: Window) -> tuple[np.ndarray]:
     """A thinned cell holds its block's lowest height, so an object's rim lies in the blocks around it."""
     outer = window.padded(EAVES_HALO + factor)
     column, row = (axis // factor for axis in outer.pixels())
@@ -123,5 +133,5 @@ def _without(surface: Raster, objects: Raster, factor: int, window: Window) -> t
     heights = surface.read(outer)
     if factor > 1:
         removed = ndimage.maximum_filter(removed, 2 * factor + 1)
-    removed = with_eaves(heights, removed, surface.scale.cell_size)
+    removed = with_eaves(heights, removed, surface.scale.cell_size) & ~keep.cells(outer)
     return (np.where(removed, np.nan, heights)[window.within(outer)],)

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
+from ...core.bareearth.evidence import Evidence
 from ...core.bareearth.features import LAYER_HALO, Layer, Layout, describe_cells, halo_for
-from ...core.bareearth.learning import Evidence
 from ...core.bareearth.objects import SIDES
 from ...core.bareearth.regression import Probes
 from ...core.correction.samples import Area, Samples
@@ -69,6 +69,11 @@ class Describer:
         ]
         return describe_cells(surface, cut, layers, cell)
 
+    def rows_over(self, window: Window) -> tuple[np.ndarray, Layout]:
+        """A row of features per cell."""
+        features, layout = self.over(window)
+        return np.stack(features).reshape(len(features), -1).T, layout
+
     def _padded(self, window: Window, halo: int) -> tuple[Window, list[tuple[int, int]]]:
         """The part of the padded window that lies on the raster, and the cells that it lacks on each side."""
         outer = window.padded(halo)
@@ -112,7 +117,8 @@ def gather_evidence(describer: Describer, control: Control, job: Job) -> Evidenc
     right, bottom = land.scale.along_axes(*last)
     places = np.column_stack(land.scale.along_axes(*cells.T))
     area = Area((0.0, 0.0, float(right), float(bottom)), land.scale.cell_size, places)
-    return Evidence(samples, features[:count].copy(), layout, area, probes, hold_out(samples, area, control.passes))
+    holdout = hold_out(samples, area, control.passes)
+    return Evidence(samples, control.passes, features[:count].copy(), layout, area, probes, holdout)
 
 
 def _probe_cells(land: Raster, control: Control, job: Job) -> np.ndarray:

@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...core.bareearth.cover_model import CoverModel, Marks
-from ...core.bareearth.features import LEAST_CANOPY, SLOPE
-from ...core.bareearth.learning import Evidence, learn_cover
+from ...core.bareearth.embankments import Votes
+from ...core.bareearth.evidence import Evidence
+from ...core.bareearth.features import LEAST_CANOPY, SHAPE, SLOPE
+from ...core.bareearth.learning import learn_cover
 from ...core.bareearth.screening import LEAST_POINTS, Basis, Screened, screen
+from ...core.bareearth.unseen import Unseen, find_unseen
 from ...core.correction.samples import FEW_POINTS, thin
 from ...core.text import tr
+from ...io.rasters.raster import Raster
 from ..control.placed import Control
+from ..control.sampling import sample
 from ..runtime.job import Job
 from .cover import PlacedCover
+from .cutting import TerrainSettings
 from .evidence import Describer, gather_evidence
 from .layers import source_names
 
@@ -40,10 +46,35 @@ class Lesson:
 
     control: Control
     screened: Screened
+    unseen: Unseen | None
     model: CoverModel | None = None
     errors: np.ndarray | None = None
     used: tuple[str, ...] = ()
     unused: tuple[str, ...] = ()
+
+    @property
+    def votes(self) -> Votes:
+        points = self.control.take(self.screened.kept)
+        place = np.column_stack([points.column, points.row])
+        return Votes(place, points.points.z + points.dh, self.screened.evidence.samples.dh, self.screened.scatter)
+
+    def with_ground_put_back(self, before: Raster, after: Raster, job: Job) -> Lesson:
+        """With the errors of the DTM ``after``, in which some ground of the DTM ``before`` was raised again."""
+        if self.errors is None:
+            return self
+        points = self.control.take(self.screened.kept)
+        raised = np.nan_to_num(
+            sample(after, points.column, points.row, job) - sample(before, points.column, points.row, job)
+        )
+        at_most = np.maximum(self.errors, self.screened.evidence.samples.dh)
+        return replace(self, errors=np.minimum(self.errors + raised, at_most))
+
+    @property
+    def refutes_filter(self) -> bool:
+        """Whether the points show that what the ground filter has cut off is ground, as on a bare DEM."""
+        evidence = self.screened.evidence
+        is_cut = evidence.cut > LEAST_CANOPY
+        return bool(is_cut.sum() >= LEAST_POINTS and np.median((evidence.samples.dh - evidence.cut / 2)[is_cut]) < 0)
 
     @property
     def refutes_marks(self) -> bool:
@@ -71,15 +102,18 @@ def usable_points(control: Control, cover: PlacedCover, job: Job) -> Control | N
     return None
 
 
-def learn_from_points(describer: Describer, control: Control, offset: float | None, job: Job) -> Lesson:
-    """``offset`` is DSM − reference on open ground, if the user has given it."""
+def learn_from_points(describer: Describer, control: Control, settings: TerrainSettings, job: Job) -> Lesson:
     evidence = gather_evidence(describer, control, job.part(0, 0.55))
     canopy = control.canopy
-    screened = screen(evidence, np.full(len(control), np.nan) if canopy is None else canopy, offset)
+    canopy = np.full(len(control), np.nan) if canopy is None else canopy
+    screened = screen(evidence, canopy, settings.offset, settings.expected, settings.corrects)
     job.step(0.6)
     _explain_offset(screened, job)
+    names = source_names(describer.sources)
+    unseen = find_unseen(screened.evidence)
+    _warn_of_unseen(unseen, names, job)
     if screened.basis is Basis.NO_COVER:
-        return Lesson(control, screened)
+        return Lesson(control, screened, unseen)
     marks = screened.marks
     if len(control) < FEW_POINTS:
         marks = marks or Marks(evidence.layout.of_trees[0])
@@ -91,7 +125,7 @@ def learn_from_points(describer: Describer, control: Control, offset: float | No
             )
         )
     learnt = learn_cover(screened.evidence, screened.shift, screened.scatter, marks, job.part(0.6, 1))
-    model, names = learnt.model, source_names(describer.sources)
+    model = learnt.model
     _warn_of_gaps(evidence, model, names, job)
     _warn_of_misfit(screened, float(np.nanstd(learnt.errors)), job)
     kept = [*model.trend.sources, *([model.marks.source] if model.marks else [])]
@@ -101,7 +135,7 @@ def learn_from_points(describer: Describer, control: Control, offset: float | No
         job.info(
             tr("These layers do not help in cross-validation, and are not used: {names}.", names=", ".join(unused))
         )
-    return Lesson(control, screened, model, learnt.errors, used, unused)
+    return Lesson(control, screened, unseen, model, learnt.errors, used, unused)
 
 
 def _explain_offset(screened: Screened, job: Job) -> None:
@@ -126,6 +160,20 @@ def _explain_offset(screened: Screened, job: Job) -> None:
                 offset=offset,
             )
         )
+
+
+def _warn_of_unseen(unseen: Unseen | None, names: dict[str, str], job: Job) -> None:
+    if unseen is None or not unseen.is_notable:
+        return
+    found = tr(
+        "No point lies under the trees or buildings on about {percent:.0f} % of the DSM, judging by {source}. They may "
+        "be left in the DTM. The standard error (SIGMA) allows for that, but the accuracy at the points does not. Add "
+        "points under tall trees, and do not filter them by canopy height.",
+        percent=100 * unseen.share,
+        source=names[unseen.source],
+    )
+    layer = tr('A "Canopy height raster" (CANOPY) would show where they stand.')
+    job.warn(f"{found} {layer}" if unseen.source == SHAPE else found)
 
 
 def _warn_of_gaps(evidence: Evidence, model: CoverModel, names: dict[str, str], job: Job) -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Callable, NamedTuple
 
@@ -12,11 +12,13 @@ from ...core.bareearth.cover_model import CoverModel
 from ...core.bareearth.objects import COARSEST, unchecked_sigma
 from ...core.bareearth.stands import STEP_HALO, without_steps
 from ...core.bareearth.towns import COARSE_CELL
+from ...core.bareearth.unseen import Unseen
+from ...core.correction.places import Places
 from ...core.grid import Window
 from ...core.text import tr
 from ...io.bareearth.exact import exact_like, with_changes
-from ...io.rasters.raster import Raster
-from ...io.rasters.raster_writer import values_on
+from ...io.rasters.raster import Raster, open_raster
+from ...io.rasters.raster_writer import RasterSpec, values_on
 from ...io.reports.report import Report
 from ...io.reports.result import Result
 from ...io.system.files import PathLike
@@ -24,12 +26,14 @@ from ..control.placed import Control
 from ..control.reference import Reference, load_control
 from ..runtime.blocks import write_blocks
 from ..runtime.job import Job, Records
-from ..runtime.scratch import Scratch, scratch_beside
+from ..runtime.scratch import Scratch, lossless, scratch_beside
 from .cover import Cover, PlacedCover, place_cover
 from .cutting import TerrainSettings, cut_cover, with_few_workers
+from .embankments import Restored, find_embankments
 from .evidence import Describer, filled_surface, without_buildings
-from .forest import marked_forest
+from .forest import Forest, marked_forest
 from .infill import Infill, fixed_tiles
+from .keep import Keep
 from .layers import layer_sources
 from .learnt_cover import Lesson, learn_from_points, usable_points
 from .summary import add_relief
@@ -55,12 +59,16 @@ class TerrainOutputs:
 
 @dataclass(frozen=True)
 class _Ground:
-    """``read`` gives the ground's heights and their standard errors on each of the ``tiles``."""
+    """``read`` gives the ground's heights and their standard errors on each of the ``tiles``.
+
+    ``unseen`` gives, from a tile's ground, the standard error that cover without points adds.
+    """
 
     read: Callable[[Window], tuple[np.ndarray, np.ndarray]]
     tiles: list[Window]
     tree_height_from: str | None
     may_cut_rock: bool = False
+    unseen: Callable[[Window, np.ndarray], np.ndarray] | None = None
 
 
 class _Counts(NamedTuple):
@@ -123,14 +131,19 @@ def to_bare_earth(
     job = with_few_workers(job)
     with scratch_beside(outputs.dtm) as scratch:
         if usable is None:
-            ground, lesson = _without_points(dsm.land, placed, settings, None, scratch, job.part(0, 0.7)), None
+            ground, lesson = _without_points(dsm.land, placed, settings, None, scratch, job.part(0, 0.6)), None
         else:
-            ground, lesson = _with_points(usable, placed, settings, scratch, job.part(0, 0.7))
+            ground, lesson = _with_points(usable, placed, settings, scratch, job.part(0, 0.6))
         if outputs.sigma and lesson is None:
             job.warn(tr("Without ground points, the standard error (SIGMA) is only a rough estimate."))
+        first = _written(ground, dsm, bool(outputs.sigma), scratch, job.part(0.6, 0.8))
+        votes = lesson.votes if lesson else None
+        restored = find_embankments(dsm.land, first[0], placed, votes, scratch, job.part(0.8, 0.9))
         extras = [values_on(path, dsm.grid, unit=1.0) if path else None for path in (outputs.heights, outputs.sigma)]
-        task = partial(_finish, dsm, ground.read)
-        counts = write_blocks(task, [exact_like(outputs.dtm, dsm), *extras], job.part(0.7, 1), windows=ground.tiles)
+        task = partial(_finish, dsm, *first, restored, placed.keep)
+        counts = write_blocks(task, [exact_like(outputs.dtm, dsm), *extras], job.part(0.9, 1), like=dsm)
+        if lesson and (restored or placed.keep):
+            lesson = lesson.with_ground_put_back(first[0], open_raster(outputs.dtm), job.part(1, 1))
     total = _Counts(*np.sum(counts, axis=0).tolist())
     if ground.may_cut_rock and total.suggest_rock(dsm.scale.cell_size):
         job.warn(
@@ -142,7 +155,9 @@ def to_bare_earth(
                 height=_TALL,
             )
         )
-    earth = BareEarth(total.lowered, total.valid, ground.tree_height_from, lesson)
+    earth = BareEarth(
+        total.lowered, total.valid, ground.tree_height_from, lesson, restored.kept_metres if restored else 0.0
+    )
     earth = earth.checked_at(control, outputs.dtm, job.part(1, 1))
     job.info(earth.summary)
     return earth
@@ -164,23 +179,44 @@ def _with_points(
     if cover.has_buildings:
         top = without_buildings(land, surface, cover.buildings, scratch, job.part(split, split))
     describer = Describer(top, surface, filters or stated, sources)
-    lesson = learn_from_points(describer, control, settings.offset, job.part(split, 1))
+    lesson = learn_from_points(describer, control, settings, job.part(split, 1))
+    ground = _ground_after(lesson, describer, infill, forest, cover, settings, scratch, job.part(1, 1))
+    if lesson.unseen:
+        ground = replace(ground, unseen=partial(_unseen_sigma, describer, lesson.unseen))
+    return ground, lesson
+
+
+def _ground_after(
+    lesson: Lesson,
+    describer: Describer,
+    infill: Infill,
+    forest: Forest | None,
+    cover: PlacedCover,
+    settings: TerrainSettings,
+    scratch: Scratch,
+    job: Job,
+) -> _Ground:
+    """By the learnt model; or, if the points have shown no cover, as without them."""
+    land, stated = lesson.control.dem.land, cover.given.tree_height is not None
     if lesson.model:
-        return _Ground(partial(_learnt_ground, describer, lesson.model), describer.tiles, "reference"), lesson
+        return _Ground(partial(_learnt_ground, describer, lesson.model), describer.tiles, "reference")
     marked = cover.has_stands or cover.given.canopy
     if marked and not (stated or lesson.refutes_marks):
         job.warn(
             tr("Too few points lie under trees to learn their height. The forest is lowered as it is without points.")
         )
-        return _without_points(land, cover, settings, lesson, scratch, job.part(1, 1)), lesson
+        return _without_points(land, cover, settings, lesson, scratch, job)
     job.warn(
         tr(
             "The points show no trees or buildings on the DSM, so no height is learnt. If there are some, add points "
             "under them, and do not filter the points by canopy height."
         )
     )
+    if lesson.refutes_filter and not stated:
+        return _without_points(land, cover.without_trees(), replace(settings, automatic=False), lesson, scratch, job)
     read = partial(_cut_ground, land, infill, lesson.screened.scatter)
-    return _Ground(read, fixed_tiles(land.grid), forest.source if forest else None, filters), lesson
+    filters = settings.filters(land, stated and cover.has_buildings)
+    return _Ground(read, fixed_tiles(land.grid), forest.source if forest else None, filters)
 
 
 def _without_points(
@@ -213,21 +249,48 @@ def _learnt_ground(describer: Describer, model: CoverModel, window: Window) -> t
     outer = window.padded(STEP_HALO).intersection(describer.land.grid.window)
     surface, inner = describer.land.read(outer), window.within(outer)
     if np.isnan(surface).all():
-        return surface[inner], np.full(window.shape, model.sigma(np.zeros(1))[0])
-    features = np.stack(describer.over(outer)[0]).reshape(-1, surface.size).T
-    heights, sigma = model.over(features, *describer.land.scale.along_axes(*outer.pixels()))
-    heights = without_steps(surface, heights.reshape(outer.shape).astype(np.float32), describer.land.scale.cell_size)
-    return (surface - heights)[inner], sigma.reshape(outer.shape)[inner]
+        return surface[inner], model.rest.noise_at(np.zeros(window.shape))
+    x, y = (metres.astype(np.float32) for metres in describer.land.scale.along_axes(*outer.pixels()))
+    heights, sigma = model.over(describer.rows_over(outer)[0], Places(x, y))
+    heights = without_steps(surface, heights.astype(np.float32), describer.land.scale.cell_size)
+    return (surface - heights)[inner], sigma[inner]
+
+
+def _unseen_sigma(describer: Describer, unseen: Unseen, window: Window, ground: np.ndarray) -> np.ndarray:
+    removed = np.nan_to_num(describer.land.read(window) - ground).ravel()
+    return unseen.sigma(*describer.rows_over(window), removed).reshape(window.shape)
+
+
+def _written(
+    ground: _Ground, dsm: Raster, with_sigma: bool, scratch: Scratch, job: Job
+) -> tuple[Raster, Raster | None]:
+    """The ground and, if it is wanted, its standard error."""
+    paths = [scratch.path("first ground"), scratch.path("first sigma") if with_sigma else None]
+    specs = [RasterSpec(path, replace(dsm.grid, crs=""), nodata=None) if path else None for path in paths]
+    write_blocks(partial(_with_sigma, ground, with_sigma), specs, lossless(job), windows=ground.tiles)
+    heights = Raster(scratch.path("first ground"), dsm.name, dsm.grid)
+    return heights, replace(heights, path=paths[1]) if paths[1] else None
+
+
+def _with_sigma(ground: _Ground, is_wanted: bool, window: Window) -> tuple[np.ndarray, np.ndarray]:
+    heights, sigma = ground.read(window)
+    return heights, np.hypot(sigma, ground.unseen(window, heights)) if is_wanted and ground.unseen else sigma
 
 
 def _finish(
-    dsm: Raster, read_ground: Callable[[Window], tuple[np.ndarray, np.ndarray]], window: Window
+    dsm: Raster, first: Raster, first_sigma: Raster | None, restored: Restored | None, keep: Keep, window: Window
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, _Counts]:
-    """The three outputs, and the counts of cells.
+    """The three outputs, with the embankments and the user's ground put back; and the counts of cells.
 
     Level water has no ground of its own, and stays as it is.
     """
-    surface, (ground, sigma) = dsm.read(window), read_ground(window)
+    surface, ground = dsm.read(window), first.read(window)
+    sigma = first_sigma.read(window) if first_sigma else np.zeros(window.shape, np.float32)
+    if restored:
+        ground, in_doubt = restored.mend(window, surface, ground)
+        sigma = np.hypot(sigma, in_doubt)
+    if keep:
+        ground = np.where(keep.cells(window), surface, ground)
     valid, lowered = np.isfinite(surface), ground < surface
     heights = np.where(lowered, surface - ground, np.where(valid, 0, np.nan))
     tall = heights > _TALL

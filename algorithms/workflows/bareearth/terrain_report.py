@@ -30,6 +30,7 @@ class BareEarth:
     valid_count: int
     tree_height_from: str | None
     lesson: Lesson | None
+    embankment_metres: float
     at_all_points: dict[str, Accuracy] = field(default_factory=dict)
 
     def checked_at(self, control: Control | None, dtm: PathLike, job: Job) -> BareEarth:
@@ -72,13 +73,24 @@ class BareEarth:
         before, after = self.before, self.after
         if before is None or after is None:
             return tr("{count:,} of {valid:,} cells were lowered.", count=self.lowered_count, valid=self.valid_count)
-        return tr(
+        found = tr(
             "Trees and buildings were removed from {percent:.0f} % of the cells. In cross-validation, the RMSE against "
             "the ground points falls from {before:.2f} m to {after:.2f} m.",
             percent=percent,
             before=before.rmse,
             after=after.rmse,
         )
+        if not self.unseen_share:
+            return found
+        beyond = tr(
+            "That figure does not hold for about {percent:.0f} % of the DSM, whose cover no point has sampled.",
+            percent=100 * self.unseen_share,
+        )
+        return f"{found} {beyond}"
+
+    @property
+    def unseen_share(self) -> float:
+        return self.lesson.unseen.share if self.lesson and self.lesson.unseen else 0.0
 
     @property
     def figures(self) -> dict[str, Any]:
@@ -90,6 +102,7 @@ class BareEarth:
         details = {
             "held_out_tree_height_rmse": self.figures["RMSE_AFTER"],
             "at_all_reference_points": self.at_all_points,
+            "embankment_metres": self.embankment_metres,
         }
         if self.lesson is None:
             return details
@@ -101,6 +114,7 @@ class BareEarth:
             "blunders": len(self.lesson.control) - len(screened.kept),
             "held_out": screened.evidence.holdout.kind,
             "cross_validation": {"DSM": self.before, "DTM": self.after},
+            "unseen_share": self.unseen_share,
             "used": self.lesson.used,
             "unused": self.lesson.unused,
         }
@@ -109,6 +123,8 @@ class BareEarth:
         """The tables of a report."""
         lesson, before, after = self.lesson, self.before, self.after
         rows: list[tuple[str, Any]] = [(tr("Cells lowered"), self.lowered_count)]
+        if self.embankment_metres:
+            rows.append((tr("Embankments and ridges kept (m)"), round(self.embankment_metres)))
         if lesson:
             rows.append((tr("Offset on open ground, which stays in the DTM (m)"), self.offset))
             rows.append((tr("Points rejected as outliers"), len(lesson.control) - len(lesson.screened.kept)))

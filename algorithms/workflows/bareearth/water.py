@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ...core.bareearth.water import LAKE, RIVER, UNKNOWN, water_surface
+from ...core.bareearth.dams import find_dams, split_at
+from ...core.bareearth.water import LAKE, RIVER, UNKNOWN, Water, water_surface
 from ...core.columns import chosen_column
 from ...core.errors import AltiDemError
 from ...core.grid import Window
@@ -50,6 +51,7 @@ class _Surface:
     numbers: np.ndarray
     heights: np.ndarray
     flows: np.ndarray
+    dams: np.ndarray
     cell_bodies: np.ndarray
     polygon_bodies: np.ndarray
 
@@ -63,8 +65,11 @@ class _Surface:
             cell[foreign] = np.where((other >= 0) & (self.cell_bodies[other] == body[foreign]), other, cell[foreign])
         return cell
 
-    def at(self, column: np.ndarray, row: np.ndarray, polygon: np.ndarray) -> np.ndarray:
-        """At cells of the DEM. On a thinned grid, rivers are interpolated between their cells."""
+    def at(self, column: np.ndarray, row: np.ndarray, polygon: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The heights at cells of the DEM, and which are dams.
+
+        On a thinned grid, rivers are interpolated between their cells.
+        """
         cell = self._cells(column, row, self.polygon_bodies[polygon])
         heights, flowing = self.heights[cell], self.flows[cell]
         if self.factor > 1 and flowing.any():
@@ -76,7 +81,7 @@ class _Surface:
                 weight = (1 - np.abs(across - left)) * (1 - np.abs(down - top)) * ((corner >= 0) & self.flows[corner])
                 total, weights = total + weight * np.nan_to_num(self.heights[corner]), weights + weight
             heights[flowing] = total / weights
-        return heights
+        return heights, self.dams[cell]
 
 
 def flatten_water(
@@ -94,26 +99,37 @@ def flatten_water(
                 dem=dem.name,
             )
         )
-    heights, flows = water_surface(cells.water)
+    dams = find_dams(cells.water)
+    split = split_at(cells.water, dams)
+    heights, flows = water_surface(split, dams)
     job.step(0.7)
-    if np.isnan(heights).any():
+    if np.isnan(heights[~dams]).any():
         job.warn(
             tr("Some water has no valid cell on its shore or inside, and stays NoData. Give its level in LEVEL_FIELD.")
         )
-    surface = _Surface(cells.factor, cells.numbers, heights, flows, cells.water.body, cells.bodies)
+    surface = _Surface(cells.factor, cells.numbers, heights, flows, dams, cells.water.body, cells.bodies)
     task = partial(_flatten_block, dem, water, surface)
     count = sum(write_blocks(task, [exact_like(output, dem)], job.part(0.7, 1), like=dem, needs_data=dem.name))
-    bodies = _describe(cells, heights, flows, [label for layer in layers for label in layer.labels()])
+    bodies = _describe(cells, split, dams, heights, flows, [label for layer in layers for label in layer.labels()])
     rivers = sum(body["kind"] == "river" for body in bodies)
     verdict = tr(
         "{lakes:,} lakes were made level, and {rivers:,} rivers were made to fall downstream.",
         lakes=len(bodies) - rivers,
         rivers=rivers,
     )
+    dam_count = len(np.unique(cells.water.channel.pieces(dams)[dams]))
+    if dam_count:
+        verdict += " " + tr(
+            "{count:,} dams or weirs lie inside the outlines. They keep their heights, and the water on each side has "
+            "its own level.",
+            count=dam_count,
+        )
     job.info(verdict)
     figures = {"LAKE_COUNT": len(bodies) - rivers, "RIVER_COUNT": rivers}
     inputs = {"dem": dem.path, "water": [layer.name for layer in layers]}
-    result = Result("flattenwater", inputs, {"water": settings}, figures, {"cells": count, "bodies": bodies})
+    result = Result(
+        "flattenwater", inputs, {"water": settings}, figures, {"cells": count, "bodies": bodies, "dams": dam_count}
+    )
 
     def compose() -> Report:
         report = summary_report(tr("Flatten water"), {tr("Cells of water"): count}, dem, output, verdict)
@@ -155,16 +171,23 @@ def _flatten_block(dem: Raster, water: WaterMap, surface: _Surface, window: Wind
     labels, heights = water.label(window)[0], np.zeros(window.shape)
     wet = labels >= 0
     row, column = np.nonzero(wet)
-    heights[wet] = surface.at(column + window.column, row + window.row, labels[wet])
-    return with_changes(dem, window, heights, wet), len(row)
+    heights[wet], is_dam = surface.at(column + window.column, row + window.row, labels[wet])
+    wet[row[is_dam], column[is_dam]] = False
+    return with_changes(dem, window, heights, wet), int(wet.sum())
 
 
-def _describe(cells: WaterCells, heights: np.ndarray, flows: np.ndarray, names: list[str]) -> list[dict[str, Any]]:
-    _, first, body = np.unique(cells.water.body, return_index=True, return_inverse=True)
+def _describe(
+    cells: WaterCells, split: Water, dams: np.ndarray, heights: np.ndarray, flows: np.ndarray, names: list[str]
+) -> list[dict[str, Any]]:
+    """A row for each body of water, and for each of its sides if a dam stands in it."""
+    is_dammed = np.isin(split.body, split.body[dams])
+    side = np.where(is_dammed, split.channel.pieces(split.body) + 1, 0)
+    _, first, body = np.unique(cell_keys(side, split.body)[~dams], return_index=True, return_inverse=True)
+    heights, flows, polygons = heights[~dams], flows[~dams], cells.polygons[~dams]
     lowest, highest = np.full(len(first), np.nan), np.full(len(first), np.nan)
     np.fmin.at(lowest, body, heights)
     np.fmax.at(highest, body, heights)
     return [
         {"name": names[polygon], "kind": "river" if flowing else "lake", "lowest": low, "highest": high}
-        for polygon, flowing, low, high in zip(cells.polygons[first], np.bincount(body, flows) > 0, lowest, highest)
+        for polygon, flowing, low, high in zip(polygons[first], np.bincount(body, flows) > 0, lowest, highest)
     ]

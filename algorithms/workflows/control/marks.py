@@ -10,6 +10,7 @@ import numpy as np
 from ...core import survey
 from ...core.points import as_list
 from ...core.statistics import Accuracy
+from ...core.squares import position_in
 from ...core.survey import BLUNDER, CHECK, CONTROL, NAME, REPEATS, ROLE
 from ...core.text import tr
 from ...io.geodesy.crs import horizontal
@@ -111,6 +112,13 @@ class Marks:
     def if_few(self) -> Marks | None:
         """These marks, if they are few enough for a table."""
         return self if len(self) <= MOST_LISTED else None
+
+    def with_control_checked(self, control: Control, dh: np.ndarray) -> Marks:
+        """With the differences that a later step has cross-validated at some of the control points."""
+        dh_after = np.where(self.role == CONTROL, np.nan, self.dh)
+        position = position_in(self.control.order, control.order)
+        dh_after[position[position >= 0]] = dh[position >= 0]
+        return replace(self, dh_after=dh_after)
 
     def details(self) -> dict[str, Any]:
         """For a result's ``details``."""

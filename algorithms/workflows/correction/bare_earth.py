@@ -7,13 +7,14 @@ from functools import partial
 
 import numpy as np
 
-from ...core.correction import steps
 from ...core.grid import Window
+from ...core.open_ground import LEAST_COVER
 from ...core.points import Points
 from ...core.text import tr
 from ...io.geodesy.crs import to_grid
 from ...io.rasters.raster import Raster, open_raster
-from ..bareearth.terrain_model import BareEarth, Cover, TerrainOutputs, ground_control, to_bare_earth
+from ..bareearth.terrain_model import BareEarth, Cover, TerrainOutputs, TerrainSettings, ground_control, to_bare_earth
+from ..control.marks import Marks
 from ..control.placed import Control
 from ..control.reference import Reference
 from ..control.residuals import residual_layer
@@ -22,10 +23,9 @@ from ..runtime.blocks import write_blocks
 from ..runtime.job import Job
 from ..runtime.scratch import Scratch, lossless, scratch_beside
 from .corrected import CorrectedDem
+from .find import FoundCorrection
 from .writing import RasterOutputs, write_corrected
 
-# Trees that are too low to be told from noise follow elevation and lie in patches. These steps could fit them.
-STEPS_THAT_FIT_FOREST = (steps.ELEVATION, steps.BROAD_KRIGING, steps.LOCAL_KRIGING)
 # Metres. Ground under a lower canopy counts as open, as it does by default for the points' own canopy height.
 _OPEN_CANOPY = 5.0
 # In a closed forest, this share of the points with the lowest canopy stands in for open ground; and so many at least.
@@ -46,21 +46,26 @@ def outside_the_forest(control: Control, canopy: Raster, job: Job) -> Control:
 class Stripped:
     """The removal of trees and buildings, and its check points with their differences from the input and the output.
 
-    ``lift`` is what the open ground still needed, in metres, once it was known where the trees are.
+    ``lift`` is what the open ground still needed, in metres, once it was known where the trees are. ``survey`` has the
+    surveyed points with their differences from the output.
     """
 
     earth: BareEarth
     lift: float
+    checks: Control
     dh_before: np.ndarray
     dh_after: np.ndarray
     residuals: Points
+    survey: Marks | None
 
 
 def write_bare_earth(
-    corrected: CorrectedDem, reference: Reference, cover: Cover, outputs: RasterOutputs, job: Job, keep_grid: bool
+    found: FoundCorrection, reference: Reference, cover: Cover, outputs: RasterOutputs, job: Job, keep_grid: bool
 ) -> Stripped:
     """Write the corrected DEM without its trees and buildings."""
-    dem = corrected.dem
+    corrected, dem = found.corrected, found.corrected.dem
+    # Where the correction saw no open ground, it may have taken a closed forest for it.
+    expected = 0.0 if found.estimate.covered >= LEAST_COVER else found.shift.dz
     with scratch_beside(outputs.dem) as scratch:
         dsm = _as_raster(corrected, scratch, lossless(job.part(0, 0.2)), keep_grid)
         reference = replace(reference, dem_datum=dem.datum)
@@ -68,13 +73,14 @@ def write_bare_earth(
         working = TerrainOutputs(
             scratch.path("dtm"), sigma=scratch.path("sigma") if outputs.sigma or outputs.uncertainty else None
         )
-        earth = to_bare_earth(control.dem, control, cover, working, lossless(job.part(0.25, 0.9)))
+        settings = TerrainSettings(expected=expected, corrects=True)
+        earth = to_bare_earth(control.dem, control, cover, working, lossless(job.part(0.25, 0.9)), settings)
         lift = -earth.offset if earth.learnt else 0.0
         dtm = replace(open_raster(working.dtm), lift=lift)
         sigma = open_raster(working.sigma) if working.sigma else None
         task = partial(_block, corrected, dtm, sigma, bool(outputs.uncertainty))
         write_blocks(task, outputs.specs(dem, dsm.grid), job.part(0.9, 1))
-        return _checked(earth, lift, control, dem, dtm, job.part(1, 1))
+        return _checked(earth, lift, found, control.dem, dtm, job.part(1, 1))
 
 
 def _as_raster(corrected: CorrectedDem, scratch: Scratch, job: Job, keep_grid: bool) -> Raster:
@@ -96,15 +102,26 @@ def _block(
     return [heights, heights - corrected.dem.read(window), own, whole]
 
 
-def _checked(earth: BareEarth, lift: float, control: Control, dem: Raster, dtm: Raster, job: Job) -> Stripped:
-    """By cross-validation if heights were learnt from the points; otherwise the points had no part in the removal."""
+def _checked(earth: BareEarth, lift: float, found: FoundCorrection, dsm: Raster, dtm: Raster, job: Job) -> Stripped:
+    """By the cross-validation of the learnt heights. If none were learnt, that of the correction still holds."""
+
+    def at(raster: Raster, control: Control) -> np.ndarray:
+        points = control.points
+        return sample(raster, *to_grid(raster.grid, points.x, points.y, points.crs), job)
+
+    survey = found.survey
+    if survey is not None:
+        survey = replace(survey, dh_after=survey.dh + at(dtm, survey.control) - at(dsm, survey.control))
     if earth.lesson is not None and earth.lesson.errors is not None:
         checks, after = earth.lesson.control.take(earth.lesson.screened.kept), earth.lesson.errors
+        survey = None if survey is None else survey.with_control_checked(checks, after)
+    elif survey is not None:
+        checks, after = survey.control.take(survey.is_judged), survey.dh[survey.is_judged]
     else:
-        checks, after = control, sample(dtm, control.column, control.row, job) - control.points.z
-    points = checks.points
-    before = sample(dem, *to_grid(dem.grid, points.x, points.y, points.crs), job) - points.z
+        checks, after = found.control, found.dh_after + at(dtm, found.control) - at(dsm, found.control)
+    before = at(found.corrected.dem, checks) - checks.points.z
     both = np.isfinite(before + after + checks.dh)
     checks, before, after = checks.take(both), before[both], after[both]
-    terrain = sample_terrain(dtm, checks.column, checks.row, job)
-    return Stripped(earth, lift, before, after, residual_layer(checks, after, terrain, before))
+    points = checks.points
+    terrain = sample_terrain(dtm, *to_grid(dtm.grid, points.x, points.y, points.crs), job)
+    return Stripped(earth, lift, checks, before, after, residual_layer(checks, after, terrain, before), survey)

@@ -21,6 +21,7 @@ from ..accuracy.certificate import corrected_certificate
 from ..control.marks_report import add_marks, add_survey_accuracy
 from ..control.placed import Control
 from ..control.report import add_filtering
+from .bare_earth import Stripped
 from .find import FoundCorrection
 from .leftovers import Leftovers, best_place
 
@@ -54,10 +55,10 @@ def add_leftovers(report: Report, left: Leftovers) -> None:
         report.paragraph(sentence)
 
 
-def add_evidence(report: Report, found: FoundCorrection, is_final: bool = True) -> None:
-    """A survey gives a certificate, if the corrected DEM ``is_final``: no later step has changed it."""
+def add_evidence(report: Report, found: FoundCorrection, stripped: Stripped | None = None) -> None:
+    """The accuracy is that of the bare earth, if the DEM was ``stripped``. If not, a survey gives a certificate."""
     control = found.control
-    if found.survey and control.is_survey and is_final:
+    if found.survey and control.is_survey and not stripped:
         report.certificate = corrected_certificate(found.survey)
     if found.survey:
         add_survey_accuracy(report, found.survey)
@@ -69,7 +70,9 @@ def add_evidence(report: Report, found: FoundCorrection, is_final: bool = True) 
     if not found.model.without(steps.RESOLUTION).is_plain_shift:
         _add_maps(report, found)
     _add_uncertainty(report, found)
-    if not found.marks:
+    if stripped and not found.marks:
+        _add_bare_earth_checks(report, stripped, -found.shift.dz)
+    elif not found.marks:
         _add_cross_validation(report, found)
     add_filtering(report, control)
 
@@ -106,6 +109,13 @@ def _add_cross_validation(report: Report, found: FoundCorrection) -> None:
         )
     )
     add_before_and_after(report, found.control, found.dh_before, found.dh_after, -found.shift.dz)
+
+
+def _add_bare_earth_checks(report: Report, stripped: Stripped, offset: float) -> None:
+    before, after = stripped.dh_before, stripped.dh_after
+    report.heading(tr("Cross-validation"))
+    report.accuracy_table("", [(tr("Before"), Accuracy.of(before)), (tr("After"), Accuracy.of(after))])
+    add_before_and_after(report, stripped.checks, before, after, offset)
 
 
 def add_before_and_after(

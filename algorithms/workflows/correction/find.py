@@ -13,7 +13,7 @@ from ...core.correction import steps
 from ...core.correction.components import COMPONENTS
 from ...core.correction.components.base import Site, View
 from ...core.correction.estimate import MOST_POINTS, Choice, Estimate, adjusted, conclude
-from ...core.correction.local import local_bias
+from ...core.correction.local import Plan, local_bias
 from ...core.correction.model import Model
 from ...core.correction.places import EAST, NORTH, UP, Places
 from ...core.correction.samples import Area, Coverage, Samples, thin
@@ -307,7 +307,9 @@ def _with_local_bias(found: FoundCorrection, most_points: int, job: Job) -> Foun
     dh = checks.under(Model((*found.model.parts, *estimate.of_control.parts)))
     of_dem = dh - estimate.of_control.along(UP, checks.places)
     dh[~estimate.is_open(of_dem, checks.places, thin(len(dh), most_points))] = np.nan
-    local = local_bias(checks.places.x, checks.places.y, dh, checks.holdout, found.area, gap, job)
+    local = local_bias(
+        checks.places.x, checks.places.y, dh, checks.holdout, found.area, Plan.for_errors(found.area, gap), job
+    )
     if local is None:
         return found
     order = list(COMPONENTS)

@@ -25,12 +25,22 @@ from .corrected import CorrectedDem
 from .correction import Correction, StoredHeights
 from .writing import RasterOutputs, write_corrected
 
+# The key in a result's details for what applying it leaves out.
+NOT_REPLAYED = "not_replayed"
 # A raster is probed at this many places along each side of its outline.
 _PROBES = 65
 # Cells. A tile's edge that lies further inside the fitted DEM than this has a neighbour.
 _SEAM = 0.5
 # The filter of the resolution step holds for cells whose sides are within this share of those that it was fitted on.
 _SAME_CELLS = 0.01
+
+
+def not_replayed() -> str:
+    """What the result file of a run with the target bare earth leaves out."""
+    return tr(
+        "The result file holds the correction of the surface, but not the removal of trees and buildings. After "
+        'applying it, run "DSM to DTM" (dsmtodtm) with the same points.'
+    )
 
 
 def apply_shift(
@@ -55,6 +65,8 @@ def apply_shift(
             )
         copy_raster(shifted(raster, shift, frame), output, job, job.creation_options)
         return
+    if steps.BARE_EARTH in str(correction.figures.get("STEPS")):
+        job.warn(not_replayed())
     if correction.heights is not None:
         raster = _as_in_the_run(raster, correction.heights, job)
     if correction.model.is_plain_shift:

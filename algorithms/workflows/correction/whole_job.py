@@ -26,10 +26,11 @@ from ..download.for_dem import download_for
 from ..registration.apply import shift_figures
 from ..runtime.job import Job, Records
 from . import dem_report
-from .bare_earth import STEPS_THAT_FIT_FOREST, Stripped, outside_the_forest, write_bare_earth
+from .bare_earth import Stripped, outside_the_forest, write_bare_earth
 from .correction import Correction
 from .find import LEAST_POINTS, SEARCH_CELLS, FoundCorrection, Search, fit_steps
 from .leftovers import Leftovers, leftovers
+from .replay import NOT_REPLAYED, not_replayed
 from .writing import RasterOutputs, write_corrected
 
 
@@ -78,10 +79,8 @@ def correct_dem(
         job.warn(warning)
     stripped, writing = None, job.part(0.5, 0.95)
     if outputs and settings.bare_earth:
-        stripped = write_bare_earth(
-            found.corrected, evidence.ground, evidence.cover, outputs, writing, settings.keep_grid
-        )
-        found = found.with_correction(found.correction.lifted(stripped.lift))
+        stripped = write_bare_earth(found, evidence.ground, evidence.cover, outputs, writing, settings.keep_grid)
+        found = replace(found.with_correction(found.correction.lifted(stripped.lift)), survey=stripped.survey)
     elif outputs:
         write_corrected(found.corrected, outputs, writing, dem.grid if settings.keep_grid else None)
     is_recorded = records.wanted or not outputs
@@ -131,8 +130,6 @@ def _find(dem: Raster, evidence: _Evidence, settings: DemSettings, job: Job) -> 
     control = load_control(dem, reference, job.part(0, 0.2), margin=search.margin, least=LEAST_POINTS)
     if canopy is not None:
         control = outside_the_forest(control, canopy, job.part(0.2, 0.2))
-    elif settings.bare_earth and reference.mask is None and control.under_trees is None:
-        search = replace(search, choice=search.choice.without(*STEPS_THAT_FIT_FOREST))
     if settings.bare_earth:  # the filter would blur the walls and the edges that show what is not ground
         search = replace(search, choice=search.choice.without(steps.RESOLUTION))
     found, marks = fit_survey(control, lambda used, part: fit_steps(used, search, part), LEAST_POINTS, job.part(0.2, 1))
@@ -204,7 +201,7 @@ class _Record:
             "after": self.after,
             "held_out": self.found.checks.holdout.kind,
             "coverage": self.found.coverage,
-            **({"bare_earth": self.stripped.earth.details} if self.stripped else {}),
+            **({"bare_earth": self.stripped.earth.details, NOT_REPLAYED: not_replayed()} if self.stripped else {}),
             **filtering_details(control),
             **(self.found.survey.details() if self.found.survey else {}),
             "datum_note": control.datum_note,
@@ -221,5 +218,6 @@ class _Record:
         if self.stripped:
             report.heading(steps.label(steps.BARE_EARTH))
             self.stripped.earth.add_to(report)
-        dem_report.add_evidence(report, self.found, is_final=not self.stripped)
+            report.paragraph(not_replayed())
+        dem_report.add_evidence(report, self.found, self.stripped)
         return report

@@ -3,6 +3,7 @@
 from .base import Component
 from .control import ControlErrors
 from .covariates import Covariates
+from .cover import LearntCover
 from .height import HeightBias
 from .jitter import Jitter
 from .resolution import Resolution
@@ -33,6 +34,7 @@ COMPONENTS: dict[str, Component] = {
         BroadErrors(),
         LocalErrors(),
         Resolution(),
+        LearntCover(),
         ControlErrors(),
     )
 }

@@ -158,3 +158,24 @@ def test_a_lake_that_is_level_already_is_trusted_over_its_wooded_shore(run, tmp_
         "flattenwater", INPUT=write_raster(tmp_path / "dsm.tif", heights), WATER=water, OUTPUT=tmp_path / "out.tif"
     )
     assert read_raster(out["OUTPUT"]).values[lake] == pytest.approx(100, abs=0.05)
+
+
+@pytest.mark.parametrize(("fall", "cell", "freeboard"), [(18, 10.0, 3), (2.5, 2.0, 0), (40, 5.0, 4)])
+@pytest.mark.parametrize("void", [False, True])
+def test_an_outline_is_split_at_a_dam_or_weir(run, tmp_path, fall, cell, freeboard, void):
+    along = cell * (COLUMNS - 120 + 0.3 * (ROWS - 80))
+    bed = 100 + 0.001 * along + 0.25 * cell * np.maximum(np.abs(ROWS - 80) - 6, 0)
+    dam = 100 + fall + freeboard - np.maximum(np.abs(along) - cell, 0) * 0.7
+    truth = np.maximum(np.maximum(bed, dam), np.where(along > 0, 100 + fall, 0))
+    lake, river = (along > 0) & (truth == 100 + fall), (along < 0) & (np.abs(ROWS - 80) <= 6) & (dam < bed)
+    on_dam = (np.abs(ROWS - 80) <= 6) & ~lake & ~river
+    spoilt = truth + np.random.default_rng(0).normal(0, np.where(lake | river, 0.3, 0.05))
+    spoilt[lake & void] = np.nan
+    dem = write_raster(tmp_path / "dem.tif", spoilt, north_up(cell))
+    water = write_features(tmp_path / "water.gpkg", outline(lake | river | on_dam, north_up(cell)))
+    out = run("flattenwater", INPUT=dem, WATER=water, OUTPUT=tmp_path / "flat.tif")
+    result = read_raster(out["OUTPUT"]).values
+    assert "1 dams or weirs" in out.log
+    assert not freeboard or np.ptp(np.quantile(result[lake], [0.01, 0.99])) == 0  # above a weir, a river goes on
+    for part in (lake, river, on_dam):
+        assert np.quantile(np.abs(result - truth)[part], 0.95) < 0.1 * cell + 0.4
