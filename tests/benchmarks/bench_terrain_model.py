@@ -4,6 +4,7 @@ import numpy as np
 from osgeo import gdal
 
 from support import DATA, headless, sites
+from support.embankments import CELLS, flood_plain
 from support.files import UTM, Image, read_raster, write_points, write_raster
 from support.reynolds import reynolds_passes
 from support.scores import valid_rms
@@ -18,7 +19,7 @@ dsm_to_dtm(dsm_path=sys.argv[1], output_dir=sys.argv[2])
 """
 # The site, its cell size, and the RMSE in metres that is wanted with each set of inputs.
 SITES = [
-    (sites.krycklan, 30, {"POINTS": 2.5, "POINTS CANOPY": 1.85}),
+    (sites.krycklan, 30, {"POINTS": 2.0, "POINTS CANOPY": 1.5}),
     (sites.delft, 5, {"POINTS": 0.8, "": 1.0}),
     (sites.delft, 30, {"POINTS": 1.1}),
     (sites.steep_forest, 2, {"": 1.1, "POINTS FOREST": 1.1, "POINTS CANOPY": 1.1}),
@@ -29,6 +30,7 @@ def main(folder):
     if DATA.is_dir():
         for part in (real_sites, boulder_srtm, reynolds_creek):
             yield from part(folder)
+    yield from embankments(folder)
     yield from speed(folder)
 
 
@@ -99,6 +101,18 @@ def reynolds_creek(folder):
         yield Figure(what, f"{before:.2f} → {after:.2f} m", "", "no worse", after <= before + 0.005)
 
 
+def embankments(folder):
+    scores = {cell: [] for cell in CELLS}
+    for seed in range(100, 160):
+        plain = flood_plain(seed)
+        dtm = read_raster(headless.run("dsmtodtm", **plain.given(folder, seed), OUTPUT=folder / "dtm.tif")["OUTPUT"])
+        scores[plain.cell].append((plain.kept(dtm.values), plain.left(dtm.values), plain.left(plain.surface)))
+    for cell, found in scores.items():
+        kept, left, before = np.mean(found, axis=0)
+        ours = f"{kept:.1%} of the crests kept; objects {before:.1f} → {left:.2f} m"
+        yield Figure(f"Simulated flood plains, {cell:g} m cells", ours, "", "95 %", kept >= 0.95)
+
+
 def speed(folder):
     runs = []
     for size in (1800, 3600):
@@ -119,4 +133,8 @@ def speed(folder):
         "Bulldozer's time, 1 GB",
         met,
     )
+    image = folder / "bands.tif"
+    gdal.Translate(str(image), str(dsm), bandList=[1] * 20, outputType=gdal.GDT_Int16)
+    with_bands = measure("dsmtodtm", INPUT=dsm, POINTS=points, COVARIATES=[image], OUTPUT=folder / "dtm.tif")
+    yield Figure("The same with 20 bands of covariates", with_bands, "", "1 GB", with_bands.megabytes < 1024)
     yield Figure("A quarter of both", quarter, "", "linear in area", ours.seconds <= 4.4 * quarter.seconds)

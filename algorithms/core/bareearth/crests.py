@@ -32,6 +32,12 @@ _MOST_ALONG = 0.5
 _DIP_SHARE, _DIP_STRIDES = 0.22, 3
 # A form stands on the terrain if one of its feet was lowered by less than this share of what its top was.
 _OPEN_FOOT_SHARE = 0.3
+# Metres. A form that has lost less needs no mending. Where more is removed all along one side, a forest ends.
+LEAST_LOST, _HIGHEST_TERRACE = 0.3, 6.0
+# Crests are looked at only beside a square of so many strides in which so many of their cells have lost height.
+_NEARBY_STRIDES, _LEAST_LOSSES = 12, 4
+# The strides at which a section is first read.
+_ROUGH_OFFSETS = np.array([-REACH, -REACH / 2, 0, REACH / 2, REACH])
 # The DSM's noise is about so many times this quantile of its finest detail, which lies on open ground.
 _NOISE_PER_DETAIL, _OPEN_QUANTILE = 4.0, 0.25
 
@@ -154,10 +160,12 @@ def _along(values: np.ndarray, place: np.ndarray, direction: np.ndarray, cells: 
 
 
 def _described(surface: _Surface, place: np.ndarray, normal: np.ndarray, stride: int) -> Crests:
-    # Most crests are trees. A few values at each are enough to drop them, before whole sections are read.
-    rough = _along(surface.smooth, place, normal, stride * np.array([-REACH, -2, 0, 2, REACH]))
-    height = _height(rough)
     is_marked = _is_marked(surface, place, normal, stride)
+    chosen = is_marked | _near_losses(surface, place, normal, stride)
+    place, normal, is_marked = place[chosen], normal[chosen], is_marked[chosen]
+    # Most crests are trees. A few values at each are enough to drop them, before whole sections are read.
+    rough = _along(surface.smooth, place, normal, stride * _ROUGH_OFFSETS)
+    height = _height(rough)
     chosen = np.flatnonzero(is_marked | (height > _LEAST_HEIGHT / 2))
     is_whole = _dip(surface, place[chosen], normal[chosen], stride) < _DIP_SHARE * height[chosen] + surface.noise / 2
     chosen = chosen[is_whole | is_marked[chosen]]
@@ -185,6 +193,25 @@ def _described(surface: _Surface, place: np.ndarray, normal: np.ndarray, stride:
     at_feet = np.where(feet == 0, np.inf, _along(surface.removed, place, normal, feet))
     is_joined = at_feet.min(axis=1) <= _OPEN_FOOT_SHARE * np.minimum(crests.height, crests.lost) + surface.noise / 2
     return crests.take(is_marked | (is_joined & (crests.height > _LEAST_HEIGHT)))
+
+
+def _near_losses(surface: _Surface, place: np.ndarray, normal: np.ndarray, stride: int) -> np.ndarray:
+    """Whether several crest cells nearby were lowered without their feet. Bare hills and closed forest have none."""
+    column, row = (
+        np.clip(np.rint(place[:, axis, None] + normal[:, axis, None] * stride * _ROUGH_OFFSETS), 0, size - 1).astype(
+            int
+        )
+        for axis, size in enumerate(surface.removed.shape[::-1])
+    )
+    removed = surface.removed[row, column]
+    lost, sides = removed[:, 2], np.sort([removed[:, :2].min(axis=1), removed[:, 3:].min(axis=1)], axis=0)
+    is_joined = sides[0] <= lost / 2 + surface.noise
+    is_forest_edge = sides[1] > np.maximum(lost / 2, _HIGHEST_TERRACE)
+
+    square = (np.column_stack([row[:, 2], column[:, 2]]) // (_NEARBY_STRIDES * stride)).T
+    losses = np.zeros(square.max(axis=1, initial=0) + 1)
+    np.add.at(losses, tuple(square), is_joined & ~is_forest_edge & (lost > LEAST_LOST))
+    return ndimage.maximum_filter(losses >= _LEAST_LOSSES, 3)[tuple(square)] & ~is_forest_edge
 
 
 def _height(sections: np.ndarray) -> np.ndarray:

@@ -15,7 +15,7 @@ from scipy.spatial import cKDTree
 from scipy.special import expit
 
 from ..progress import checkpoint
-from .crests import MIDDLE, OFFSETS, REACH, Crests, descending
+from .crests import LEAST_LOST, MIDDLE, OFFSETS, REACH, Crests, descending
 from .lattice import components
 
 # Crest cells are linked across this many strides, which bridges a tree or a junction.
@@ -59,19 +59,19 @@ _ONE_SIDED = 0.3
 _BLUR_SHARE = 0.25
 # One point adds at most this to the log-odds, since it may be wrong; and the user's line adds this.
 _MOST_PER_POINT, _MARKED_ODDS = 3.0, 30.0
-# Metres. A form that has lost less needs no mending.
-_LEAST_LOST = 0.3
 # Forms with lower log-odds are objects beyond doubt.
 _LEAST_ODDS = -2.5
 # A cell is bare if it stands less than these metres, plus this share of the form's height, above the usual section.
 _BARE_METRES, _BARE_SHARE = 0.4, 0.12
+# A cell is raised by at most this many times what the crest beside it has lost. More than that stood on the form.
+_MOST_RAISED = 2.0
 # A flank starts at this share of the form's height.
 _FLANK_SHARE = 0.3
 
 
 @dataclass(frozen=True)
 class Votes:
-    """Ground points: their places (column, row), the DSM's height, the height of the cover, and its noise, in metres."""
+    """Ground points: their places (column, row), and in metres the DSM's height, the cover's, and its noise."""
 
     place: np.ndarray
     surface: np.ndarray
@@ -103,7 +103,7 @@ class Embankments:
         at_stake = np.zeros(len(ground))
         for cells, crest, offset in _on_sections(self.crests, place, _CARRIED_STRIDES):
             floor = _floor(self.crests.take(crest), offset, surface[cells])
-            floor = np.minimum(floor, ground[cells] + self.crests.lost[crest])  # more than its top lost stood on it
+            floor = np.minimum(floor, ground[cells] + _MOST_RAISED * self.crests.lost[crest])
             is_ground = self.odds[crest] > 0
             mended[cells] = np.maximum(mended[cells], np.where(is_ground, floor, -np.inf))
             lost = floor - ground[cells]
@@ -113,7 +113,7 @@ class Embankments:
 
     def length(self, chosen: np.ndarray) -> float:
         """Of the chosen crest cells that have lost height, in cells, at the scale that shows most of it."""
-        strides = self.crests.stride[chosen & (self.crests.lost > _LEAST_LOST)]
+        strides = self.crests.stride[chosen & (self.crests.lost > LEAST_LOST)]
         return float(np.bincount(strides, strides, minlength=1).max())
 
 
@@ -130,7 +130,7 @@ def judge(crests: Crests, cell: float, votes: Votes | None) -> Embankments:
     """The forms that have lost height and may be ground. ``cell`` is in metres."""
     form = _linked(crests, cell)
     is_long = np.bincount(form) >= _NEIGHBOURS
-    has_lost = np.bincount(form, crests.lost > _LEAST_LOST) > 0
+    has_lost = np.bincount(form, crests.lost > LEAST_LOST) > 0
     chosen = (is_long & has_lost)[form]
     marked = Embankments(replace(crests, section=descending(crests.section)).take(crests.marked), np.zeros(0))
     odds = np.full(len(marked.crests), _MARKED_ODDS)

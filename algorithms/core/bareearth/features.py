@@ -79,8 +79,8 @@ class Layout:
 
 def describe_cells(
     surface: np.ndarray, cut: np.ndarray | None, layers: Sequence[Layer], cell: float
-) -> tuple[list[np.ndarray], Layout]:
-    """The features of a block, without the halo.
+) -> tuple[np.ndarray, Layout]:
+    """The features of a block, without the halo, shaped (features, rows, columns).
 
     ``surface`` is the DSM less the height ``cut`` off by the ground filter, which is None if no filter ran. Both are
     float32, without NaN, and have a halo of `halo_for` cells.
@@ -106,7 +106,12 @@ def describe_cells(
     if cut is not None:
         groups += [add(FILTER, _relief(surface, cell)), add(FILTER, smoothings(cut, _LAYER_OCTAVES)[1:])]
     groups += [add(SHAPE, _relief(dsm, cell)), add(SHAPE, _edges(dsm, cell))]
-    return columns, Layout(tuple(groups), coverage)
+    # Each is let go as it is copied, so that the features are held only once.
+    stacked = np.empty((len(columns), *columns[0].shape), np.float32)
+    while columns:
+        stacked[len(columns) - 1] = columns[-1]
+        columns.pop()
+    return stacked, Layout(tuple(groups), coverage)
 
 
 def octaves_for(cell: float) -> int:

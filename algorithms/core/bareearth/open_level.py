@@ -1,7 +1,7 @@
 """How far a DSM lies from the reference on open ground. That offset belongs to the datum or the DSM, not to trees.
 
 The estimator finds open ground as the lowest peak of the differences. Where low plants join that peak to the trees, it
-is fitted again among the most open points. A closed forest shows no peak, but its differences end sharply at the ground.
+is fitted again among the most open points. A closed forest shows no peak, but its differences end sharply.
 """
 
 from __future__ import annotations
@@ -19,13 +19,13 @@ from ..open_ground import LEAST_COVER
 from .evidence import Evidence
 
 _TRENDS = Choice((steps.TILT, steps.DOME))
-# The most open points are also those where the DSM's noise is low, so they count only if their peak is this much sharper.
+# The most open points are also those where the DSM's noise is low, so their peak must be this much sharper.
 _SHARPER = 0.8
 # The floor of the differences is this quantile, which leaves room for blunders and for the noise of the ground.
 _FLOOR = 0.02
 # Their lower end is measured at the first quantile, in units of the distance from the median to the second.
 _END, _BODY = 0.005, 0.16
-# The errors of a DEM reach at least as far as normal ones. An end is sharp if it falls this short of that, or by chance.
+# The errors of a DEM reach at least as far as normal ones. A sharp end falls this short, or this over √points.
 _SHORTFALL, _CHANCE = 0.25, 15.0
 # A floor is where open ground is expected if it lies this near, as a share of its distance to the median.
 _NEAR_SHARE = 0.25

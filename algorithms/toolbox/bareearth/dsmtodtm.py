@@ -26,6 +26,8 @@ class DsmToDtm(Algorithm):
             "the DSM first.\n\n"
             "Without points, a ground filter finds buildings and small woods on cells of up to 12 m. Closed forest is "
             "then lowered by the canopy raster, by the mean tree height, or by the height measured at its edge.\n\n"
+            "Levees, dams, embankments and terraces are kept. To be sure of one, draw a line along its crest or a "
+            "polygon around it, and give that as ground to keep.\n\n"
             "Example: a Copernicus tile, ATL08 points and a canopy height map give a terrain model (DTM), the heights "
             "above ground, and the standard error of each cell."
         )

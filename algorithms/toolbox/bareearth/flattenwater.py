@@ -18,7 +18,8 @@ class FlattenWater(Algorithm):
         return tr(
             "Replaces the noise and voids that stereo and radar leave on water. Lakes become level at their shore's "
             "height; rivers and ditches fall steadily to their outlet, through branches, bridges and reservoirs. "
-            "Islands and bars, drawn as holes in the polygons, and all land keep their heights.\n\n"
+            "Islands and bars, drawn as holes in the polygons, and all land keep their heights. So does a dam or "
+            "weir inside an outline, and the water on each side of it gets its own level.\n\n"
             "Lakes and rivers are told apart by their shape and their shores, unless a field says which is which. "
             "Outlines of several dates may be combined, from a second layer or by a date field.\n\n"
             "Example: with a reservoir and its river as polygons, the reservoir gets one height and the river runs "

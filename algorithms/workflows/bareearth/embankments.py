@@ -19,7 +19,7 @@ from .cover import PlacedCover
 from .thinning import FILTER_CELL, thinned
 
 _TILE = 1024
-# A form is in doubt if its standard error is this share of its height, and so many metres of such are worth a warning.
+# A form is in doubt if its standard error is this share of its height, and so many metres of such are worth naming.
 _DOUBTFUL, _NOTABLE_LENGTH = 0.85, 500.0
 
 
@@ -67,7 +67,7 @@ def find_embankments(
     cell = surface.scale.cell_size
     restored = Restored(judge(Crests.joined(found), cell, votes), factor, cell)
     if restored.doubtful_metres > _NOTABLE_LENGTH:
-        job.warn(
+        job.info(
             tr(
                 "About {length:,.0f} m of long, narrow forms may be embankments, or may be hedges or rows of houses. "
                 "The standard error (SIGMA) shows them. Mark those that are ground (KEEP), or add points on them.",

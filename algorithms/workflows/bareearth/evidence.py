@@ -30,6 +30,8 @@ from .layers import Source
 
 # The tiles are fixed to the grid, so the job's block size has no say in the result.
 _TILE = 640
+# With more bands in the layers, each of which gives two features, the tiles are smaller.
+_FEW_BANDS, _SMALL_TILE = 8, 384
 # Cells spread over the DSM, which show what the points have not sampled.
 _PROBES = 8000
 # A probe's own cell, and the four cells around it at each of two lags.
@@ -50,10 +52,15 @@ class Describer:
     sources: list[Source]
 
     @property
-    def tiles(self) -> list[Window]:
-        return list(self.land.grid.window.tiles(_TILE, _TILE))
+    def side(self) -> int:
+        """Of a tile, in cells."""
+        return _TILE if sum(source.bands for source in self.sources) <= _FEW_BANDS else _SMALL_TILE
 
-    def over(self, window: Window) -> tuple[list[np.ndarray], Layout]:
+    @property
+    def tiles(self) -> list[Window]:
+        return list(self.land.grid.window.tiles(self.side, self.side))
+
+    def over(self, window: Window) -> tuple[np.ndarray, Layout]:
         """An array per feature."""
         cell = self.land.scale.cell_size
         inner, margins = self._padded(window, halo_for(cell))
@@ -72,7 +79,7 @@ class Describer:
     def rows_over(self, window: Window) -> tuple[np.ndarray, Layout]:
         """A row of features per cell."""
         features, layout = self.over(window)
-        return np.stack(features).reshape(len(features), -1).T, layout
+        return features.reshape(len(features), -1).T, layout
 
     def _padded(self, window: Window, halo: int) -> tuple[Window, list[tuple[int, int]]]:
         """The part of the padded window that lies on the raster, and the cells that it lacks on each side."""
@@ -137,10 +144,15 @@ def _bends(values: np.ndarray) -> np.ndarray:
 
 def _features_at(describer: Describer, column: np.ndarray, row: np.ndarray, job: Job) -> tuple[np.ndarray, Layout]:
     """A row of features per position, interpolated as the DSM's height was."""
-    groups = members_by_key(square_keys(column, row, _TILE))
+    groups = members_by_key(square_keys(column, row, describer.side))
     positions = [(column[group], row[group]) for group in groups]
-    found = [result for _, result in run_blocks(partial(_interpolated, describer), positions, job)]
-    return np.concatenate([rows for rows, _ in found])[np.argsort(np.concatenate(groups))], found[0][1]
+    results = (result for _, result in run_blocks(partial(_interpolated, describer), positions, job))
+    first, layout = next(results)
+    rows = np.empty((len(column), first.shape[1]), np.float32)
+    rows[groups[0]] = first
+    for (found, _), group in zip(results, groups[1:]):
+        rows[group] = found
+    return rows, layout
 
 
 def _interpolated(describer: Describer, positions: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, Layout]:

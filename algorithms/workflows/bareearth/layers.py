@@ -40,6 +40,7 @@ class Source:
     key: str
     name: str
     read: Callable[[Window], list[np.ndarray]]
+    bands: int = 1
 
 
 def source_names(sources: list[Source]) -> dict[str, str]:
@@ -58,7 +59,8 @@ def layer_sources(cover: PlacedCover, control: Control, job: Job) -> list[Source
         sources.append(Source(BUILDINGS, given.buildings.name, partial(_mask, cover.buildings)))
     if given.landcover:
         classes = _sampled_classes(given.landcover, control, job)
-        sources.append(Source(LANDCOVER, given.landcover.name, partial(_class_shares, given.landcover, classes, dsm)))
+        read = partial(_class_shares, given.landcover, classes, dsm)
+        sources.append(Source(LANDCOVER, given.landcover.name, read, len(classes)))
     bands = sum(raster.band_count for raster in given.covariates)
     if bands > _MOST_BANDS:
         raise AltiDemError(
@@ -71,7 +73,7 @@ def layer_sources(cover: PlacedCover, control: Control, job: Job) -> list[Source
         )
     for number, raster in enumerate(given.covariates, 1):
         read = partial(_bands, raster, _quantiles(raster, control, job), dsm.grid)
-        sources.append(Source(f"covariate {number}", raster.name, read))
+        sources.append(Source(f"covariate {number}", raster.name, read, 2 * raster.band_count))
     return sources
 
 

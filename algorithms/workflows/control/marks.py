@@ -9,8 +9,8 @@ import numpy as np
 
 from ...core import survey
 from ...core.points import as_list
-from ...core.statistics import Accuracy
 from ...core.squares import position_in
+from ...core.statistics import Accuracy
 from ...core.survey import BLUNDER, CHECK, CONTROL, NAME, REPEATS, ROLE
 from ...core.text import tr
 from ...io.geodesy.crs import horizontal
