@@ -95,6 +95,8 @@ ROWS = [
     ),
     Row("elevationchange", "BEFORE AFTER"),
     Row("elevationtrend", "LAYERS"),
+    Row("measurevolume", "INPUT DESIGN", more=lambda i: {"BASE": 4, "DESIGN": i.epochs[0]}, output="DEPTH"),
+    Row("crosssections", "LAYERS"),
     Row("classifyground", points="INPUT CONTROL", more=lambda i: {"CONTROL": i.cloud_control}, output="DTM"),
     Row("dsmtodtm", lengths="CANOPY", more=lambda i: {"CANOPY": _lengths(i, "canopy", lambda v: 20 * v)}),
     Row("fillvoids", "INPUT FILL", more=lambda i: {"FILL": i.epochs[0]}),

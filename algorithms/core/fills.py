@@ -6,6 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .designs import is_design
+
 # From a shore, three cells inland are about three ordinary steps higher. A cliff is several times that.
 _CLIFF_STEPS = 10
 # Whole numbers up to 0 are what software writes for nothing. A DEM's bias lifts a coast by less than this (m).
@@ -125,6 +127,7 @@ def judge_fill(
     if value == 0:
         in_every_corner = cells[[0, 0, -1, -1], [0, -1, 0, -1]].all()
         is_collar = in_every_corner and rim.variation > _COLLAR_RIM_STEPS * rim.ordinary_step
+        is_collar = is_collar and not is_design(np.where(cells, np.nan, values) * unit)  # a floor around a graded pit
         is_fill = is_fill or is_collar or rim.cliff > _LEAST_GAP
     return Fill(value, rim.smeared) if is_fill else None
 

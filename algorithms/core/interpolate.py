@@ -71,6 +71,22 @@ def bilinear(values: np.ndarray, column: Any, row: Any, to_edges: bool = False) 
     return np.where(np.isfinite(nearest(values, column, row)), total / np.maximum(weights, TINY), np.nan)
 
 
+def bilinear_layers(layers: np.ndarray, column: np.ndarray, row: np.ndarray) -> list[np.ndarray]:
+    """Each of several arrays without NaN at the same positions, level beyond the edges. Faster than `bilinear`."""
+    height, width = layers.shape[1:]
+    column, row = (np.fmin(np.fmax(at, 0), size - 1 - _SNAP) for at, size in ((column, width), (row, height)))
+    left, top = column.astype(np.intp), row.astype(np.intp)
+    across, down = (column - left).astype(np.float32), (row - top).astype(np.float32)
+    corner = top * width + left
+    found = []
+    for values in layers.reshape(len(layers), -1):
+        upper, lower = values.take(corner), values[width:].take(corner)
+        upper += across * (values[1:].take(corner) - upper)
+        lower += across * (values[width + 1 :].take(corner) - lower)
+        found.append(upper + down * (lower - upper))
+    return found
+
+
 def cubic_weights(fraction: np.ndarray) -> list[np.ndarray]:
     """Cubic convolution weights for the cells at −1, 0, 1 and 2 (Keys 1981, with a = −½).
 

@@ -11,6 +11,7 @@ from qgis.core import (
     QgsProcessingFeatureSource,
     QgsProcessingParameterDefinition,
     QgsProcessingParameterField,
+    QgsProcessingParameterFile,
     QgsProcessingParameterNumber,
 )
 from qgis.PyQt.QtCore import QMetaType, QVariant
@@ -22,12 +23,14 @@ if VERSION >= 33600:
     OPTIONAL = Qgis.ProcessingParameterFlag.Optional
     DOUBLE, INTEGER = Qgis.ProcessingNumberParameterType.Double, Qgis.ProcessingNumberParameterType.Integer
     ANY_FIELD = Qgis.ProcessingFieldParameterDataType.Any
+    FOLDER = Qgis.ProcessingFileParameterBehavior.Folder
     SKIP_VALIDITY = Qgis.ProcessingFeatureSourceFlag.SkipGeometryValidityChecks
 else:
     ADVANCED = QgsProcessingParameterDefinition.Flag.FlagAdvanced
     OPTIONAL = QgsProcessingParameterDefinition.Flag.FlagOptional
     DOUBLE, INTEGER = QgsProcessingParameterNumber.Type.Double, QgsProcessingParameterNumber.Type.Integer
     ANY_FIELD = QgsProcessingParameterField.DataType.Any
+    FOLDER = QgsProcessingParameterFile.Behavior.Folder
     SKIP_VALIDITY = QgsProcessingFeatureSource.Flag.FlagSkipGeometryValidityChecks
 
 _SOURCE_TYPES = {

@@ -91,6 +91,7 @@ def _kind(definition: Any) -> str:
     kinds = {
         "raster": tr("raster"),
         "source": tr("vector layer"),
+        "mesh": tr("mesh layer"),
         "field": tr("field"),
         "file": tr("file"),
         "number": tr("number"),

@@ -115,6 +115,12 @@ class Outputs:
             return None
         return self._stage(name, self._algorithm.parameterAsFileOutput(self._parameters, name, self._context))
 
+    def file_like(self, name: str, original: str) -> str:
+        """The path to write a file output to. A temporary one has the extension of the ``original``."""
+        if self.wanted(name) and self._path(name):
+            return self._stage(name, self._algorithm.parameterAsFileOutput(self._parameters, name, self._context))
+        return self._stage(name, QgsProcessingUtils.generateTempFilename(name + os.path.splitext(original)[1]))
+
     def folder(self, name: str) -> str:
         """The folder to write files to. Ask for it before other outputs, so that those may lie inside it."""
         if not self.wanted(name):

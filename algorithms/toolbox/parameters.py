@@ -95,6 +95,10 @@ def file(name: str, label: str, optional: bool = False, file_filter: str = "") -
     return core.QgsProcessingParameterFile(name, label, optional=optional, fileFilter=file_filter)
 
 
+def folder(name: str, label: str) -> Any:
+    return core.QgsProcessingParameterFile(name, label, compat.FOLDER, optional=True)
+
+
 def files(name: str, label: str, optional: bool = False) -> Any:
     return core.QgsProcessingParameterMultipleLayers(name, label, compat.source_type("file"), optional=optional)
 

@@ -273,7 +273,10 @@ class Run:
         return replace(points, unit_doubt=None if chosen else unit_doubt(unit, claims, points.crs)), unit
 
     def shapes(self, name: str) -> Shapes | None:
-        return layers.read_shapes(self.source(name), self.vector_layer(name)) if self.given(name) else None
+        return self.required_shapes(name) if self.given(name) else None
+
+    def required_shapes(self, name: str) -> Shapes:
+        return layers.read_shapes(self.source(name), self.vector_layer(name))
 
     def has_reference(self) -> bool:
         return any(map(self.given, ("FILES", "POINTS", "REFERENCE")))

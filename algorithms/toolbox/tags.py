@@ -11,6 +11,7 @@ _SURVEY = (
     "drone, UAV, UAS, survey, GNSS, RTK, GCPs, ground control points, check points, checkpoints, "
     "无人机, 控制点, 像控点, 检查点"
 )
+_EARTHWORKS = "stockpile, cut and fill, earthworks, 土方, 堆料, 挖方, 填方"
 _CERTIFICATE = "accuracy certificate, PDF, 精度证书"
 _CHANGE = "DoD, DEM of difference, glacier, mass balance, erosion, subsidence, landslide, 冰川, 高程变化"
 
@@ -50,6 +51,11 @@ _BY_ALGORITHM = {
     "qualitysigma": "weights, coherence, confidence",
     "checkseams": "mosaic, overlap, edge matching, quality",
     "elevationchange": f"{_CHANGE}, volume, cut and fill, snow depth, co-registration",
+    "measurevolume": f"{_EARTHWORKS}, volume, tonnage, cubic yards, design, LandXML, quarry, drone, 体积",
+    "crosssections": f"{_EARTHWORKS}, profile, chainage, station, road, centre line, 断面",
+    "correctcloud": f"point cloud, LAS, LAZ, XYZ, drone, 点云, {_EARTHWORKS}",
+    "summariseresults": f"batch, summary, summarize, overview, quality control, 批处理, {_EARTHWORKS}",
+    "drone_stockpiles": f"{_EARTHWORKS}, {_SURVEY}, volume",
     "elevationtrend": f"{_CHANGE}, rate, time series, dh/dt",
     "classifyground": f"point cloud, lidar, LAS, LAZ, COPC, ground filter, {_BARE_EARTH}",
     "dsmtodtm": f"{_BARE_EARTH}, {_LASER}, canopy, nDSM",

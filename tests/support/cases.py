@@ -11,7 +11,7 @@ from typing import Callable
 
 import numpy as np
 
-from . import headless, laser, photons, radar, radar_files, stereo
+from . import headless, las, laser, photons, radar, radar_files, stereo
 from .files import ORIGIN, UTM, box, north_up, reproject, write_features, write_points, write_raster
 from .terrain import Relief, correlated_noise, tracks
 
@@ -148,6 +148,16 @@ class Inputs:
         return write_points(self.path("cloud.gpkg"), ORIGIN[0] + x, ORIGIN[1] + y, z, name=[NAME] * len(x))
 
     @cached_property
+    def cloud_file(self):
+        x, y, heights, _ = self._laser
+        return las.write_las(self.path("cloud.las"), np.column_stack([x, y, heights]), UTM)
+
+    @cached_property
+    def line(self):
+        x, y = ORIGIN[0] + 300, ORIGIN[1] - 750
+        return write_features(self.path("line.gpkg"), [f"LINESTRING ({x} {y}, {x + 900} {y})"], name=[NAME])
+
+    @cached_property
     def cloud_control(self):
         """Surveyed points on that field."""
         x, y = np.array([[5.0, 35, 5, 35, 20], [5, 5, 35, 35, 8]])
@@ -215,6 +225,12 @@ CASES = {
         | {"DATES": "2018,2020"}
     ),
     "elevationtrend": Case(lambda i: {"LAYERS": i.epochs, "DATES": "2018,2020,2022"}, ("no data", "one cell")),
+    "measurevolume": Case(lambda i: {"INPUT": i.epochs[2], "ZONES": i.zone, "ZONE_FIELD": "name", "DENSITY": 1.6}),
+    "crosssections": Case(
+        lambda i: {"LAYERS": i.epochs[:2], "LINES": i.line, "NAME_FIELD": "name", "INTERVAL": 450, "WIDTH": 600}
+    ),
+    "correctcloud": Case(lambda i: {"FILE": i.cloud_file, "SHIFT": i.shift}),
+    "summariseresults": Case(lambda i: {"FILES": [i.shift]}),
     "classifyground": Case(lambda i: {"INPUT": i.cloud, "RADIUS": 8}, extensions={"LAS_OUTPUT": ".las"}),
     "dsmtodtm": Case(lambda i: {"INPUT": i.dem, "BUILDINGS": i.zone}),
     "fillvoids": Case(lambda i: {"INPUT": i.dem, "STIFFNESS": 5}, ("one cell",)),

@@ -65,6 +65,8 @@ _LEAST_ODDS = -2.5
 _BARE_METRES, _BARE_SHARE = 0.4, 0.12
 # A cell is raised by at most this many times what the crest beside it has lost. More than that stood on the form.
 _MOST_RAISED = 2.0
+# A flank is overgrown if it varies along the form by these metres, plus this share of the form's height.
+_ROUGH_METRES, _ROUGH_SHARE = 0.15, 0.02
 # A flank starts at this share of the form's height.
 _FLANK_SHARE = 0.3
 
@@ -138,11 +140,12 @@ def judge(crests: Crests, cell: float, votes: Votes | None) -> Embankments:
         return replace(marked, odds=odds)
 
     form = np.unique(form[chosen], return_inverse=True)[1]
-    crests, scatter = _with_usual_sections(crests.take(chosen), form)
+    crests, scatter, is_overgrown = _with_usual_sections(crests.take(chosen), form)
     by_form = _odds_of_shape(crests, scatter, form, cell)
     if votes is not None:
         by_form += _odds_of_points(crests, form, votes)
     possible = by_form[form] > _LEAST_ODDS
+    crests = replace(crests, section=_without_overgrown_flanks(crests.section, is_overgrown))
     return Embankments(Crests.joined([marked.crests, crests.take(possible)]), np.append(odds, by_form[form][possible]))
 
 
@@ -162,8 +165,8 @@ def _linked(crests: Crests, cell: float) -> np.ndarray:
     return components(len(crests), first[joined], second[joined])
 
 
-def _with_usual_sections(crests: Crests, form: np.ndarray) -> tuple[Crests, np.ndarray]:
-    """Each section as the median of its neighbours'; and by how much more each top scatters than the foot, in m²."""
+def _with_usual_sections(crests: Crests, form: np.ndarray) -> tuple[Crests, np.ndarray, np.ndarray]:
+    """Each section as the median of its neighbours'; the scatter of each top, foot and line; and where plants grow."""
     places = np.column_stack([crests.place, form * (1 + 2 * np.ptp(crests.place))])
     near = cKDTree(places, balanced_tree=False).query(places, _NEIGHBOURS)[1]
     checkpoint()
@@ -180,12 +183,23 @@ def _with_usual_sections(crests: Crests, form: np.ndarray) -> tuple[Crests, np.n
         (values.var(axis=1, dtype=float) - np.sum(values * along, axis=1) ** 2 / _NEIGHBOURS)
         for values in (crests.top[near], crests.foot[near])
     )
-    usual = descending(np.median(sections, axis=1))
+    median = np.median(sections, axis=1)
+    usual = descending(median)
+    rises = np.einsum("nk,nko->no", along, sections)
+    roughness = np.median(np.abs(sections - median[:, None] - along[..., None] * rises[:, None]), axis=1)
+    is_rough = roughness > _ROUGH_METRES + _ROUGH_SHARE * crests.height[:, None]
+    is_overgrown = is_rough | (median > usual + _BARE_METRES)
     # What was taken off a house or a tree that stands on the crest is no loss of the form.
     is_bare = crests.section[:, MIDDLE - 1 : MIDDLE + 2].max(axis=1) < usual[:, MIDDLE] + _BARE_METRES
     is_bare &= top < _BARE_METRES**2
     lost = np.maximum(is_bare * crests.lost, np.median(crests.lost[near], axis=1))
-    return replace(crests, section=usual, lost=lost), np.maximum([top, foot, winding], 0)
+    return replace(crests, section=usual, lost=lost), np.maximum([top, foot, winding], 0), is_overgrown
+
+
+def _without_overgrown_flanks(sections: np.ndarray, is_overgrown: np.ndarray) -> np.ndarray:
+    """Trees all along a flank hide it, so its section drops to the foot where they begin."""
+    feet = np.where(OFFSETS < 0, sections[:, :1], sections[:, -1:])
+    return descending(np.where(is_overgrown & (OFFSETS != 0), feet, sections))
 
 
 def _odds_of_shape(crests: Crests, scatter: np.ndarray, form: np.ndarray, cell: float) -> np.ndarray:

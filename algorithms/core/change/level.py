@@ -119,7 +119,7 @@ def find_level(cells: StableCells, area: Area, axes: np.ndarray, choice: Choice,
     up, tangent = means(cells.reference), means(np.nan_to_num(cells.tangent))
     ground = FixedGround(up + means(dh), tangent, np.zeros(len(x)))
     squares = Observations(x, y, up, Places(x, y), ground, area, axes, is_raster=True)
-    squares = replace(squares, footprint=groups.side * cells.size)
+    squares = replace(squares, footprint=groups.side * cells.size, step=cells.step / groups.side)
     fit = _fitted(squares.take(used), choice, progress)
     if _is_scattered(fit):
         fit = _fitted(replace(squares, has_blunders=False).take(used), choice, progress.part(1, 1))

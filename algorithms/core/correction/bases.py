@@ -102,7 +102,8 @@ class PerGroup(Basis):
         return self.count
 
     def evaluate(self, coefficients: np.ndarray, places: Places) -> Any:
-        return coefficients.astype(places.x.dtype)[getattr(places, self.label)]
+        """A group that the fit has not seen gets 0."""
+        return np.append(coefficients, 0).astype(places.x.dtype).take(getattr(places, self.label), mode="clip")
 
     def record(self) -> dict[str, Any]:
         return {"zones": self.count}

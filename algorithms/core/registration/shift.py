@@ -64,6 +64,14 @@ class Shift:
         )
         return east, north, up
 
+    def moves(self, east: np.ndarray, north: np.ndarray, up: np.ndarray) -> tuple[np.ndarray, ...]:
+        """The metres east, north and up by which positions on the DEM are moved. `undo` is the inverse."""
+        move = np.array([self.dx, self.dy, self.dz])[:, None]
+        if self.is_translation:
+            return tuple(move)
+        arms = np.array([east, north, up]) - np.array(self.pivot)[:, None]
+        return tuple(move + (self.scale * self._rotation_matrix() - np.eye(3)) @ arms)
+
     def _rotation_matrix(self) -> np.ndarray:
         """Rodrigues' formula for the rotation vector."""
         x, y, z = self.rotation

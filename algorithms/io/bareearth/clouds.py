@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core import columns
 from ...core.bareearth.tiles import Cloud
 from ...core.errors import AltiDemError
 from ...core.grid import Grid
@@ -18,23 +17,14 @@ from ...core.units import METRE, is_foot, same_unit
 from ..geodesy.crs import WGS84, crs_name, ground_scale, horizontal, is_geographic, same_horizontal
 from ..geodesy.datums import UNKNOWN, declared_unit
 from ..geodesy.units import UnitClaim, foot_of, settle_unit
-from ..laser.table_positions import side_file_crs
-from ..tables.axes import to_crs_unit, x_is_northing
-from ..tables.heights import settle_datum, unit_claims
-from ..tables.table_layout import open_table
-from ..tables.tables import Table
+from ..tables.heights import settle_datum
 from . import las
 from .las_crs import las_crs
+from .text_cloud import FILL, TextCloud
 
-_PAIRS = (
-    (columns.EASTING_NAMES, columns.NORTHING_NAMES),
-    (columns.X_NAMES, columns.Y_NAMES),
-    (columns.LONGITUDE_NAMES, columns.LATITUDE_NAMES),
-)
 # As metres this spacing would be two millimetres, and as degrees it is 200 m.
 _DEGREE_SPACING = 0.002
 _FARTHEST = 1e8
-_FILL = -9999
 
 
 @dataclass(frozen=True)
@@ -65,7 +55,7 @@ class Survey:
         stored = stored_unit or METRE
         unit = declared_unit(points.crs) or (stored if is_foot(stored) and foot_of(points.crs) else METRE)
         if not same_unit(stored, unit):
-            points = replace(points, z=np.where(points.z == _FILL, np.nan, points.z * (stored / unit)))
+            points = replace(points, z=np.where(points.z == FILL, np.nan, points.z * (stored / unit)))
         return cls(points, unit)
 
 
@@ -85,22 +75,15 @@ def declared_by_las(path: str, name: str, given: str) -> tuple[str, UnitClaim]:
 
 
 def read_text_cloud(path: str, options: CloudOptions, progress: Progress) -> Survey:
-    table = open_table(path)
-    names = _coordinate_columns(table, options.columns, options.crs)
-    in_degrees = columns.plain_name(names[0]) in columns.LONGITUDE_NAMES
-    crs = options.crs or side_file_crs(table) or (WGS84 if in_degrees else "")
-    others = [name for name in table.names if name not in names and (options.attributes or _marks_withheld(name))]
+    cloud = TextCloud.open(path, options.columns, options.crs)
+    table = cloud.table
+    others = [name for name in table.names if name not in cloud.names and (options.attributes or _marks_withheld(name))]
     parts = []
     for rows in table.chunks(progress):
-        x, y, z = (rows.numbers(name) for name in names)
-        parts.append(Points(x, y, z, crs, {name: rows.values(name) for name in others}, table.name))
+        x, y, z = cloud.positions(rows)
+        parts.append(Points(x, y, z, cloud.crs, {name: rows.values(name) for name in others}, table.name))
         las.limit_points(sum(map(len, parts)), table.name)
-    points = concatenate(parts)
-    if crs and not is_geographic(crs):
-        x, y = points.x * to_crs_unit(names[0], crs), points.y * to_crs_unit(names[1], crs)
-        swapped = not any(options.columns[:2]) and x_is_northing(table.name, names, x, y, crs)
-        points = replace(points, x=y, y=x) if swapped else replace(points, x=x, y=y)
-    return _settled(points, names[2], unit_claims(names[2], crs), options)
+    return _settled(concatenate(parts), cloud.names[2], cloud.claims, options)
 
 
 def _marks_withheld(column: str) -> bool:
@@ -111,32 +94,6 @@ def _settled(points: Points, column: str, claims: Sequence[UnitClaim], options: 
     unit = settle_unit(points.name, claims, points.crs, options.unit)
     settle_datum(points.name, column, points.crs, UNKNOWN)
     return Survey.of(points, unit)
-
-
-def _coordinate_columns(table: Table, chosen: tuple[str, str, str], crs: str) -> list[str]:
-    found: list[str | None] = [None] * 3
-    if table.has_header:
-        for pair in reversed(_PAIRS) if crs and is_geographic(crs) else _PAIRS:
-            if not all(chosen[:2]) and not found[0] and all(columns.first_column(table.names, k) for k in pair):
-                found[0] = columns.sole_column(table.names, pair[0], table.name, tr("longitude or easting"), "X_FIELD")
-                found[1] = columns.sole_column(table.names, pair[1], table.name, tr("latitude or northing"), "Y_FIELD")
-        found[2] = columns.height_column(table.names, table.name, chosen[2])
-    elif len(table.names) >= 3:
-        found = list(table.names[:3])
-    names = [
-        columns.chosen_column(table.names, name, table.name, parameter) if name else default
-        for name, default, parameter in zip(chosen, found, ("X_FIELD", "Y_FIELD", "HEIGHT_FIELD"))
-    ]
-    if len(set(filter(None, names))) < 3:
-        raise AltiDemError(
-            tr(
-                "{name} needs three columns for x, y and height; it has: {names}. Name or number them in X_FIELD, "
-                "Y_FIELD and HEIGHT_FIELD.",
-                name=table.name,
-                names=", ".join(table.names)[:500],
-            )
-        )
-    return list(filter(None, names))
 
 
 def place_cloud(points: Points, unit: float = METRE) -> tuple[Points, Cloud]:

@@ -8,10 +8,10 @@ from __future__ import annotations
 import os
 import shutil
 import struct
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO, Callable, NamedTuple
 
 import numpy as np
 
@@ -26,11 +26,18 @@ CHUNK = 500_000
 # The attribute that marks points which their vendor has deleted.
 WITHHELD = "withheld"
 
+# Gives the new x, y and z of points.
+Move = Callable[[np.ndarray, np.ndarray, np.ndarray], Sequence[np.ndarray]]
+
 _SIGNATURE = b"LASF"
 # Minor version, header size, start of the points, records, point format and length, count, scales and offsets.
 _HEADER = struct.Struct("<25xB68xHIIBHI20x6d")
 # From version 1.4: the start and number of the extended records, and the count in 64 bits.
 _HEADER_1_4 = struct.Struct("<235xQIQ")
+# Where the header has the offsets, which the greatest and least x, y and z follow.
+_OFFSETS_AT, _OFFSETS_AND_BOUNDS = 155, struct.Struct("<9d")
+# Points are moved in pieces that stay in the processor's cache.
+_PIECE = 32_768
 # User, id and length.
 _RECORD, _EXTENDED_RECORD = struct.Struct("<2x16sHH32x"), struct.Struct("<2x16sHQ32x")
 _PROJECTION_USERS = (b"LASF_Projection", b"liblas")
@@ -209,3 +216,32 @@ def copy_las(source: str, target: str, classes: np.ndarray, progress: Progress) 
             header.attributes["classification"].write(points, classes[rows])
             copy.write(points.data)
         shutil.copyfileobj(stream, copy)
+
+
+def move_las(source: str, target: str, name: str, move: Move, progress: Progress) -> None:
+    """Copy every byte but the points' positions, and the header's offsets and bounds."""
+    header = read_header(source, name)
+    scales, offsets = np.array(header.scales)[:, None], np.array(header.offsets)[:, None]
+    extremes = []
+    with _failing(name), open(source, "rb") as stream, open(target, "wb") as copy:
+        copy.write(stream.read(header.start))
+        new_offsets = None
+        for _, points in _chunks(stream, header, progress):
+            positions: np.ndarray = np.ndarray((3, len(points)), "<i4", points, 0, (4, header.length))
+            for start in range(0, len(points), _PIECE):
+                stored = positions[:, start : start + _PIECE]
+                before = np.ascontiguousarray(stored) * scales + offsets
+                after = np.array(move(*before))
+                if new_offsets is None:  # they take the move, so that the stored integers cannot overflow
+                    new_offsets = offsets + np.round(np.nanmedian(after - before, axis=1, keepdims=True))
+                steps = np.rint((after - new_offsets) / scales)
+                extremes += [steps.min(axis=1), steps.max(axis=1)]
+                if not np.abs(extremes[-2:]).max() < 2**31:
+                    raise ValueError(tr("its corrected coordinates do not fit its scale, or lie outside its CRS"))
+                stored[:] = steps
+            copy.write(points.data)
+        shutil.copyfileobj(stream, copy)
+        if new_offsets is not None:
+            bounds = np.column_stack([np.max(extremes, axis=0), np.min(extremes, axis=0)]) * scales + new_offsets
+            copy.seek(_OFFSETS_AT)
+            copy.write(_OFFSETS_AND_BOUNDS.pack(*new_offsets.ravel(), *bounds.ravel()))

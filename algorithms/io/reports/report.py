@@ -74,10 +74,10 @@ class Report:
         self._first_section: int | None = None
         self._figures: list[tuple[Any, str]] = []
 
-    def heading(self, text: str) -> None:
+    def heading(self, text: str, new_page: bool = False) -> None:
         if self._first_section is None:
             self._first_section = len(self._parts)
-        self._parts.append(f"<h2>{html.escape(text)}</h2>")
+        self._parts.append(('<h2 class="new-page">' if new_page else "<h2>") + f"{html.escape(text)}</h2>")
 
     def paragraph(self, text: str) -> None:
         self._parts.append(f"<p>{html.escape(text)}</p>")
@@ -181,7 +181,7 @@ class Report:
         self.paragraph(certificate.note)
         blanks = "".join(f"<span>{html.escape(text)}</span>" for text in (tr("Place and date"), tr("Signature")))
         self._parts.append(f'<p class="signature">{blanks}</p>')
-        self._parts.append(f'<h2 class="new-page">{html.escape(tr("Details of the run"))}</h2>')
+        self.heading(tr("Details of the run"), new_page=True)
 
     def _section(self, title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
         if rows:

@@ -18,7 +18,10 @@ from ...core.progress import checkpoint, warn
 from ...core.text import tr
 from ..geodesy.crs import same_horizontal, to_grid, to_wkt
 from ..system.files import PathLike
-from ..system.gdal_errors import guarded, need
+from ..system.gdal_errors import guarded, need, quiet
+
+# The share of a polygon that careless digitising lets it overlap its neighbour by.
+_SLIVER = 0.005
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,12 @@ class Shapes:
         values = self.fields[name].tolist() if name else [None] * len(self)
         return [str(number if value is None else value) for number, value in enumerate(values, 1)]
 
+    def with_rows(self, rows: list[dict[str, Any]]) -> Shapes:
+        """With a row of values for each shape before its own attributes, of which any with the same name go."""
+        kinds = {name: object if isinstance(value, str) else None for name, value in rows[0].items()}
+        ours = {name: np.array([row[name] for row in rows], kind) for name, kind in kinds.items()}
+        return replace(self, fields={**ours, **{k: v for k, v in self.fields.items() if k.lower() not in ours}})
+
     def take(self, indices: Any) -> Shapes:
         fields = {name: values[indices] for name, values in self.fields.items()}
         return replace(self, wkb=tuple(self.wkb[i] for i in np.arange(len(self))[indices]), fields=fields)
@@ -51,15 +60,39 @@ def line_wkb(x: Any, y: Any) -> bytes:
     return bytes(line.ExportToWkb())
 
 
+def polygon_wkb(corners: np.ndarray) -> bytes:
+    ring, polygon = ogr.Geometry(ogr.wkbLinearRing), ogr.Geometry(ogr.wkbPolygon)
+    for corner in [*corners.tolist(), corners[0].tolist()]:
+        ring.AddPoint_2D(*corner)
+    polygon.AddGeometry(ring)
+    return bytes(polygon.ExportToWkb())
+
+
+def invalid_shapes(shapes: Shapes) -> list[int]:
+    with quiet():
+        return [index for index, wkb in enumerate(shapes.wkb) if wkb and not ogr.CreateGeometryFromWkb(wkb).IsValid()]
+
+
+def overlapping_shapes(shapes: Shapes) -> list[tuple[int, int]]:
+    """The pairs of valid polygons that share more than a sliver along an edge."""
+    known = [(index, ogr.CreateGeometryFromWkb(wkb)) for index, wkb in enumerate(shapes.wkb) if wkb]
+    left, right, bottom, top = np.array([geometry.GetEnvelope() for _, geometry in known]).reshape(-1, 4).T
+    pairs = []
+    for number, (index, geometry) in enumerate(known):
+        checkpoint()
+        near = (left < right[number]) & (right > left[number]) & (bottom < top[number]) & (top > bottom[number])
+        for other, shape in (known[each] for each in np.flatnonzero(near[:number])):
+            shared = geometry.Intersection(shape)
+            if shared.GetDimension() == 2 and shared.GetArea() > _SLIVER * min(geometry.GetArea(), shape.GetArea()):
+                pairs.append((other, index))
+    return pairs
+
+
 def union_wkb(x: np.ndarray, y: np.ndarray) -> bytes:
     """The union of polygons whose corners are the rows of ``x`` and ``y``."""
     parts = ogr.Geometry(ogr.wkbMultiPolygon)
-    for corners in np.stack([x, y], axis=-1).tolist():
-        ring, polygon = ogr.Geometry(ogr.wkbLinearRing), ogr.Geometry(ogr.wkbPolygon)
-        for corner in [*corners, corners[0]]:
-            ring.AddPoint_2D(*corner)
-        polygon.AddGeometry(ring)
-        parts.AddGeometry(polygon)
+    for corners in np.stack([x, y], axis=-1):
+        parts.AddGeometry(ogr.CreateGeometryFromWkb(polygon_wkb(corners)))
     return bytes(parts.UnionCascaded().SimplifyPreserveTopology(0).ExportToWkb())
 
 

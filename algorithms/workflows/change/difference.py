@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 from typing import Any
@@ -74,10 +74,16 @@ def elevation_change(
     stability, zones, stack = stability or Stability(), zones or Zones(), stack_of([before, after])
     regions = zones.regions_on(stack.grid, job)
     ground = find_stable_ground(stack, stability, regions.zones, job.part(0, 0.1))
+    design = None if ground.is_marked else ground.design()
+    if design:
+        _warn_of_design(design, job)
+        stability = replace(stability, align=NONE)
+        ground = find_stable_ground(stack.without_water(), stability, None, job.part(0.1, 0.1))
     aligned = align_stack(ground, stability, job.part(0.1, 0.3))
     log_alignment(aligned, job)
     stack, (level,) = aligned.stack, (alignment.level for alignment in aligned.alignments.values())
-    _warn_of_assumptions(aligned, zones, level, job)
+    if not design:
+        _warn_of_assumptions(aligned, zones, level, job)
 
     with_budgets = with_budgets or (records or Records()).wanted
     task = _Differencing(stack, regions, level.noise, level.detection_sigmas, outputs, years, with_budgets)
@@ -141,13 +147,24 @@ def _sigma_by_slope(noise: Noise, tangent: np.ndarray) -> dict[str, np.ndarray]:
     return {"slopes": np.degrees(np.arctan(tangents)), "sigmas": noise.sigma_at(tangents)}
 
 
+def _warn_of_design(design: Raster, job: Job) -> None:
+    job.warn(
+        tr(
+            "{name} is made of planes, like a design, so it is neither moved nor levelled. Cut and fill are right, but "
+            'their intervals are not: use "Measure volumes" (measurevolume) with it as the design. If it is a survey, '
+            "mark stable ground (STABLE or EXCLUDE) to co-register it.",
+            name=design.name,
+        )
+    )
+
+
 def _warn_of_assumptions(aligned: Aligned, zones: Zones, level: Level, job: Job) -> None:
     offset = -level.lift
     if not aligned.is_marked and zones.shapes is None:
         job.warn(
             tr(
                 "No ground is marked as stable or unstable, so most of it is assumed stable. If most of it changed, "
-                "give EXCLUDE or STABLE."
+                'give EXCLUDE or STABLE. For cut and fill against a design, use "Measure volumes" (measurevolume).'
             )
         )
     if aligned.mode == NONE and abs(offset) > _NOTABLE_OFFSET * level.noise.sigma:

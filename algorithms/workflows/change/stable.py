@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
 
+from ...core.designs import is_design
 from ...core.errors import AltiDemError
 from ...core.grid import Window
 from ...core.statistics import height_step
@@ -57,15 +60,21 @@ class StableGround:
 
     def rounding_step(self) -> float:
         """The coarsest step in metres to which the heights of any DEM are rounded; 0 if none are."""
-        found = [0.0]
-        for dem, heights in zip(self.stack.dems, self.cells.heights):
-            known = np.flatnonzero(np.isfinite(heights))
-            # The stored cells are read, since resampling and a change of datum blur the steps.
-            for cell in known[:: len(known) // _GLANCES + 1]:
-                x, y = self.stack.grid.to_map(self.cells.column[cell], self.cells.row[cell])
-                column, row = to_grid(dem.grid, x, y, self.stack.grid.crs)
-                found.append(height_step(dem.land.read(Window(int(column), int(row), 0, 0).padded(_GLANCE // 2))))
-        return max(found)
+        glances = (self._glances(index, dem.land) for index, dem in enumerate(self.stack.dems))
+        return max(map(height_step, chain(*glances)), default=0.0)
+
+    def design(self) -> Raster | None:
+        """The DEM that is made of planes while the others are not."""
+        designs = [dem for index, dem in enumerate(self.stack.dems) if all(map(is_design, self._glances(index, dem)))]
+        return designs[0] if len(designs) == 1 else None
+
+    def _glances(self, index: int, dem: Raster) -> Iterator[np.ndarray]:
+        """Squares of a layer's stored cells, which neither resampling nor a change of datum has blurred."""
+        known = np.flatnonzero(np.isfinite(self.cells.heights[index]))
+        for cell in known[:: len(known) // _GLANCES + 1]:
+            x, y = self.stack.grid.to_map(self.cells.column[cell], self.cells.row[cell])
+            column, row = to_grid(dem.grid, x, y, self.stack.grid.crs)
+            yield dem.read(Window(int(column), int(row), 0, 0).padded(_GLANCE // 2))
 
 
 def find_stable_ground(stack: Stack, stability: Stability, zones: Outlines | None, job: Job) -> StableGround:
@@ -86,7 +95,8 @@ def find_stable_ground(stack: Stack, stability: Stability, zones: Outlines | Non
         job.warn(
             tr(
                 "ZONES leave almost no ground outside them, so most of their own ground is assumed stable. Mark what "
-                "changed in EXCLUDE, or what did not in STABLE."
+                "changed in EXCLUDE, or what did not in STABLE. For cut and fill against a design, use "
+                '"Measure volumes" (measurevolume).'
             )
         )
         job = job.part(1, 1)

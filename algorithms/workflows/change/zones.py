@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
-
-import numpy as np
 
 from ...core.change.estimates import GLACIER_DENSITY, LEAST_YEARS_FOR_GLACIER_DENSITY, Estimate, water_equivalent
 from ...core.change.volume import Band, Budget, Volume
@@ -149,14 +147,13 @@ class ZoneTables:
         if shapes is None:
             x, y = self.regions.grid.outline(2)
             shapes = Shapes((union_wkb(x[None, ::2], y[None, ::2]),), horizontal(self.regions.grid.crs))
-        ours = _columns(self.zone_rows())
-        return replace(shapes, fields={**ours, **{k: v for k, v in shapes.fields.items() if k.lower() not in ours}})
+        return shapes.with_rows(self.zone_rows())
 
     def band_table(self) -> Shapes:
         rows = self.band_rows()
         # A row that is cut off again gives an empty table its columns.
-        columns = _columns([*rows, self._band_row("", Band(0.0, 0.0, 0.0, 0.0, Estimate()))])
-        return Shapes((b"",) * len(rows), "", {name: values[:-1] for name, values in columns.items()})
+        padded = [*rows, self._band_row("", Band(0.0, 0.0, 0.0, 0.0, Estimate()))]
+        return Shapes((b"",) * len(padded), "").with_rows(padded).take(slice(-1))
 
     def warn(self, job: Job) -> None:
         named = list(zip(self.zones.names, self.volumes))
@@ -188,7 +185,3 @@ class ZoneTables:
                     least=LEAST_YEARS_FOR_GLACIER_DENSITY,
                 )
             )
-
-
-def _columns(rows: list[dict[str, Any]]) -> dict[str, np.ndarray]:
-    return {name: np.array([row[name] for row in rows], object if name == "zone" else None) for name in rows[0]}

@@ -15,6 +15,7 @@ from ...core.meaning import Answer
 from ...core.text import tr
 from ...core.units import unit_label
 from ...io.geodesy.crs import ground_scale, same_horizontal, to_grid
+from ...io.geodesy.datums import Datum
 from ...io.rasters.raster import Raster
 from ...io.rasters.raster_writer import copy_raster
 from ...io.rasters.regrid import footprint_on
@@ -140,16 +141,22 @@ def _as_in_the_run(raster: Raster, heights: StoredHeights, job: Job) -> Raster:
     before, after = heights.datum_before, heights.datum_after
     if before.known and after.same_as(before):  # the correction holds no difference of datums, so it serves for any
         return raster if raster.datum.known else replace(raster, datum=after)
-    if raster.datum.known and not raster.datum.same_as(before):
+    warn_of_other_datum(raster.name, raster.datum, heights, job)
+    return replace(raster, datum=after)
+
+
+def warn_of_other_datum(name: str, own: Datum, heights: StoredHeights, job: Job) -> None:
+    """If the correction holds a difference of datums, from another one than the input ``name`` declares."""
+    before, after = heights.datum_before, heights.datum_after
+    if own.known and not own.same_as(before) and not (before.known and after.same_as(before)):
         job.warn(
             tr(
                 "{name} declares the vertical datum {own}, but that of the DEM in the result file was {before}, and "
                 "the correction includes its difference to {after}. The output is right only if both rasters had the "
                 "same datum.",
-                name=raster.name,
-                own=raster.datum.label,
+                name=name,
+                own=own.label,
                 before=before.label,
                 after=after.label,
             )
         )
-    return replace(raster, datum=after)

@@ -68,3 +68,12 @@ def test_a_trend_removes_each_dems_tilt_and_gives_the_volume_per_year(run, quarr
     )
     assert valid_rms(read_raster(out["OUTPUT"]).values - pit / 2) < 0.15
     assert abs(out["VOLUME_RATE"] - quarry.volume / 2) < 3 * out["VOLUME_RATE_SIGMA"] < 0.1 * abs(quarry.volume)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_heights_in_whole_metres_are_levelled_on_their_mean(run, quarry, tmp_path, seed):
+    """Means of such heights repeat exactly, which must not pass for a narrow peak of open ground."""
+    out = run(
+        "elevationchange", **quarry.surveys("whole metres", seed), ZONES=quarry.zone(), OUTPUT=tmp_path / "dh.tif"
+    )
+    assert out["DZ"] == pytest.approx(-2.3, abs=0.02)
