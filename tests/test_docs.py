@@ -11,6 +11,7 @@ from osgeo import gdal
 
 from altidem.algorithms.workflows.sample import PLANTED, make_sample
 from support import ROOT
+from support.files import read_features
 from support.headless import QGIS_PROCESS
 
 DOCS = ROOT / "docs"
@@ -40,9 +41,11 @@ def test_recipes(qgis, tmp_path, monkeypatch):
         assert 0 < names["one_beam"]["COUNT"] < names["points"].featureCount() / 5
     finally:
         QgsProject.instance().clear()
-    assert list(names["shifts"]) == ["dem.tif", "other.tif"]
-    for figures in (names["corrected"], *names["shifts"].values()):
-        assert shift(figures) == pytest.approx(PLANTED, abs=1)
+    assert shift(names["corrected"]) == pytest.approx(PLANTED, abs=1)
+    runs = read_features("runs.gpkg")
+    assert sorted(runs["name"]) == ["dem", "other"]
+    for found in zip(runs["dx"], runs["dy"], runs["dz"]):
+        assert found == pytest.approx(PLANTED, abs=1)
     assert names["accuracy"]["RMSE"] < 1.2 and names["fused"]["RMSE"] < 1.2
     assert (tmp_path / "from_model.tif").exists()
 
