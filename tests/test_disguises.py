@@ -155,6 +155,7 @@ def clean(qgis, small_inputs, tmp_path_factory):
             "BEFORE",
             "AFTER",
             "FILL",
+            "DESIGN",
             "INITIAL_DEM",
             *row.lengths.split(),
         ):

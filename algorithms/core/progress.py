@@ -33,6 +33,8 @@ class Progress:
     credits: list[str] = field(default_factory=list)
     # The `fingerprint` of all points that the job, or the making of its inputs, has fitted heights to.
     fitted_points: set[int] = field(default_factory=set)
+    # For each of those fits that follows its points closely, its RMSE in metres between them.
+    close_fits: list[float] = field(default_factory=list)
     # Puts a warning into the terms of whoever runs the job, such as the labels of a dialog.
     reword: Callable[[str], str] = str
 

@@ -91,7 +91,8 @@ def field(name: str, label: str, parent: str) -> Any:
     return core.QgsProcessingParameterField(name, label, None, parent, compat.ANY_FIELD, optional=True)
 
 
-def file(name: str, label: str, optional: bool = False, file_filter: str = "") -> Any:
+def file(name: str, label: str, optional: bool = False, file_filter: str = "All files (*)") -> Any:
+    """QGIS's own default filter refuses a file or folder without a dot in its name."""
     return core.QgsProcessingParameterFile(name, label, optional=optional, fileFilter=file_filter)
 
 

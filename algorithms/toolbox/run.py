@@ -26,7 +26,9 @@ from ..io.rasters.bands import height_bands
 from ..io.rasters.raster import Raster, unreadable
 from ..io.rasters.raster_writer import CLOUD_OPTIMISED
 from ..io.rasters.resolver import LayerSettings, Request, resolve_raster
+from ..io.system.archives import is_archive, unpack
 from ..io.system.gdal_errors import guarded
+from ..io.system.scratch import scratch_folder
 from ..io.vectors.shapes import Shapes
 from ..workflows.runtime.blocks import blocks_on
 from ..workflows.runtime.job import Job, Records, is_pdf
@@ -53,6 +55,7 @@ class Run:
         self.algorithm, self.parameters, self.context = algorithm, parameters, context
         self.feedback = feedback = feedback or QgsProcessingFeedback()
         self.outputs = Outputs(algorithm, parameters, context)
+        self._unpacked: dict[str, str] = {}
         options = self.text("CREATION_OPTIONS") if algorithm.parameterDefinition("CREATION_OPTIONS") else ""
         if algorithm.parameterDefinition("COG") and self.flag("COG"):
             options += f" {CLOUD_OPTIMISED}"
@@ -147,6 +150,20 @@ class Run:
         self.outputs.protect(paths)
         return paths
 
+    def temporary_folder(self) -> str:
+        """A new one, which lasts until the run ends."""
+        return self._stack.enter_context(scratch_folder(QgsProcessingUtils.tempFolder(), private=True))
+
+    def unpacked(self, path: str) -> str:
+        """The path itself; or, for an archive, a folder that holds its files until the run ends."""
+        if path not in self._unpacked and is_archive(path):
+            self.job.info(tr("Unpacking {name}.", name=os.path.basename(path)))
+            self._unpacked[path] = os.path.join(
+                self.temporary_folder(), os.path.basename(path).partition(".")[0] or "product"
+            )
+            unpack(path, self._unpacked[path])
+        return self._unpacked.get(path, path)
+
     def crs(self, name: str) -> str:
         if not self.given(name):
             return ""
@@ -196,11 +213,12 @@ class Run:
     def optional_raster(self, name: str, placed: bool = True) -> Raster | None:
         return self.raster(name, placed) if self.given(name) else None
 
-    def rasters(self, name: str, placed: bool = True) -> list[Raster]:
-        """In the order given. QGIS would drop a file that it cannot open without a word."""
-        if not self.given(name):
+    def rasters(self, name: str, placed: bool = True, sources: list[Any] | None = None) -> list[Raster]:
+        """In the order given, or these ``sources``. QGIS would drop a file that it cannot open without a word."""
+        if not (sources or self.given(name)):
             return []
-        value, request = self.parameters[name], replace(self._request(name), placed=placed, several=True)
+        value = sources or self.parameters[name]
+        request = replace(self._request(name), placed=placed, several=True)
         found: list[Raster] = []
         for item in value if isinstance(value, (list, tuple)) else [value]:
             self.job.check()

@@ -24,8 +24,8 @@ _BY_GROUP = {
     "correction": f"{_LASER}, {_SURVEY}, RMSE",
     "fusion": "uncertainty, sigma",
     "bareearth": "DTM, DSM, editing",
-    "stereo": "stereo, photogrammetry, satellite, RPC, Pleiades, WorldView, ZY-3, 立体",
-    "insar": "InSAR, SAR, radar, interferometry, Sentinel-1, NISAR, phase, 干涉",
+    "stereo": "stereo, photogrammetry, satellite, RPC, Pleiades, WorldView, GF-7, ZY-3, 立体",
+    "insar": "InSAR, SAR, radar, interferometry, Sentinel-1, NISAR, TanDEM-X, GF-3, HyP3, SNAP, phase, 干涉",
     "models": f"model, workflow, {_LASER}",
 }
 _BY_ALGORITHM = {
@@ -36,6 +36,7 @@ _BY_ALGORITHM = {
     "filteratl08": "quality, canopy, outliers",
     "filtergedi": "quality, canopy, outliers, L2A",
     "groundphotons": "ATL03, photon classification, denoising",
+    "orientphotos": "drone, UAV, photographs, structure from motion, SfM, COLMAP, GCPs, 无人机, 空三",
     "thintracks": "decimate, subsample",
     "slopeaspect": "gradient, exposure",
     "convertheights": f"{_DATUM}, NAVD88, orthometric, feet, {_GLOBAL_DEMS}",

@@ -5,10 +5,11 @@ def build():
     model = Model(
         tr("Two InSAR pairs fused with an optical DEM"),
         tr(
-            "The workflow of Wang et al. (2025): makes a DEM from each of two radar pairs, with their baselines fitted "
-            "to laser points, kriges what remains to the same points, and fuses both with an optical DEM by their "
-            "sigmas. Use two baselines to lower the noise, or two look directions to fill layover and shadow. The "
-            "optical DEM also flattens the interferograms, and its vertical datum is that of the result.\n\n"
+            "The workflow of Wang et al. (2025): makes a DEM from each of two radar pairs, fits their baselines and "
+            "their atmosphere to laser points, corrects an optical DEM with the same points, and fuses all three by "
+            "their sigmas. Use two baselines to lower the noise, or two look directions to fill layover and shadow. "
+            "The optical DEM also flattens the interferograms, and its vertical datum is that of the result. The "
+            "points cannot check the result, so each pair's report gives its accuracy in cross-validation.\n\n"
             "Example: an ascending and a descending TanDEM-X pair, a stereo DSM with gaps under cloud and ICESat-2 "
             "points give one DEM without the gaps, and its sigma."
         ),
@@ -32,15 +33,11 @@ def build():
     for number, pair in enumerate(images, 1):
         radar = model.step(f"pair{number}", "insardem", **pair, **coarse, **control, **cures("MODE"))
         radar.show(REPORT=(tr("Report of the first pair"), tr("Report of the second pair"))[number - 1])
-        dems.append(model.step(f"krige{number}", "correctbias", INPUT=radar["OUTPUT"], MODEL=5, **control)["OUTPUT"])
+        dems.append(radar["OUTPUT"])
         sigmas.append(radar["SIGMA"])
-    sources = {
-        "LAYERS": [*dems, optical],
-        "SIGMA_LAYERS": sigmas,
-        "SIGMA_LAYERS_FOR": "1,2",
-        "BAND": band,
-        "HEIGHT_UNIT": unit,
-    }
-    fused = model.step("fuse", "fusedems", **sources, **control, DEM_DATUM=Ask("DEM_DATUM"))
+    read = {"BAND": band, "HEIGHT_UNIT": unit, "DEM_DATUM": Ask("DEM_DATUM")}
+    corrected = model.step("optical", "correctdem", INPUT=optical, **read, **control)
+    sources = {"LAYERS": [*dems, corrected["OUTPUT"]], "SIGMA_LAYERS": [*sigmas, corrected["UNCERTAINTY"]]}
+    fused = model.step("fuse", "fusedems", **sources, REGISTER=False)
     fused.show("OUTPUT", "SIGMA", "SOURCES", "REPORT")
     return model

@@ -13,6 +13,7 @@ import numpy as np
 
 from . import headless, las, laser, photons, radar, radar_files, stereo
 from .files import ORIGIN, UTM, box, north_up, reproject, write_features, write_points, write_raster
+from .flight import Flight
 from .terrain import Relief, correlated_noise, tracks
 
 MARKUP = "<script>"
@@ -130,6 +131,10 @@ class Inputs:
         ]
 
     @cached_property
+    def photographs(self):
+        return Flight(self.path("flight"), size=240, strips=1).paths
+
+    @cached_property
     def control(self):
         """Ground points, and where both images see them."""
         x, y = np.random.default_rng(0).uniform(-70, 70, (2, 5)) + np.array(self._cameras[0].target)[:2, None]
@@ -229,8 +234,8 @@ CASES = {
     "crosssections": Case(
         lambda i: {"LAYERS": i.epochs[:2], "LINES": i.line, "NAME_FIELD": "name", "INTERVAL": 450, "WIDTH": 600}
     ),
-    "correctcloud": Case(lambda i: {"FILE": i.cloud_file, "SHIFT": i.shift}),
-    "summariseresults": Case(lambda i: {"FILES": [i.shift]}),
+    "correctcloud": Case(lambda i: {"FILE": i.cloud_file, "SHIFT": i.shift}, ("one cell",)),
+    "summariseresults": Case(lambda i: {"FILES": [i.shift]}, ("one cell",)),
     "classifyground": Case(lambda i: {"INPUT": i.cloud, "RADIUS": 8}, extensions={"LAS_OUTPUT": ".las"}),
     "dsmtodtm": Case(lambda i: {"INPUT": i.dem, "BUILDINGS": i.zone}),
     "fillvoids": Case(lambda i: {"INPUT": i.dem, "STIFFNESS": 5}, ("one cell",)),
@@ -242,5 +247,6 @@ CASES = {
     "phasetoheight": Case(lambda i: {**i.interferogram, "DEM": i.radar_dem}),
     "insardem": Case(lambda i: {**i.slcs, **_LOOKS, "DEM": i.radar_dem}),
     "adjustrpc": Case(lambda i: {"IMAGES": i.images, "CONTROL": i.control, "TIES": i.control}, ("no data",)),
+    "orientphotos": Case(lambda i: {"IMAGES": i.photographs}),
     "stereodsm": Case(lambda i: {"IMAGES": i.images, "ADJUST": False}, extensions={"CLOUD": ".csv"}),
 }

@@ -16,7 +16,8 @@ import h5py
 import numpy as np
 from osgeo import gdal, ogr, osr
 
-from .files import read_features, write_points
+from .files import ORIGIN, UTM, read_features, write_points
+from .las import write_las
 
 _HEIGHTS = ("h_te_best_fit", "h_ph")
 
@@ -150,4 +151,15 @@ def _archive(path, copy, single):
         archive.write(member, member.name)
 
 
-_SPOILERS = {".tif": _raster, ".gpkg": _points, ".h5": _granule, ".zip": _archive}
+def _las(path, copy, single):
+    write_las(copy, np.array([[ORIGIN[0] + 500, ORIGIN[1] - 500, 400.0]]), UTM)
+    if not single:
+        content = copy.read_bytes()
+        copy.write_bytes(content[:247] + bytes(16) + content[263:])
+
+
+def _result(path, copy, single):
+    copy.write_text(path.read_text() if single else "{}")
+
+
+_SPOILERS = {".las": _las, ".json": _result, ".tif": _raster, ".gpkg": _points, ".h5": _granule, ".zip": _archive}

@@ -9,7 +9,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 from pyproj import Geod
-from scipy import fft, integrate, interpolate
+from scipy import fft, integrate, interpolate, ndimage
 
 from .files import north_up, read_raster, write_points, write_raster
 from .geoid import system_pyproj
@@ -162,12 +162,16 @@ def simulate(
     stretch=1.0,
     density=2.0,
     seed=0,
+    delay=None,
+    date=0,
 ):
     """A pair of ``size`` (columns, rows) pixels over the site, the secondary ``baseline`` metres from ``other``.
 
     The secondary's window is moved by ``shift`` pixels and its lines are ``stretch`` times as far apart. Its metadata
     are wrong by ``timing_error`` pixels, and by ``orbit_error``: metres across the line of sight, and metres a
     second along it. ``coherence`` may be a function of metres east and north; ``doppler`` is in cycles per line.
+    ``delay`` is such a function too: the metres that the atmosphere adds to the second path. Pairs with one ``seed``
+    and another ``date`` share their primary image.
     """
     track = track or polar_track()
     site = site or Site(track, side)
@@ -177,7 +181,9 @@ def simulate(
     sight = _unit(middle - track.path(time))
     across = _unit(np.cross(sight, track.path(time, 1)))
     across *= np.sign(across @ middle)
-    second = (other or track).moved(baseline * (across + 0.3 * sight), 0.02 * across, 0 if bistatic or other else 12)
+    second = (other or track).moved(
+        baseline * (across + 0.3 * sight), 0.02 * across, 0 if bistatic or other else 12 * (1 + date)
+    )
 
     def echo(points):
         """Time and one-way path of both images."""
@@ -191,7 +197,7 @@ def simulate(
     for (when, far), orbit, move, interval in zip(centre, (track, second), ((0, 0), shift), (6e-4, 6e-4 * stretch)):
         start, near = when - (size[1] // 2 + move[1]) * interval, far - (size[0] // 2 + move[0]) * 2.5
         images.append(Image(orbit, start, near, interval, 2.5, wavelength, side, doppler / interval))
-    values = _focus(site, echo, images, size, coherence, density, level, np.random.default_rng(seed))
+    values = _focus(site, echo, images, size, coherence, density, level, np.random.default_rng(seed), delay, date)
     primary, secondary = (replace(image, values=each) for image, each in zip(images, values))
     secondary = replace(
         secondary,
@@ -208,7 +214,7 @@ def _unit(vector):
     return vector / np.linalg.norm(vector)
 
 
-def _focus(site, echo, images, size, coherence, density, level, random):
+def _focus(site, echo, images, size, coherence, density, level, random, delay, date):
     """Scatter echoes onto twice oversampled images, and limit those to the radar's band."""
     x, y = site.centre[:, None] + [[0, 10, 0], [0, 0, 10]]
     time, distance = echo(site.cartesian(x, y, level))[:2]
@@ -244,7 +250,11 @@ def _focus(site, echo, images, size, coherence, density, level, random):
         lit = elevation >= np.maximum.accumulate(elevation, axis=1)
         gamma = coherence(x - site.centre[0], y - site.centre[1]) if callable(coherence) else coherence
         first, noise = random.standard_normal((2, *x.shape, 2), np.float32).view(np.complex64)[..., 0] * lit
-        strengths = first, gamma * first + np.sqrt(1 - gamma**2) * noise
+        noise = np.roll(noise, 17 * date, axis=0) * (lit if date else 1)
+        late = (
+            np.exp(-4j * np.pi * delay(x - site.centre[0], y - site.centre[1]) / images[1].wavelength) if delay else 1
+        )
+        strengths = first, (gamma * first + np.sqrt(1 - gamma**2) * noise) * late
         for total, image, strength, when, far in zip(sums, images, strengths, seen[::2], seen[1::2]):
             row, column = (when - image.first_time) / image.line_interval, (far - image.near_range) / 2.5
             turns = (2 * far / image.wavelength + image.doppler * image.line_interval * row) % 1
@@ -291,3 +301,18 @@ def height_errors(path, site):
 def allowed_error(pair, coherence, looks=18):
     """The Cramér–Rao bound in metres; 5 × 5 pixels of our band are 18 independent looks."""
     return pair.ambiguity / (2 * np.pi) * np.sqrt((1 - coherence**2) / (2 * looks)) / coherence
+
+
+def turbulence(seed, metres, side=6000.0, cell=20.0):
+    """A delay with Kolmogorov's spectrum and this RMS, as a function of metres east and north of the site's centre."""
+    count = 2 * int(side / cell)
+    frequency = np.hypot(*np.meshgrid(fft.fftfreq(count), fft.fftfreq(count)))
+    frequency[0, 0] = np.inf
+    field = fft.ifft2(
+        fft.fft2(np.random.default_rng(seed).standard_normal((count, count))) * frequency ** (-11 / 6)
+    ).real
+    field = field[: count // 2, : count // 2]
+    field = metres * (field - field.mean()) / field.std()
+    return lambda east, north: ndimage.map_coordinates(
+        field, np.broadcast_arrays((north + side / 2) / cell, (east + side / 2) / cell), order=1, mode="nearest"
+    )

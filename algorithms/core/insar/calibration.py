@@ -15,6 +15,8 @@ from .neighbourhood import CYCLE
 
 # Standard deviations of B⊥ (m), Ḃ∥ (m/s), Ḃ⊥ (m/s) and B∥ (m): loose, they hold only what the points leave open.
 _PRIOR = np.array([3.0, 0.1, 0.02, 1.0])
+# Radians. The standard deviation of a ramp from a scene's centre to its edge.
+_RAMP = 10.0
 # Errors are correlated, so however many points there are, they count as no more than this many independent ones.
 _INDEPENDENT = 50
 # Beside laser points the coarse DEM counts as one point, with at least this error in metres.
@@ -41,6 +43,11 @@ def baseline_terms(look: np.ndarray, time: np.ndarray) -> np.ndarray:
     """Metres of path difference for a unit of each error, shaped (..., 4)."""
     look, time = np.broadcast_arrays(look, time)
     return np.stack([look, time, look * time, -(look**2) / 2], axis=-1)
+
+
+def ramp_terms(u: np.ndarray, v: np.ndarray) -> np.ndarray:
+    """In place of `baseline_terms` where the orbits are unknown: radians of a plane, at places from −1 to 1."""
+    return _RAMP * np.stack(np.broadcast_arrays(u, v, 0.0, 0.0), axis=-1) / _PRIOR
 
 
 @dataclass(frozen=True)

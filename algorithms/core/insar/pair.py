@@ -21,6 +21,8 @@ _LARGEST_TURN = np.radians(2.0)
 _SAME_WAVELENGTH = 1e-3
 # Seconds. The two satellites of a bistatic pair pass a point less than this apart.
 _LONGEST_BISTATIC_LAG = 10
+# Seconds. Acquisitions that are closer in time are of a formation.
+_LONGEST_FORMATION_LAG = 30
 # Metres of height over which the change of the phase is measured.
 _HEIGHT_STEP = 100.0
 
@@ -49,6 +51,11 @@ class Pair:
     primary: Geometry
     secondary: Geometry
     bistatic: bool = False
+
+    @property
+    def is_simultaneous(self) -> bool:
+        """Whether both images were taken by a formation, so that they looked through the same atmosphere."""
+        return self.bistatic or abs(self.baseline(*self.frame.centre).days) * DAY < _LONGEST_FORMATION_LAG
 
     def multilooked(self, across: int, down: int) -> Pair:
         return replace(self, frame=self.frame.multilooked(across, down))

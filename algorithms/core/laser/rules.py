@@ -226,23 +226,24 @@ def quality_rules(settings: FilterSettings) -> list[Rule]:
     rules = [
         Rule("DROP_POOR_QUALITY", tr("poor ATL06 fit"), "atl06_quality_summary", poor, (ATL06,)),
         no_ground_rule(),
-        Rule("DROP_POOR_QUALITY", tr("photons off the ground"), "", _off_the_ground, (ATL03,)),
+        Rule("DROP_POOR_QUALITY", tr("photons off the ground"), "", off_the_ground, (ATL03,)),
     ]
     return rules if settings.drop_poor_quality else []
 
 
-def _off_the_ground(points: Points) -> np.ndarray | None:
+def off_the_ground(points: Points, low_vegetation: bool = True) -> np.ndarray:
     """Photons from tables, which come with their noise and canopy. Those with ``ground_by`` are ground already."""
     sifted, confidence = points.column("ground_by"), _numbers(points, *PHOTON_CONFIDENCE)
     tracks = points.column("track")
     if tracks is None:
-        return None
+        return np.zeros(len(points), bool)
     fails = np.ones(len(points), bool) if sifted is None else ~sifted.astype(bool)
     raw = np.flatnonzero(fails)
     for rows in members_by_key(factorise(tracks[raw])[0]):
         track = raw[rows]
         along = along_track(on_ellipsoid(points.x[track], points.y[track]))
-        fails[track] = ~find_ground(along, points.z[track], None if confidence is None else confidence[track] >= 2)
+        trusted = None if confidence is None else confidence[track] >= 2
+        fails[track] = ~find_ground(along, points.z[track], trusted, low_vegetation)
     return fails
 
 

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
 from scipy.special import bdtrc, gammainc
 
 from ..progress import checkpoint
-from .layer import COLUMN, FOOTPRINT, densest_layer
+from .layer import COLUMN, FOOTPRINT, Layer, densest_layer
 from .path import Path, ground_path
 from .spline import NODE, PER_COLUMN, Spline, at_nodes, fit_spline
+from .surface import is_bright_surface, may_lie_higher, reach_of
 
 # Metres of track that are decided at once, and the margin that is looked at on each side.
 PIECE, OVERLAP = 8000.0, 300.0
@@ -57,12 +59,17 @@ def pieces(along: np.ndarray) -> Iterator[tuple[slice, slice]]:
 
 
 def find_ground(
-    along: np.ndarray, height: np.ndarray, trusted: np.ndarray | None = None, low_vegetation: bool = True
+    along: np.ndarray,
+    height: np.ndarray,
+    trusted: np.ndarray | None = None,
+    low_vegetation: bool = True,
+    icy: bool = False,
 ) -> np.ndarray:
     """Which photons came from the ground. Distances and heights are finite, in metres, and in any order.
 
     ``trusted`` marks photons that the product calls signal. They guide the search; there need be none.
     Without ``low_vegetation`` the middle of a thick layer is taken for the ground, never its lower edge.
+    Over snow, ice and water the ground is the top layer. Their shape shows them, and ``icy`` is only a hint.
     """
     order = np.argsort(along, kind="stable")
     along, height = along[order], height[order].astype(np.float64)
@@ -73,30 +80,63 @@ def find_ground(
         if seen.stop - seen.start < 2 * _FEWEST:
             continue
         start = along[seen.start] // COLUMN * COLUMN
-        found = _piece(along[seen] - start, height[seen], trusted[seen], low_vegetation)
+        found = _piece(along[seen] - start, height[seen], trusted[seen], low_vegetation, icy)
         ground[order[own]] = found[own.start - seen.start : own.stop - seen.start]
     return ground
 
 
-def _piece(along: np.ndarray, height: np.ndarray, trusted: np.ndarray, low_vegetation: bool) -> np.ndarray:
+def _piece(along: np.ndarray, height: np.ndarray, trusted: np.ndarray, low_vegetation: bool, icy: bool) -> np.ndarray:
     layer = densest_layer(along, height, trusted)
+    ground = np.zeros(len(along), bool)
+    low = _line(along, height, layer)
+    if low is None:
+        return ground
+    noise, spline = at_nodes(layer.background), low.spline
+    reach = np.maximum(_PROVEN_SPREADS * spline.spread, _PROVEN_METRES)
+    proven = _proven(low.node, low.above, reach, noise, low.path) & ~_doubtful(low.path)
+    depth, spread = np.zeros_like(noise), spline.spread
+    if low_vegetation and not icy:
+        depth, spread = _scrub(low.node, low.above, spline, noise, low.path)
+    reach = np.maximum(_KEPT_SPREADS * spread, _KEPT_METRES)
+    above = low.above + depth[low.node]
+    ground[low.near] = (np.abs(above) <= reach[low.node]) & proven[low.node]
+
+    # Upside down, the search for the lowest layer finds the highest.
+    top = (
+        _line(along, -height, replace(layer, height=-layer.height))
+        if may_lie_higher(low.node, above, len(noise))
+        else None
+    )
+    if top is not None:
+        is_surface = is_bright_surface(top.node, -top.above, top.spline, at_nodes(layer.noise), icy)
+        reach = reach_of(top.spline)
+        proven = _proven(top.node, top.above, reach, noise, top.path)
+        ground[is_surface[np.rint(along / NODE).astype(np.intp)]] = False
+        ground[top.near] |= (np.abs(top.above) <= reach[top.node]) & (is_surface & proven)[top.node]
+    return ground
+
+
+@dataclass(frozen=True)
+class _Line:
+    """The photons ``near`` it, each with its ``node`` and its metres ``above`` the spline."""
+
+    path: Path
+    spline: Spline
+    near: np.ndarray
+    node: np.ndarray
+    above: np.ndarray
+
+
+def _line(along: np.ndarray, height: np.ndarray, layer: Layer) -> _Line | None:
+    """Of the lowest coherent layer."""
     path = ground_path(along, height, layer)
     near = np.flatnonzero(np.abs(height - path.at(along)) < _NEAR_PATH)
-    along, height, ground = along[near], height[near], np.zeros(len(along), bool)
     if len(near) < _FEWEST:
-        return ground
-    noise = at_nodes(layer.background)
-    spline = fit_spline(along, height, path, noise)
-    node = np.rint(along / NODE).astype(np.intp)
-    above = height - np.interp(along / NODE, np.arange(len(noise)), spline.height)
-    reach = np.maximum(_PROVEN_SPREADS * spline.spread, _PROVEN_METRES)
-    proven = _proven(node, above, reach, noise, path) & ~_doubtful(path)
-    depth, spread = (
-        _scrub(node, above, spline, noise, path) if low_vegetation else (np.zeros_like(noise), spline.spread)
-    )
-    reach = np.maximum(_KEPT_SPREADS * spread, _KEPT_METRES)
-    ground[near] = (np.abs(above + depth[node]) <= reach[node]) & proven[node]
-    return ground
+        return None
+    along, height = along[near], height[near]
+    spline = fit_spline(along, height, path, at_nodes(layer.background))
+    above = height - np.interp(along / NODE, np.arange(len(spline.height)), spline.height)
+    return _Line(path, spline, near, np.rint(along / NODE).astype(np.intp), above)
 
 
 def _scrub(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import codecs
 import os
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -89,3 +90,9 @@ class Xml:
 
     def number(self, path: str) -> float:
         return float(self.text(path))
+
+
+def root_name(path: str) -> str:
+    """Of an XML file; empty if it is none."""
+    found = re.search(r"<([A-Za-z_][\w.-]*)", read_text(path, 2048)) if os.path.isfile(path) else None
+    return found[1] if found else ""

@@ -11,7 +11,7 @@ from ...core.errors import AltiDemError
 from ...core.text import tr
 from ..system.gdal_errors import quiet
 from ..system.hdf5 import is_hdf5
-from . import described, gamma, sentinel1, snap
+from . import described, gamma, gaofen3, sentinel1, snap, terrasar
 from .documents import entries, exists
 from .nisar import open_nisar
 from .slc import Slc, describe_pixels, not_an_slc
@@ -30,6 +30,9 @@ def open_slc(source: str | os.PathLike[str], secondary: bool = False, polarisati
         if image := _open_product(path, folder, secondary, polarisation):
             return image
     if os.path.isdir(path):
+        inside = [each for each in Path(path).iterdir() if not each.name.startswith((".", "__"))]
+        if len(inside) == 1 and inside[0].is_dir():  # as an archive unpacks
+            return open_slc(inside[0], secondary, polarisation)
         return open_slc(_only_product(path), secondary, polarisation)
     return _refuse(path)
 
@@ -67,7 +70,17 @@ def _open_product(path: str, folder: str, secondary: bool, polarisation: str) ->
         return snap.open_snap(path, folder, secondary, polarisation, band)
     if any(map(sentinel1.FILE_NAME.match, entries(f"{folder}/annotation"))):
         return sentinel1.open_sentinel1(path, sentinel1.annotation_in(folder, os.path.basename(path), polarisation))
+    if annotation := terrasar.annotation_in(folder):
+        return terrasar.open_terrasar(path, annotation, secondary, polarisation)
+    if annotation := gaofen3.annotation_in(folder):
+        return gaofen3.open_gaofen3(path, annotation, polarisation)
     return None
+
+
+def is_read_in_place(path: str) -> bool:
+    """Whether this is a zipped product of Sentinel-1 or SNAP, of which only a small part is needed."""
+    marks = ("annotation", snap.METADATA)
+    return path.lower().endswith(".zip") and any(exists(f"{at}/{mark}") for at in _enclosing(path) for mark in marks)
 
 
 def _only_product(folder: str) -> str:

@@ -219,7 +219,8 @@ def not_an_slc(name: str) -> AltiDemError:
     return AltiDemError(
         tr(
             "{name} is not a radar image that AltiDEM reads. Choose a NISAR RSLC, a GAMMA .slc with its .par, a "
-            "Sentinel-1 SAFE, a SNAP .dim or .znap, or a complex raster with a JSON geometry.",
+            "Sentinel-1 SAFE, a TerraSAR-X, TanDEM-X or GF-3 SLC product, a SNAP .dim or .znap, or a "
+            "complex raster with a JSON geometry.",
             name=name,
         )
     )

@@ -44,6 +44,11 @@ class GcpList(Table):
         yield self._rows(marks.values())
 
 
+def sightings(table: Table) -> list[list[str]]:
+    """The cells of each line of a list."""
+    return [cells for _, cells in _records(table) if _is_sighting(cells)]
+
+
 def as_gcp_list(table: Table) -> Table:
     """The table itself if it is something else. A list has no headings, but a title may have been taken for them."""
     records = _records(table)

@@ -13,6 +13,7 @@ from ...core.progress import running_job
 
 CREDITS_ITEM = "ALTIDEM_CREDITS"
 FITTED_POINTS_ITEM = "ALTIDEM_FITTED_POINTS"
+CLOSE_FIT_ITEM = "ALTIDEM_ERROR_BETWEEN_POINTS"
 _SEPARATOR = " | "
 
 
@@ -33,11 +34,17 @@ def fitted_points_in(metadata: Mapping[str, str]) -> set[int]:
     return {int(word, 16) for word in re.findall(r"\b[0-9a-f]{1,10}\b", metadata.get(FITTED_POINTS_ITEM, ""))}
 
 
+def close_fit_in(metadata: Mapping[str, str]) -> list[float]:
+    """The raster's RMSE in metres between its fitted points, if it follows them too closely to be checked there."""
+    return [float(number) for number in re.findall(r"^\d+\.\d+$", metadata.get(CLOSE_FIT_ITEM, ""))]
+
+
 def inherit_provenance(dataset: Any) -> None:
     """Hand an input's provenance to the running job."""
     job = running_job()
     job.credit(*credits_of(dataset))
     job.fitted_points.update(fitted_points_in(dataset.GetMetadata() or {}))
+    job.close_fits.extend(close_fit_in(dataset.GetMetadata() or {}))
 
 
 def note_provenance(dataset: Any) -> None:
@@ -48,3 +55,5 @@ def note_provenance(dataset: Any) -> None:
     if job.fitted_points:
         hashes = sorted(job.fitted_points)[:SIZE]
         dataset.SetMetadataItem(FITTED_POINTS_ITEM, " ".join(f"{value:x}" for value in hashes))
+    if job.close_fits:
+        dataset.SetMetadataItem(CLOSE_FIT_ITEM, f"{max(job.close_fits):.3f}")

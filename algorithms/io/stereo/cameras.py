@@ -1,15 +1,14 @@
-"""Oriented frame cameras, from a table of positions and angles or OpenDroneMap's reconstruction.json."""
+"""Oriented frame cameras, from a table of positions and angles or from OpenDroneMap's files."""
 
 from __future__ import annotations
 
 import os
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.spatial.transform import Rotation
 
 from ...core.columns import plain_name
 from ...core.errors import AltiDemError
@@ -18,14 +17,15 @@ from ...core.progress import declare, warn
 from ...core.stereo.frame import AngleSystem, FrameCamera, rotation_from_angles
 from ...core.text import tr
 from ...core.units import METRE
-from ..geodesy.crs import WGS84, is_geographic, spatial_reference, transform, utm_crs
+from ..geodesy.crs import is_geographic, spatial_reference
 from ..geodesy.datums import UNKNOWN, Datum, declared_unit
 from ..geodesy.units import settle_unit
 from ..tables.axes import to_crs_unit, x_is_northing
 from ..tables.heights import unit_claims
 from ..tables.table_layout import open_table
 from ..tables.tables import Table
-from .lenses import camera_key, make_lens, read_interiors, read_json
+from .lenses import camera_key, make_lens, read_interiors
+from .odm import Shot, read_shots
 from .text import files_beside, read_text, stem
 
 _POSE_COLUMNS = {
@@ -67,16 +67,6 @@ class CameraOptions:
     datum: Datum = UNKNOWN
     unit: float | None = None
     angles: AngleSystem | None = None
-
-
-@dataclass(frozen=True)
-class Shot:
-    """One exposure, in the units of the CRS. ``entries`` is an interior orientation given along with it."""
-
-    position: np.ndarray
-    rotation: np.ndarray
-    camera: str
-    entries: dict[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -124,6 +114,15 @@ class Orientations:
             )
         only = next(iter(self.interiors.values())) if len(self.interiors) == 1 else None
         entries = shot.entries or self.interiors.get(shot.camera, only)
+        if entries is None and shot.rough:
+            warn(
+                tr(
+                    "{name} does not give the distortion of the lens, so the DSM may be bent. "
+                    "Add OpenDroneMap's cameras.json to CAMERAS.",
+                    name=self.name,
+                )
+            )
+            entries = shot.rough
         if entries is None:
             raise AltiDemError(
                 tr(
@@ -149,7 +148,7 @@ class Orientations:
 
 def read_orientations(paths: Sequence[str], angles: AngleSystem | None = None) -> Orientations:
     """From a table or a reconstruction, and camera files. Without the latter, those in the table's folder are used."""
-    described = [path for path in paths if path.lower().endswith((".yaml", ".yml", ".json"))]
+    described = [path for path in paths if path.lower().endswith((".yaml", ".yml", ".json", ".geojson"))]
     projections = [path for path in paths if path.lower().endswith(".prj")]
     tables = [path for path in paths if path not in described + projections]
     shots: dict[str, Shot] = {}
@@ -163,12 +162,16 @@ def read_orientations(paths: Sequence[str], angles: AngleSystem | None = None) -
         if not described and not all(shot.entries for shot in shots.values()):
             likely = (".yaml", ".yml", "reconstruction.json", "cameras.json")
             described = [path for name, path in beside.items() if name.endswith(likely)]
+    for path in [each for each in described if each.lower().endswith(".geojson")]:
+        # OpenDroneMap puts the shots into the folder of its report, and the lenses beside that folder.
+        beside = {**files_beside(os.path.dirname(os.path.abspath(path))), **files_beside(path)}
+        described += filter(None, [beside.get("cameras.json")])
     crs = read_text(projections[0]).strip() if projections else ""
     interiors: dict[str, dict[str, Any]] = {}
     for path in described:
         interiors = {**read_interiors(path), **interiors}
-        if path.lower().endswith(".json"):
-            reconstructed, zone = _read_reconstruction(path)
+        if path.lower().endswith("json"):
+            reconstructed, zone = read_shots(path)
             shots, crs = (shots, crs or zone) if tables else ({**reconstructed, **shots}, zone or crs)
     name = os.path.basename((tables or paths)[0])
     if not shots:
@@ -176,34 +179,6 @@ def read_orientations(paths: Sequence[str], angles: AngleSystem | None = None) -
             tr("{name} holds no camera positions. Add the omega, phi, kappa table to CAMERAS.", name=name)
         )
     return Orientations(name, shots, interiors, crs, (*tables, *described, *projections), columns)
-
-
-def _read_reconstruction(path: str) -> tuple[dict[str, Shot], str]:
-    """OpenDroneMap's coordinates are UTM metres from a reference point; a shot maps them to its camera's axes."""
-    content, shots, crs = read_json(path), {}, ""
-    try:
-        for part in content if isinstance(content, list) else []:
-            longitude, latitude, altitude = (
-                float(part["reference_lla"][k]) for k in ("longitude", "latitude", "altitude")
-            )
-            crs = crs or utm_crs(longitude, latitude)
-            origin = np.array([*transform(longitude, latitude, WGS84, crs), altitude])
-            for name, shot in part["shots"].items():
-                rotation = Rotation.from_rotvec(np.array(shot["rotation"], float).reshape(3)).as_matrix()
-                position = origin - rotation.T @ np.array(shot["translation"], float).reshape(3)
-                if not np.isfinite(position).all():
-                    raise ValueError(name)
-                shots[stem(name).casefold()] = Shot(position, rotation, camera_key(shot["camera"]))
-    except (KeyError, TypeError, ValueError, AttributeError, OverflowError) as error:
-        raise AltiDemError(
-            tr(
-                "{name} is not a georeferenced reconstruction: {reason} is missing or damaged. Choose OpenDroneMap's "
-                "opensfm/reconstruction.json.",
-                name=os.path.basename(path),
-                reason=error,
-            )
-        ) from error
-    return shots, crs
 
 
 def _angle_system(table: Table, omega: str, phi: str, chosen: AngleSystem | None) -> AngleSystem:

@@ -9,12 +9,13 @@ from osgeo import gdal
 from scipy import ndimage
 
 from ...core.errors import AltiDemError
-from ...core.grid import Window
+from ...core.grid import Grid, Window
 from ...core.interpolate import block_mean
 from ...core.progress import checkpoint
 from ...core.text import tr
-from ..rasters.raster import Raster, unreadable
-from ..system.gdal_errors import guarded
+from ..rasters.raster import Raster, open_raster, unreadable
+from ..rasters.raster_writer import RasterSpec, create_raster
+from ..system.gdal_errors import guarded, need
 
 _MOST_BANDS = 4
 _STRIP_CELLS = 4_000_000
@@ -48,6 +49,19 @@ class Image:
     @property
     def window(self) -> Window:
         return self.bands[0].grid.window
+
+    def decoded(self, path: str) -> Image:
+        """A JPEG as one grey band in tiles at ``path``. Every window of it would else be decoded from its first row."""
+        first = self.bands[0]
+        with guarded(lambda reason: unreadable(first.name, reason)):
+            dataset = first.open()
+            if dataset.GetDriver().ShortName != "JPEG":
+                return self
+            pixels = need(dataset.ReadAsArray()).reshape(-1, *self.window.shape)
+        total = pixels[[band.band - 1 for band in self.bands]].sum(axis=0, dtype=np.uint16)
+        with create_raster(RasterSpec(path, Grid(*self.window[2:]), "uint16", None)) as writer:
+            writer.write(self.window, total)
+        return replace(self, bands=(open_raster(path, name=first.name, placed=False),))
 
     def read(self, window: Window, factor: int = 1) -> np.ndarray:
         """A window of the image whose pixels are the means of ``factor``² of ours; NaN where nothing is shown."""

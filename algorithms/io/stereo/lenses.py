@@ -36,7 +36,7 @@ def camera_key(name: object) -> str:
 
 def read_interiors(path: str) -> dict[str, dict[str, Any]]:
     """The entries of each camera in a file, by `camera_key`."""
-    content = read_json(path) if path.lower().endswith(".json") else _parse_yaml(read_text(path))
+    content = read_json(path) if path.lower().endswith("json") else _parse_yaml(read_text(path))
     parts = (
         [part.get("cameras") for part in content if isinstance(part, dict)] if isinstance(content, list) else [content]
     )

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...core.columns import height_column, plain_name
 from ...core.errors import AltiDemError
+from ...core.points import as_numbers
 from ...core.progress import declare, warn
 from ...core.text import tr
 from ...core.units import METRE
@@ -17,15 +18,19 @@ from ..geodesy.conversion import datum_offset
 from ..geodesy.crs import WGS84, is_geographic, transform
 from ..geodesy.datums import ELLIPSOID, UNKNOWN, Datum
 from ..geodesy.units import settle_unit
+from ..laser.gcp_lists import GcpList, as_gcp_list, sightings
 from ..tables.axes import axis_order, to_crs_unit
 from ..tables.heights import settle_datum, unit_claims
 from ..tables.table_layout import open_table
 from ..tables.tables import Table
-from .text import stem
+from ..tables.titles import crs_in_title
+from .text import read_text, stem
 
 MOST_POINTS = 200_000
 # Metres. No ground is this far from the ellipsoid, so such heights are fills.
 _HIGHEST = 9500
+# Metres. Points that lie further from the images are in another CRS.
+_FARTHEST = 300_000
 _IDS = ("id", "name", "point", "pointid", "pointname", "gcp", "gcpid", "label", "no", "点号", "点名", "编号")
 _IMAGES = ("image", "imageid", "imagename", "img", "file", "filename", "影像")
 _EASTINGS = ("lon", "long", "longitude", "lng", "经度", "easting", "east", "x")
@@ -93,7 +98,7 @@ def read_control(
     # Latitude comes first as often as longitude does; only one order puts the points in the scene.
     orders = [transform(*order, source, crs) for order in ((first, second), (second, first))]
     gaps = [np.median(np.nan_to_num(np.hypot(x - near[0], y - near[1]), nan=np.inf)) for x, y in orders]
-    if min(gaps) > 300_000:
+    if min(gaps) > _FARTHEST:
         cure = tr("If they are not in degrees, set CONTROL_CRS.") if is_geographic(source) else tr("Check CONTROL_CRS.")
         raise AltiDemError(tr("The points of {name} lie far from the images. {cure}", name=table.name, cure=cure))
     swapped = bool(gaps[1] < gaps[0])
@@ -115,6 +120,32 @@ def read_control(
     others = [name for name in table.names if name not in (identifier, *columns)]
     measured = any(_ROW.search(name.lower()) for name in others) if table.has_header else len(others) == 2 * len(images)
     return ControlTable(table.name, ground, _measurements(table, labels, others, images) if measured else {})
+
+
+def read_photo_control(
+    path: str, images: Sequence[str], options: ControlOptions, crs: str, near: Sequence[float]
+) -> ControlTable:
+    """As `read_control`, but the heights stay in their own datum, and it may be OpenDroneMap's gcp_list.txt."""
+    table = as_gcp_list(open_table(path))
+    if not isinstance(table, GcpList):
+        return read_control(path, images, replace(options, datum=ELLIPSOID), crs, near)
+    source = options.crs or crs_in_title(read_text(path).lstrip().partition("\n")[0])
+    if not source:
+        raise AltiDemError(tr("The first line of {name} names no CRS. Choose one under CONTROL_CRS.", name=table.name))
+    unit = settle_unit(table.name, unit_claims("", source), source, options.unit) or METRE
+    numbers = {stem(image).casefold(): number for number, image in enumerate(images)}
+    control, names = ControlTable(table.name, {}, {}), dict[tuple[str, ...], str]()
+    for cells in sightings(table):
+        name = names.setdefault(tuple(cells[:3]), "".join(cells[6:7]) or str(len(names) + 1))
+        x, y, z, column, row = as_numbers(np.array([cell.replace(",", ".") for cell in cells[:5]], object))
+        point = np.array([*transform(x, y, source, crs), z * unit])
+        if np.isfinite(point).all() and (image := numbers.get(stem(cells[5]).casefold())) is not None:
+            control.ground[name] = point
+            control.measurements.setdefault(name, {})[image] = column, row
+    if any(np.hypot(*(point[:2] - near)) > _FARTHEST for point in control.ground.values()):
+        cure = tr("Check CONTROL_CRS.")
+        raise AltiDemError(tr("The points of {name} lie far from the images. {cure}", name=table.name, cure=cure))
+    return control
 
 
 def _open(path: str) -> Table:

@@ -12,6 +12,7 @@ import numpy as np
 
 from ...core.errors import AltiDemError
 from ...core.grid import Grid, Window
+from ...core.progress import warn
 from ...core.stereo.frame import FrameCamera
 from ...core.stereo.rpc import Rpc
 from ...core.text import tr
@@ -24,7 +25,7 @@ from .cameras import CameraOptions, read_orientations
 from .images import Image
 from .rpc_files import find_side_file, holds_rpc, read_rpc, rpc_from_metadata, scene_name, size_mark
 from .scene_parts import rpc_of_part
-from .text import read_text
+from .text import read_text, stem
 
 MOST_IMAGES = 300
 
@@ -120,7 +121,7 @@ def open_views(
                 count=len(images),
             )
         )
-    models = [path for path in cameras if not path.lower().endswith(".json") and holds_rpc(read_text(path))]
+    models = [path for path in cameras if not path.lower().endswith("json") and holds_rpc(read_text(path))]
     for name, given in (("MASKS", masks), ("CAMERAS", models)):
         if given and len(given) != len(images):
             raise AltiDemError(tr("{name} must hold one file for each image, in the order of IMAGES.", name=name))
@@ -131,7 +132,10 @@ def open_views(
     else:
         views = [_rpc_view(*pair) for pair in zip(images, _in_order(models, images) or [""] * len(images))]
     if masks:
-        views = [replace(view, image=Image.of(view.image.bands[0], mask)) for view, mask in zip(views, masks)]
+        by_path = {raster.path: mask for raster, mask in zip(rasters, masks)}
+        views = [
+            replace(view, image=Image.of(view.image.bands[0], by_path[view.image.bands[0].path])) for view in views
+        ]
     first = views[0]
     centre = first.place
     if not np.isfinite(centre).all():
@@ -194,6 +198,16 @@ def _frame_views(rasters: Sequence[Raster], cameras: Sequence[str], options: Cam
     crs = options.crs or orientations.crs or rasters[0].grid.crs
     orientations = orientations.settled(crs, options.unit)
     datum = settle_datum(orientations.name, orientations.height_column, crs, options.datum)
+    oriented = [raster for raster in rasters if stem(raster.path).casefold() in orientations.shots]
+    if 2 <= len(oriented) < len(rasters):
+        warn(
+            tr(
+                "{count:,} images have no orientation in {name}, and are left out.",
+                count=len(rasters) - len(oriented),
+                name=orientations.name,
+            )
+        )
+        rasters = oriented
     views = []
     for raster in rasters:
         size = raster.grid.width, raster.grid.height

@@ -40,20 +40,25 @@ def advice(package: str) -> str:
 
 def laspy_advice() -> str:
     """How to install laspy with its LAZ back end, which few systems have as a package of their own."""
+    return pip_advice("laspy lazrs", "laspy lazrs-python")
+
+
+def pip_advice(packages: str, in_conda: str) -> str:
+    """How to install optional packages, by their names on PyPI and on conda-forge."""
     if _in_conda():
-        command = _command("laspy lazrs-python")
+        command = _command(in_conda)
     elif sys.platform == "win32":
         return tr(
             "Open OSGeo4W Shell from the Start menu, run this, then restart QGIS: {command}",
-            command="python -m pip install laspy lazrs",
+            command=f"python -m pip install {packages}",
         )
     elif sys.platform == "darwin" or "FLATPAK_ID" in os.environ:
-        command = _command("laspy lazrs")
+        command = _command(packages)
     else:
         # Where the system manages Python, pip refuses even the user's own folder without this option.
         managed = os.path.exists(os.path.join(sysconfig.get_path("stdlib"), "EXTERNALLY-MANAGED"))
         command = (
-            f"{sys.base_prefix}/bin/python3 -m pip install --user{' --break-system-packages' * managed} laspy lazrs"
+            f"{sys.base_prefix}/bin/python3 -m pip install --user{' --break-system-packages' * managed} {packages}"
         )
     return tr("Run this in a terminal, then restart QGIS: {command}", command=command)
 

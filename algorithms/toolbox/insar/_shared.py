@@ -61,13 +61,16 @@ def pair_figures() -> list[Any]:
 
 
 def read_images(run: Run) -> tuple[Slc, Slc]:
-    from ...io.insar.formats import open_slc
+    return read_image(run, run.file("PRIMARY"), False), read_image(run, run.file("SECONDARY"), True)
 
-    polarisation = run.choice("POLARISATION", _POLARISATIONS)
-    primary = open_slc(run.file("PRIMARY"), False, polarisation)
-    secondary = open_slc(run.file("SECONDARY"), True, polarisation)
-    run.outputs.protect(primary.files + secondary.files)
-    return primary, secondary
+
+def read_image(run: Run, path: str, is_secondary: bool) -> Slc:
+    from ...io.insar.formats import is_read_in_place, open_slc
+
+    path = path if is_read_in_place(path) else run.unpacked(path)
+    image = open_slc(path, is_secondary, run.choice("POLARISATION", _POLARISATIONS))
+    run.outputs.protect(image.files)
+    return image
 
 
 def read_pair_options(run: Run) -> PairSettings:
@@ -77,10 +80,10 @@ def read_pair_options(run: Run) -> PairSettings:
     return PairSettings(*looks, *(run.choice(name, (None, False, True)) for name in ("MODE", "DOPPLER")))
 
 
-def fringes(label: str) -> list[Any]:
+def fringes(label: str, optional: bool = False) -> list[Any]:
     return [
-        parameters.raster("PHASE", label, holds=Content.VALUES),
-        parameters.raster("COHERENCE", tr("Coherence"), holds=Content.VALUES),
+        parameters.raster("PHASE", label, optional, Content.VALUES),
+        parameters.raster("COHERENCE", tr("Coherence"), optional, Content.VALUES),
     ]
 
 
@@ -120,6 +123,9 @@ def height_options() -> list[Any]:
             parameters.crs("CRS", tr("Projected CRS of the result (default: UTM)")),
             parameters.number("MIN_COHERENCE", tr("Minimum coherence"), 0.2, 0, 1),
             parameters.flag("FIT_BASELINE", tr("Fit the baseline's error"), True),
+            parameters.omissible(
+                parameters.flag("CORRECT", tr("Remove the atmosphere and noise that the DEM and the points show"), True)
+            ),
         ),
         parameters.creation_options(),
         parameters.raster_output("OUTPUT", tr("InSAR DEM")),
@@ -130,9 +136,9 @@ def height_options() -> list[Any]:
 def height_figures() -> list[Any]:
     return parameters.figures(
         RMSE_BEFORE=tr("Cross-validation RMSE with a constant only (m)"),
-        RMSE_AFTER=tr("Cross-validation RMSE with the baseline fitted (m)"),
+        RMSE_AFTER=tr("Cross-validation RMSE (m)"),
         NMAD_BEFORE=tr("Cross-validation NMAD with a constant only (m)"),
-        NMAD_AFTER=tr("Cross-validation NMAD with the baseline fitted (m)"),
+        NMAD_AFTER=tr("Cross-validation NMAD (m)"),
         COUNT=tr("Control points used"),
         BASELINE_ERROR=tr("Error of the perpendicular baseline (m)"),
         COVERAGE=tr("Share of the scene with heights"),
@@ -143,4 +149,4 @@ def read_height_options(run: Run) -> HeightSettings:
     from ...workflows.insar.heights import HeightSettings
 
     resolution, crs = run.optional_number("RESOLUTION"), run.crs("CRS")
-    return HeightSettings(resolution, crs, run.number("MIN_COHERENCE"), run.flag("FIT_BASELINE"))
+    return HeightSettings(resolution, crs, run.number("MIN_COHERENCE"), run.flag("FIT_BASELINE"), run.flag("CORRECT"))

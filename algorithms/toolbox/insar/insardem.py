@@ -21,9 +21,10 @@ class InsarDem(Algorithm):
             "Makes a geocoded DEM from two single-look complex (SLC) radar images in one run: interferogram, filter, "
             "unwrapping and heights. Use it where cloud, snow or sand defeats optical stereo.\n\n"
             "Give laser points, a coarse DEM or, best, both. The DEM eases unwrapping and masks layover and shadow; "
-            "the points fix the absolute height and the baseline's error. See 'Interferogram' for the formats. Then "
-            "krige the atmosphere away with 'Correct height bias', and fill the voids from the opposite pass with "
-            "'Fuse DEMs'.\n\n"
+            "the points fix the absolute height and the baseline's error. Both remove the atmosphere, and the sigma "
+            "includes what is left of it. See 'Interferogram' for the formats.\n\n"
+            "On steep ground, add further secondaries: short baselines resolve the cycles of long ones. Fill the voids "
+            "from the opposite pass with 'Fuse DEMs'.\n\n"
             "Example: a pair with a height of ambiguity of 50 m and a coherence of 0.8 gives heights good to about 1 m "
             "at the default looks."
         )
@@ -31,6 +32,7 @@ class InsarDem(Algorithm):
     def initAlgorithm(self, config: Any = None) -> None:
         self.add(
             *_shared.images(),
+            parameters.files("FURTHER", tr("Further secondary SLCs, with other baselines"), optional=True),
             _shared.coarse_dem(),
             *_shared.pair_options(),
             *parameters.advanced(
@@ -49,6 +51,7 @@ class InsarDem(Algorithm):
         from ...workflows.insar.heights import ChainSettings, insar_dem
 
         images, dem, reference = _shared.read_images(run), run.optional_raster("DEM"), read_reference(run)
+        further = [_shared.read_image(run, path, True) for path in run.files("FURTHER")]
         settings = ChainSettings(
             _shared.read_pair_options(run),
             run.choice("FILTER", (MEAN, GOLDSTEIN, None)),
@@ -60,4 +63,4 @@ class InsarDem(Algorithm):
             run.outputs.optional_raster("SIGMA", styles.SEQUENTIAL),
             run.outputs.optional_raster("COHERENCE", _shared.COHERENCE_STYLE),
         )
-        return insar_dem(images, dem, reference, paths, settings, run.records(), run.job).figures
+        return insar_dem([*images, *further], dem, reference, paths, settings, run.records(), run.job).figures

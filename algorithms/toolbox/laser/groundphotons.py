@@ -17,8 +17,9 @@ class GroundPhotons(Algorithm):
 
     def help(self) -> str:
         return tr(
-            "Picks the photons that came from the ground out of ICESat-2 ATL03 granules, leaving out noise, canopy, "
-            "cloud and water. Use it for profiles that are denser than ATL08's, such as for profile matching.\n\n"
+            "Picks the photons that came from the ground out of ICESat-2 ATL03 granules or tables, leaving out noise, "
+            "canopy, cloud and water. On snow and ice it takes the top of the surface. "
+            "Use it for profiles that are denser than ATL08's, such as for profile matching.\n\n"
             "With the matching ATL08 granules, their photon classes are used. Without them the ground is found from "
             "the photons' density, on weak beams by day too. A whole granule holds millions of ground photons: give "
             "an extent, or a spacing to average them as they are read.\n\n"
@@ -27,7 +28,7 @@ class GroundPhotons(Algorithm):
 
     def initAlgorithm(self, config: Any = None) -> None:
         self.add(
-            parameters.files("FILES", tr("ATL03 granules, folders or zips")),
+            parameters.files("FILES", tr("ATL03 granules, photon tables, folders or zips")),
             parameters.files("ATL08", tr("Matching ATL08 granules"), optional=True),
             parameters.extent("EXTENT", tr("Extent")),
             parameters.number("SPACING", tr("Thin to this spacing (m)"), None, 0.01, 1e6),

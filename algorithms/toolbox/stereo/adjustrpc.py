@@ -8,6 +8,7 @@ from ...core.meaning import Content
 from ...core.text import tr
 from .. import parameters
 from ..base import Algorithm
+from . import _images
 
 if TYPE_CHECKING:
     from ..run import Run
@@ -39,7 +40,8 @@ class AdjustRpc(Algorithm):
 
     def initAlgorithm(self, config: Any = None) -> None:
         self.add(
-            parameters.rasters("IMAGES", tr("Images"), holds=Content.IMAGE),
+            parameters.rasters("IMAGES", tr("Images"), optional=True, holds=Content.IMAGE),
+            _images.product(),
             parameters.file("TIES", tr("Tie point table (default: found automatically)"), optional=True),
             parameters.file("CONTROL", tr("Ground control table"), optional=True),
             parameters.file("CHECK", tr("Check point table"), optional=True),
@@ -68,7 +70,7 @@ class AdjustRpc(Algorithm):
     def checkParameterValues(self, values: dict[str, Any], context: Any) -> tuple[bool, str]:
         """With a tie table no pixel is read, so scripts may give RPC files in place of the images."""
         if not self._models(values):
-            return super().checkParameterValues(values, context)
+            return super().checkParameterValues(_images.deliveries_apart(values), context)
         for definition in self.parameterDefinitions():
             if definition.name() != "IMAGES" and not definition.checkValueIsAcceptable(
                 values.get(definition.name()), context
@@ -87,7 +89,7 @@ class AdjustRpc(Algorithm):
         from ...io.system.files import same_file
         from ...workflows.stereo.adjust import Tables, adjust_rpcs
 
-        views = open_views(self._models(run.parameters) or run.rasters("IMAGES", placed=False), run.files("CAMERAS"))
+        views = open_views(self._models(run.parameters) or _images.read_images(run), run.files("CAMERAS"))
         if not views[0].is_rpc:
             raise AltiDemError(tr("Only RPCs are adjusted here. Give frame cameras straight to the stereo DSM."))
         run.outputs.protect(path for view in views for path in view.files)

@@ -6,6 +6,7 @@ from ...core.meaning import Content
 from ...core.text import tr
 from .. import parameters, styles
 from ..base import Algorithm
+from . import _images
 
 if TYPE_CHECKING:
     from ..run import Run
@@ -21,7 +22,8 @@ class StereoDsm(Algorithm):
             "with known orientations. It ties the images together, finds the range of heights itself, matches every "
             "pixel and grids the result in the local UTM zone. Ground that cannot be matched stays NoData.\n\n"
             "RPCs are read from the image or from a file of the same name beside it. For frames, give an omega, phi, "
-            "kappa table with its camera file, or OpenDroneMap's reconstruction.json, as the camera files.\n\n"
+            "kappa table with its camera file, OpenDroneMap's reconstruction.json or shots.geojson, or the output of "
+            "'Orient drone photographs', as the camera files. Geotagged photographs without any are oriented first.\n\n"
             "Heights from RPCs are ellipsoidal and keep the vendor's bias, often several metres: correct the DSM with "
             "laser points afterwards. The standard error output is a sigma raster for fusing DEMs.\n\n"
             "Example: choose the forward and backward images of a GF-7 scene and leave all else empty."
@@ -30,7 +32,8 @@ class StereoDsm(Algorithm):
     def initAlgorithm(self, config: Any = None) -> None:
         angle_systems = [tr("Automatic (from the file)"), "ω-φ-κ", tr("φ-ω-κ as in China"), tr("φ-ω-κ, right-handed")]
         self.add(
-            parameters.rasters("IMAGES", tr("Images"), holds=Content.IMAGE),
+            parameters.rasters("IMAGES", tr("Images"), optional=True, holds=Content.IMAGE),
+            _images.product(),
             parameters.files(
                 "CAMERAS", tr("Camera files (orientations, or one RPC file for each image)"), optional=True
             ),
@@ -68,18 +71,23 @@ class StereoDsm(Algorithm):
             ),
         )
 
+    def checkParameterValues(self, values: dict[str, Any], context: Any) -> tuple[bool, str]:
+        return super().checkParameterValues(_images.deliveries_apart(values), context)
+
     def execute(self, run: Run) -> dict[str, Any]:
         from ...core.stereo.frame import AngleSystem
         from ...io.stereo.cameras import CameraOptions
         from ...io.stereo.views import open_views
         from ...workflows.stereo.dsm import DsmPaths, DsmSettings, stereo_dsm
 
-        images, masks = run.rasters("IMAGES", placed=False), run.rasters("MASKS", placed=False)
+        images, masks = _images.read_images(run), run.rasters("MASKS", placed=False)
         angles = run.choice("ANGLES", (None, *AngleSystem))
         options = CameraOptions(
             run.crs("CAMERA_CRS"), run.datum("CAMERA_DATUM"), run.height_unit("CAMERA_UNIT"), angles
         )
-        views = open_views(images, run.files("CAMERAS"), masks, options)
+        cameras = _images.cameras_of(run, images)
+        views = open_views(images, cameras, masks, options)
+        job = run.job.part(0 if cameras == run.files("CAMERAS") else _images.ORIENTING, 1)
         run.outputs.protect(path for view in views for path in view.files)
         extent = run.extent("EXTENT")
         if extent and max(abs(extent.transform[0]), abs(extent.transform[3])) > 360:
@@ -97,5 +105,5 @@ class StereoDsm(Algorithm):
             run.outputs.optional_raster("SIGMA", styles.SEQUENTIAL),
             run.outputs.optional_file("CLOUD"),
         )
-        figures = stereo_dsm(views, settings, paths, run.records(), run.job).figures
+        figures = stereo_dsm(views, settings, paths, run.records(), job).figures
         return {name: value for name, value in figures.items() if self.outputDefinition(name)}

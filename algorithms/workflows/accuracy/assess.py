@@ -16,6 +16,7 @@ from ...io.rasters.provenance import fitted_points_in
 from ...io.rasters.raster import Raster
 from ...io.reports.result import VERDICT, Result
 from ...io.vectors.shapes import Shapes, outlines_on
+from ..control.independence import NOTABLE_SHARE
 from ..control.marks import blunder_warnings, marks_of
 from ..control.placed import Control
 from ..control.reference import Reference, load_control
@@ -32,8 +33,6 @@ from .criteria import ASPRS, NO_STANDARD, Criteria, Verdict
 _REFERENCE_CELLS, _LEAST_POINTS = 1_000_000, 3
 # Normal errors have a standard deviation of one NMAD. At this many, a few outliers make up most of the RMSE.
 _OUTLIERS_DOMINATE = 3.0
-# If fewer of the check points than this share were fitted to, the figures hardly change.
-_NOTABLE_FITTED_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -119,7 +118,7 @@ def _warn_of_points(assessment: Assessment, job: Job) -> None:
                 share=fitted,
             )
         )
-    elif fitted >= _NOTABLE_FITTED_SHARE:
+    elif fitted >= NOTABLE_SHARE:
         job.warn(
             tr(
                 "This is not an independent check: {name} was fitted to about {share:.0%} of these points, so the "

@@ -44,6 +44,8 @@ class Control:
     cell: float = 0.0
     is_survey: bool = False
     is_guessed: bool = False
+    # An earlier run has fitted the DEM closely to these points.
+    is_spent: bool = False
     set_aside: Control | None = None
 
     def __len__(self) -> int:

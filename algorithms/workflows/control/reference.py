@@ -26,6 +26,7 @@ from .datum import Settled, datum_by_fit, stated_datum
 from .errors import NoControl
 from .filters import Placed, filter_control
 from .frames import in_datum_of, in_frame_of
+from .independence import is_spent
 from .mask import Mask, StablePolygons
 from .placed import ORDER, Control
 from .sampling import sample
@@ -153,7 +154,7 @@ def load_control(
         _require_points(dem, reference, points, int(np.isfinite(control.dh).sum()), least)
     if reference.raster is None:
         job.fitted_points.update(fingerprint(control.points.x, control.points.y))
-    return control
+    return replace(control, is_spent=fits and is_spent(dem, control.points, job))
 
 
 def _on_stable_ground(reference: Reference, grid: Grid, column: np.ndarray, row: np.ndarray, job: Job) -> np.ndarray:

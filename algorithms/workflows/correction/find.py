@@ -31,6 +31,7 @@ from ...core.text import tr
 from ...io.rasters.raster import Raster
 from ...io.vectors.shapes import Shapes
 from ..control.errors import NoControl
+from ..control.independence import note_fit
 from ..control.marks import Marks
 from ..control.placed import Control
 from ..control.reference import Reference, load_control
@@ -51,6 +52,8 @@ SEARCH_CELLS = 25
 MOST_CHECKED = 500_000
 # The errors that are left are compared between about this many blocks of ground.
 _BLOCKS = 30
+# So many points show how closely kriging follows them.
+_CLOSENESS_POINTS = 300
 
 
 @dataclass(frozen=True)
@@ -264,8 +267,17 @@ def fit_steps(control: Control, search: Search, job: Job) -> FoundCorrection:
         _refuse_other_ground(found, search.cells, job.part(0.85, 0.85))
     if steps.LOCAL_KRIGING in search.choice.applied:
         found = _with_local_bias(found, search.most_points, job.part(0.85, 1))
+    if not control.cell and found.model.has(steps.BROAD_KRIGING, steps.LOCAL_KRIGING):
+        _note_closeness(found, job)
     job.step(1)
     return found
+
+
+def _note_closeness(found: FoundCorrection, job: Job) -> None:
+    some = np.flatnonzero(found.is_ground)
+    some = some[thin(len(some), _CLOSENESS_POINTS)]
+    checks = replace(found.checks, control=found.control.take(some), places=found.checks.places.take(some))
+    note_fit(checks.under(found.model), found.dh_after[some], job)
 
 
 def _estimate(

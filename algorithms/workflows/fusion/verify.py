@@ -64,7 +64,7 @@ def held_out_accuracy(
 ) -> HeldOut | None:
     """From the heights that were taken at the points while the blocks were fused, and each source's `Optimism`."""
     checks = written.tally.checks
-    if prepared.pool is None or not checks:
+    if prepared.pool is None or not checks or any(control and control.is_spent for control in prepared.pool.controls):
         return None
     points = prepared.pool.points
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...core.errors import AltiDemError
 from ...core.fingerprint import fingerprint
-from ...core.grid import Grid
+from ...core.grid import Grid, Window
 from ...core.holdout import folds, spatial_blocks
 from ...core.insar.calibration import Calibration, Ties, baseline_terms, calibrate
 from ...core.insar.field import Field
@@ -25,6 +25,7 @@ from ...io.geodesy.datums import ELLIPSOID, Datum
 from ...io.insar.scene import Scene
 from ...io.rasters.raster import Raster
 from ..control.frames import in_frame
+from ..control.independence import is_spent
 from ..control.mask import StablePolygons
 from ..control.reference import Reference, reference_points
 from ..control.sampling import read_patches, sample
@@ -32,6 +33,8 @@ from ..runtime.job import Job
 from .surface import Surface, misses_scene
 
 _MOST_POINTS, _LEAST_POINTS = 30_000, 3
+# Cells between the places at which polygons are looked up.
+_POLYGON_STEP = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,6 +124,8 @@ def place_reference(reference: Reference, frame: Geometry, dem: Raster | None, j
     points = in_frame(grid.crs, points, datum)
     if reference.raster is None:
         job.fitted_points.update(fingerprint(points.x, points.y))
+    if dem:
+        is_spent(dem, points, job)
     column, row = to_grid(grid, points.x, points.y, points.crs)
     points = points.take(grid.contains(column, row) & np.isfinite(points.z))
     points = points.take(_thinned(len(points), 10 * _MOST_POINTS))
@@ -138,11 +143,25 @@ def _thinned(count: int, most: int) -> Any:
 
 
 def _stable(known: Known, frame: Geometry, polygons: StablePolygons) -> Known:
-    if not polygons.given:
-        return known
+    return known.take(_is_stable(known, frame, polygons)) if polygons.given else known
+
+
+def _is_stable(known: Known, frame: Geometry, polygons: StablePolygons) -> np.ndarray:
     grid = footprint(frame)
     longitude, latitude, _ = to_geodetic(frame.locate(known.column, known.row, known.height))
-    return known.take(polygons.holds(grid, *to_grid(grid, longitude, latitude, WGS84)))
+    return polygons.holds(grid, *to_grid(grid, longitude, latitude, WGS84))
+
+
+def stable_heights(surface: Surface, frame: Geometry, polygons: StablePolygons, window: Window) -> np.ndarray:
+    """The DEM's heights where the radar sees them on stable ground, and else NaN."""
+    heights = surface.visible(window)
+    if not polygons.given:
+        return heights
+    column, row = (axis[::_POLYGON_STEP, ::_POLYGON_STEP] for axis in np.broadcast_arrays(*window.pixels()))
+    nodes = np.nan_to_num(heights[::_POLYGON_STEP, ::_POLYGON_STEP], nan=surface.level)
+    is_stable = _is_stable(Known(column.ravel(), row.ravel(), nodes.ravel()), frame, polygons).reshape(nodes.shape)
+    is_stable = is_stable.repeat(_POLYGON_STEP, 0).repeat(_POLYGON_STEP, 1)[: window.height, : window.width]
+    return np.where(is_stable, heights, np.float32("nan"))
 
 
 def _dem_samples(surface: Surface, frame: Geometry, polygons: StablePolygons, job: Job) -> Known:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -14,22 +14,21 @@ from ...core.errors import AltiDemError
 from ...core.grid import Grid, Window
 from ...core.insar.calibration import Calibration
 from ...core.insar.field import Field
-from ...core.insar.filters import remaining_noise
 from ...core.insar.geometry import Geometry, to_cartesian, to_geodetic
-from ...core.insar.neighbourhood import true_coherence
+from ...core.insar.noise import combine_baselines, measured_noise
 from ...core.insar.relief import LAYOVER, find_columns, order_feet
-from ...core.phase_noise import phase_sigma
 from ...core.progress import checkpoint
 from ...core.text import tr
-from ...io.geodesy.crs import WGS84, crs_name, horizontal, spatial_reference, transform, utm_crs
+from ...io.geodesy.crs import WGS84, crs_name, horizontal, spatial_reference, to_grid, transform, utm_crs
 from ...io.geodesy.datums import ELLIPSOID, Datum, crs_with_datum
-from ...io.rasters.raster import Raster
-from ...io.rasters.raster_writer import RasterSpec, values_on
+from ...io.rasters.raster import Raster, open_raster
+from ...io.rasters.raster_writer import values_on
 from ...io.rasters.regrid import datum_offset_on
-from ...io.system.files import PathLike
 from ..runtime.blocks import write_blocks
 from ..runtime.job import Job
-from ..runtime.scratch import Scratch
+from ..runtime.scratch import Scratch, lossless
+from .atmosphere import Geocoded
+from .blending import Heights
 from .control import Unwrapped
 
 _HALO = 8
@@ -42,55 +41,45 @@ class SlantHeights:
     """Rasters in radar geometry. ``feet`` are the columns of each cell's point moved down to the ellipsoid.
 
     ``rows`` and ``reach`` are the first and last row and foot with a height, and ``lead`` the least and most that a
-    foot lies beyond its column. ``counts`` are the cells with phase, with a height, and in layover or shadow.
+    foot lies beyond its column. ``count`` cells have a height.
     """
 
     frame: Geometry
-    heights: Raster
-    sigma: Raster
+    radar: Heights
     feet: Raster
     coherence: Raster
     rows: tuple[float, float]
     reach: tuple[float, float]
     lead: tuple[float, float]
-    counts: tuple[int, int, int]
+    count: int
 
 
-def slant_heights(
+def invert_phase(
     unwrapped: Unwrapped,
     calibration: Calibration,
     least_coherence: float,
+    earlier: Heights | None,
     scratch: Scratch,
     job: Job,
-) -> SlantHeights:
-    frame = unwrapped.scene.pair.frame
-    fields = unwrapped.model.corrected(calibration.errors), Field.fit(partial(_foot, frame), frame.window)[0]
-    task = partial(_invert_strip, unwrapped, fields, calibration.offsets, least_coherence)
-    rasters, extras = scratch.write_strips(task, ["heights", "sigma", "feet"], frame.window, job)
-    counts = np.sum([each[0] for each in extras], axis=0).tolist()
-    if not counts[1]:
-        raise AltiDemError(
-            tr("No cell is coherent enough to give a height. Lower MIN_COHERENCE, or use a pair with more coherence.")
-        )
-    ranges = np.array([each[1] for each in extras if each[1]])
-    rows, reach, lead = zip(ranges[..., 0].min(axis=0).tolist(), ranges[..., 1].max(axis=0).tolist())
-    heights, sigma, feet = rasters
-    return SlantHeights(frame, heights, sigma, feet, unwrapped.coherence, rows, reach, lead, tuple(counts))
-
-
-def _foot(frame: Geometry, column: Any, row: Any, height: Any) -> list[np.ndarray]:
-    return [frame.project(to_cartesian(*to_geodetic(frame.locate(column, row, height))[:2], 0.0))[0]]
+) -> tuple[Heights, int, int]:
+    """The heights, combined with the ``earlier`` ones of other baselines; and the cells with phase and unseen ones."""
+    field = unwrapped.model.corrected(calibration.errors)
+    task = partial(_invert_strip, unwrapped, field, calibration.offsets, least_coherence, earlier)
+    rasters, counts = scratch.write_strips(task, ["inverted", "inverted-sigma"], unwrapped.phase.grid.window, job)
+    with_phase, unseen = np.sum(counts, axis=0).tolist()
+    return Heights(rasters[0], rasters[1]), with_phase, unseen
 
 
 def _invert_strip(
     unwrapped: Unwrapped,
-    fields: tuple[Field, Field],
+    field: Field,
     offsets: np.ndarray,
     least_coherence: float,
+    earlier: Heights | None,
     strip: Window,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, Any]:
-    scene, frame = unwrapped.scene, unwrapped.scene.pair.frame
-    window = strip.padded(_HALO).intersection(frame.window)
+) -> tuple[np.ndarray, np.ndarray, Any]:
+    scene = unwrapped.scene
+    window = strip.padded(_HALO).intersection(scene.pair.frame.window)
     pixels, core = window.pixels(), strip.within(window)
     measured, sample_coherence = unwrapped.phase.read(window), unwrapped.coherence.read(window)
     phase = measured + unwrapped.model.phase.on(
@@ -98,23 +87,46 @@ def _invert_strip(
     )
     phase -= offsets[np.nan_to_num(unwrapped.components.read(window)).astype(int)]
     unseen = unwrapped.coarse.state.read(window) >= LAYOVER if unwrapped.coarse else np.zeros(window.shape, bool)
-    local = true_coherence(sample_coherence, scene.samples)
-    # A noisy cell among good ones, at a shore say, must not borrow their coherence.
-    local = np.minimum(local, sample_coherence + 2 * (1 - local**2) / np.sqrt(2 * scene.samples))
-    phase[unseen | ~(local >= least_coherence)] = np.nan
-    heights, per_metre = fields[0].heights(*pixels, phase)
-    sigma = remaining_noise(measured, phase_sigma(local, max(scene.looks, 1))) / np.abs(per_metre)
+    sigma = measured_noise(measured, sample_coherence, scene.samples, scene.looks, least_coherence)
+    phase[unseen | np.isnan(sigma)] = np.nan
+    heights, per_metre = field.heights(*pixels, phase)
+    heights, sigma = heights[core], np.maximum(sigma / np.abs(per_metre), _LEAST_SIGMA)[core]
+    if earlier:
+        heights, sigma = combine_baselines(heights, sigma, earlier.heights.read(strip), earlier.sigma.read(strip))
+    return heights, sigma + 0 * heights, (np.isfinite(measured[core]).sum(), unseen[core].sum())
+
+
+def slant_heights(radar: Heights, frame: Geometry, coherence: Raster, scratch: Scratch, job: Job) -> SlantHeights:
+    """The heights that the radar can have seen, with their feet."""
+    task = partial(_place_strip, radar, frame, Field.fit(partial(_foot, frame), frame.window)[0])
+    (heights, sigma, feet), extras = scratch.write_strips(task, ["heights", "sigma", "feet"], frame.window, job)
+    count = sum(each[0] for each in extras)
+    if not count:
+        raise AltiDemError(
+            tr("No cell is coherent enough to give a height. Lower MIN_COHERENCE, or use a pair with more coherence.")
+        )
+    ranges = np.array([each[1] for each in extras if each[1]])
+    rows, reach, lead = zip(ranges[..., 0].min(axis=0).tolist(), ranges[..., 1].max(axis=0).tolist())
+    return SlantHeights(frame, replace(radar, heights=heights, sigma=sigma), feet, coherence, rows, reach, lead, count)
+
+
+def _foot(frame: Geometry, column: Any, row: Any, height: Any) -> list[np.ndarray]:
+    return [frame.project(to_cartesian(*to_geodetic(frame.locate(column, row, height))[:2], 0.0))[0]]
+
+
+def _place_strip(radar: Heights, frame: Geometry, foot: Field, strip: Window) -> tuple[Any, ...]:
+    window = strip.padded(_HALO).intersection(frame.window)
+    pixels, core = window.pixels(), strip.within(window)
+    heights, sigma = radar.heights.read(window), radar.sigma.read(window)
     incidence = float(frame.incidence(*frame.centre, 0.0))
-    feet, stretch = order_feet(
-        fields[1].on(*pixels, heights), sigma * np.cos(incidence) / frame.range_spacing, incidence
-    )
+    feet, stretch = order_feet(foot.on(*pixels, heights), sigma * np.cos(incidence) / frame.range_spacing, incidence)
     # A height error also moves the point in range, which on a slope adds to the error or takes from it.
     sigma = np.maximum(sigma / np.clip(stretch, 0.5, 1.5), _LEAST_SIGMA)
     seen = np.isfinite(feet[core])
     spans = (np.broadcast_to(pixels[1], feet.shape), feet, feet - pixels[0])
     ranges = [(each[core][seen].min(), each[core][seen].max()) for each in spans] if seen.any() else None
-    counts = np.isfinite(measured[core]).sum(), seen.sum(), unseen[core].sum()
-    return np.where(seen, heights[core], np.nan), np.where(seen, sigma[core], np.nan), feet[core], (counts, ranges)
+    heights, sigma = (np.where(seen, each[core], np.nan) for each in (heights, sigma))
+    return heights, sigma, feet[core], (int(seen.sum()), ranges)
 
 
 def require_projected(crs: str) -> None:
@@ -145,18 +157,26 @@ def _outside(crs: str) -> AltiDemError:
     )
 
 
-def geocode(
-    slant: SlantHeights, grid: Grid, datum: Datum, paths: tuple[PathLike, PathLike | None, PathLike | None], job: Job
-) -> None:
-    """Write heights in ``datum``, their sigma and the coherence."""
-    fields = Field.fit(partial(_from_map, slant.frame, grid), grid.window)
+def geocode(slant: SlantHeights, grid: Grid, datum: Datum, scratch: Scratch, job: Job) -> Geocoded:
+    """With the heights in ``datum``."""
+    frame = slant.frame
+    fields = Field.fit(partial(_from_map, frame, grid), grid.window)
     if not all(field.finite for field in fields):
         raise _outside(grid.crs)
-    crs = crs_with_datum(grid.crs, datum)
-    outputs: list[RasterSpec | None] = [values_on(path, grid) if path else None for path in paths]
-    outputs[0] = RasterSpec(paths[0], Grid(grid.width, grid.height, grid.transform, crs), unit=1.0, datum=datum)
+    paths = [scratch.path(f"map-{name}") for name in ("heights", "sigma", "coherence", "removed")]
     task = partial(_geocode_block, slant, grid, datum, fields)
-    write_blocks(task, outputs, job, needs_data=tr("The interferogram"))
+    write_blocks(task, [values_on(path, grid) for path in paths], lossless(job), needs_data=tr("The interferogram"))
+    heights, sigma, coherence, removed = map(open_raster, paths)
+    heights = replace(heights, grid=replace(grid, crs=crs_with_datum(grid.crs, datum)), unit=1.0, datum=datum)
+    radar = replace(slant.radar, heights=heights, sigma=sigma, removed=slant.radar.removed and removed)
+
+    longitude, latitude, _ = to_geodetic(frame.locate(*frame.centre, np.array([0.0, 1.0])))
+    across, down = (float(np.diff(axis)[0]) for axis in to_grid(grid, longitude, latitude, WGS84))
+    return Geocoded(radar, partial(_same_sight, across, down), coherence)
+
+
+def _same_sight(across: float, down: float, _: Window) -> tuple[float, float]:
+    return across, down
 
 
 def _from_map(frame: Geometry, grid: Grid, column: Any, row: Any, height: Any) -> tuple[np.ndarray, np.ndarray]:
@@ -166,7 +186,7 @@ def _from_map(frame: Geometry, grid: Grid, column: Any, row: Any, height: Any) -
 
 
 def _geocode_block(slant: SlantHeights, grid: Grid, datum: Datum, fields: list[Field], window: Window) -> np.ndarray:
-    layers = np.full((3, *window.shape), np.nan, np.float32)
+    layers = np.full((4, *window.shape), np.nan, np.float32)
     side = int(np.clip(_PIECE * min(slant.frame.ground_spacing()) / abs(grid.transform[1]) * 2, 8, _PIECE))
     for piece in window.tiles(side, side):
         checkpoint()
@@ -184,11 +204,12 @@ def _geocode_piece(slant: SlantHeights, fields: list[Field], piece: Window) -> A
     window = Window.around(columns, rows).padded(_HALO).intersection(slant.frame.window)
     if window.empty:
         return np.nan
-    feet, heights = slant.feet.read(window), slant.heights.read(window)
+    feet, heights = slant.feet.read(window), slant.radar.heights.read(window)
     height: Any = level
     for method in (partial(interpolate.bilinear, to_edges=True), interpolate.cubic):
         row = fields[1].on(*pixels, np.nan_to_num(height, nan=level)) - window.row
         column = find_columns(feet, foot, row)
         height = method(heights, column, row)
-    others = [interpolate.bilinear(raster.read(window), column, row) for raster in (slant.sigma, slant.coherence)]
+    rasters = (slant.radar.sigma, slant.coherence, slant.radar.removed or slant.radar.sigma)
+    others = [interpolate.bilinear(raster.read(window), column, row) for raster in rasters]
     return np.where(np.isfinite(height), [height, *others], np.nan)

@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from functools import partial
+from typing import cast
 
 import numpy as np
 
 from ...core.errors import AltiDemError
 from ...core.insar.geometry import Geometry
 from ...core.insar.neighbourhood import CYCLE
-from ...core.statistics import Accuracy
+from ...core.insar.noise import beyond_noise
+from ...core.insar.pair import Pair
+from ...core.statistics import Accuracy, nmad
 from ...core.text import tr
 from ...io.geodesy.conversion import datum_offset
 from ...io.geodesy.crs import WGS84
@@ -21,15 +27,18 @@ from ...io.rasters.raster import Raster, RasterLike, open_raster, with_datum
 from ...io.reports.result import Result
 from ...io.system.files import PathLike
 from ..control.reference import Reference
+from ..correction import FoundCorrection
 from ..runtime.job import Job, Records
 from ..runtime.scratch import Scratch, lossless, scratch_beside
 from . import geocoding, reports
-from .control import Known, PhaseModel, Tied, Unwrapped, place_reference, tie_phase
+from .atmosphere import fit_atmosphere, write_heights
+from .blending import GivenDem, Heights, blend_with_dem
+from .control import Known, PhaseModel, Tied, Unwrapped, place_reference, stable_heights, tie_phase
 from .filtering import MEAN, filter_phase
 from .inputs import Fringes, load_fringes
-from .interferogram import PairSettings, check_images, form_interferogram
+from .interferogram import Interferogram, PairSettings, check_images, form_interferogram
 from .squint import settle_squint
-from .surface import Surface, place_dem, project_dem
+from .surface import Surface, place_dem, project_dem, surface_of
 from .unwrapping import Unwrapping, unwrap_phase
 
 Paths = tuple[PathLike, "PathLike | None", "PathLike | None"]
@@ -37,12 +46,16 @@ Paths = tuple[PathLike, "PathLike | None", "PathLike | None"]
 
 @dataclass(frozen=True)
 class HeightSettings:
-    """``resolution`` is in metres; without one, or without a ``crs``, they follow the scene."""
+    """``resolution`` is in metres; without one, or without a ``crs``, they follow the scene.
+
+    Unless it ``corrects``, the DEM and the control only tie the phase, and the atmosphere stays in the heights.
+    """
 
     resolution: float | None = None
     crs: str = ""
     least_coherence: float = 0.2
     fit_baseline: bool = True
+    corrects: bool = True
 
 
 @dataclass(frozen=True)
@@ -63,6 +76,21 @@ class _Control:
     points: Known | None
     reference: Reference
     datum: Datum
+
+
+@dataclass(frozen=True, eq=False)
+class _Measured:
+    """The ``radar`` heights of one or more pairs. Of the cells ``with_phase``, some are ``unseen`` by the radar.
+
+    ``most_atmosphere`` is the limit, in metres RMS, that the control or the other pairs put on it.
+    """
+
+    unwrapped: Unwrapped
+    tied: Tied
+    radar: Heights
+    with_phase: int
+    unseen: int
+    most_atmosphere: float
 
 
 def phase_to_height(
@@ -101,12 +129,13 @@ def phase_to_height(
         unwrapping = Unwrapping() if _is_wrapped(fringes.phase) else Unwrapping(None)
         unwrapped = _unwrap(fringes, scene, unwrapping, removed, coarse, scratch, job.part(0.25, 0.5))
         inputs = {"phase": fringes.phase.path, "coherence": fringes.coherence.path, "dem": given and given.path}
+        measured = _measure(unwrapped, control, settings, None, scratch, job.part(0.5, 0.6))
         result = Result("phasetoheight", inputs)
-        return _finish(result, unwrapped, control, paths, settings, records, scratch, job.part(0.5, 1))
+        return _finish(result, measured, coarse, control, paths, settings, records, scratch, job.part(0.6, 1))
 
 
 def insar_dem(
-    images: tuple[Slc, Slc],
+    images: Sequence[Slc],
     dem: Raster | None,
     reference: Reference,
     paths: Paths,
@@ -114,31 +143,80 @@ def insar_dem(
     records: Records,
     job: Job,
 ) -> Result:
-    """Interferogram, filter, unwrapping and heights in one run."""
-    method, settings = chain.method, chain.heights
-    geocoding.require_projected(settings.crs)
+    """Interferogram, filter, unwrapping and heights in one run, from a primary image and one or more secondaries.
+
+    The shortest baseline comes first. Its heights are removed from the phase of the next, which leaves few fringes.
+    """
+    geocoding.require_projected(chain.heights.crs)
     dem = with_datum(dem, reference.dem_datum) if dem else None
-    looks = check_images(*images, chain.pair)[1]
-    with scratch_beside(paths[0]) as scratch:
-        images = settle_squint(images, dem, chain.pair.squinted, scratch, job)
-        control = _control(dem, reference, images[0].frame.multilooked(*looks), job.part(0, 0.02))
-        steps, outputs = lossless(job), (scratch.path("phase"), scratch.path("coherence"))
-        formed = form_interferogram(*images, dem, outputs, chain.pair, scratch, steps.part(0.02, 0.55))
-        fringes = load_fringes(formed.phase, formed.coherence)
-        if method:
-            filter_phase(fringes, scratch.path("filtered"), method, None, steps.part(0.55, 0.6))
-            fringes = replace(fringes, phase=replace(scratch.open("filtered"), name=formed.phase.name))
-        unwrapped = _unwrap(
-            fringes, formed.scene, chain.unwrapping, formed.surface, formed.surface, scratch, job.part(0.6, 0.8)
+    secondaries, looks = _by_baseline(images, chain.pair)
+    with ExitStack() as stack:
+        measured, coarse, baselines = None, None, []
+        for number, secondary in enumerate(secondaries):
+            part = job.part(0.8 * number / len(secondaries), 0.8 * (number + 1) / len(secondaries))
+            scratch = stack.enter_context(scratch_beside(paths[0]))
+            pair = settle_squint((images[0], secondary), dem, chain.pair.squinted, scratch, part)
+            if measured is None:
+                control = _control(dem, reference, pair[0].frame.multilooked(*looks), part.part(0, 0.02))
+            guide = surface_of(measured.radar.heights, coarse, scratch, part.part(0, 0.02)) if measured else None
+            formed, unwrapped = _unwrapped(pair, None if guide else dem, guide, chain, scratch, part.part(0.02, 0.9))
+            coarse = coarse if guide else formed.surface
+            measured = _measure(unwrapped, control, chain.heights, measured, scratch, part.part(0.9, 1))
+            baselines.append({"secondary": secondary.path, **formed.result.figures})
+        result = Result(
+            "insardem",
+            {**formed.result.inputs, "secondary": images[1].path, "dem": dem and dem.path},
+            {**formed.result.settings, "filter": chain.method},
+            formed.result.figures,
+            {**formed.result.details, "baselines": baselines},
         )
-        result = replace(formed.result, algorithm="insardem", settings={**formed.result.settings, "filter": method})
-        return _finish(result, unwrapped, control, paths, settings, records, scratch, job.part(0.8, 1))
+        last = cast(_Measured, measured)
+        return _finish(result, last, coarse, control, paths, chain.heights, records, scratch, job.part(0.8, 1))
+
+
+def _by_baseline(images: Sequence[Slc], settings: PairSettings) -> tuple[list[Slc], tuple[int, int]]:
+    """The secondaries from the shortest baseline to the longest, and the looks of them all."""
+    checked = [check_images(images[0], secondary, settings) for secondary in images[1:]]
+    heights = [_ambiguity(pair) for pair, _ in checked]
+    if len(set(heights)) < len(heights):
+        raise AltiDemError(tr("One image is given twice in SECONDARY and FURTHER. Give each acquisition once."))
+    return [images[1:][index] for index in np.argsort(heights)[::-1]], checked[0][1]
+
+
+def _unwrapped(
+    images: tuple[Slc, Slc], dem: Raster | None, guide: Surface | None, chain: ChainSettings, scratch: Scratch, job: Job
+) -> tuple[Interferogram, Unwrapped]:
+    steps, outputs = lossless(job), (scratch.path("phase"), scratch.path("coherence"))
+    formed = form_interferogram(*images, dem, outputs, chain.pair, scratch, steps.part(0, 0.65), guide)
+    fringes = load_fringes(formed.phase, formed.coherence)
+    if chain.method:
+        filter_phase(fringes, scratch.path("filtered"), chain.method, None, steps.part(0.65, 0.75))
+        fringes = replace(fringes, phase=replace(scratch.open("filtered"), name=formed.phase.name))
+    surface = formed.surface
+    return formed, _unwrap(fringes, formed.scene, chain.unwrapping, surface, surface, scratch, job.part(0.75, 1))
 
 
 def _removed_surface(
     flattening: Flattening, given: Raster | None, frame: Geometry, scratch: Scratch, job: Job
 ) -> tuple[Raster, Surface]:
     """The very DEM that was flattened out of the phase: the one given, or else the one where it was then."""
+    if not flattening.probes:  # another program's DEM, which only the user can name
+        if given is None:
+            raise AltiDemError(
+                tr(
+                    "The phase of the DEM {name} was removed from this interferogram. Give it in DEM.",
+                    name=flattening.path,
+                )
+            )
+        job.warn(
+            tr(
+                "The phase of the DEM {removed} was removed from this interferogram, and that of {name} is put back. "
+                "Wherever the two DEMs differ, the heights are wrong by that difference.",
+                removed=flattening.path,
+                name=given.name,
+            )
+        )
+        return given, project_dem(place_dem(given, frame, job.part(0, 0.2)), scratch, "removed", job.part(0.2, 1))
     candidates: list[RasterLike] = [given, flattening.path] if given else [flattening.path]
     for candidate in candidates:
         try:
@@ -210,9 +288,41 @@ def _unwrap(
     return Unwrapped(scene, PhaseModel.of(scene.pair), phase, fringes.coherence, components, count, removed, coarse)
 
 
+def _measure(
+    unwrapped: Unwrapped,
+    control: _Control,
+    settings: HeightSettings,
+    earlier: _Measured | None,
+    scratch: Scratch,
+    job: Job,
+) -> _Measured:
+    polygons = control.reference.polygons
+    tied = tie_phase(unwrapped, control.points, polygons, control.name, settings.fit_baseline, job.part(0, 0.5))
+    radar, with_phase, unseen = geocoding.invert_phase(
+        unwrapped,
+        tied.calibration,
+        settings.least_coherence,
+        earlier.radar if earlier else None,
+        scratch,
+        job.part(0.5, 1),
+    )
+    has_atmosphere = not unwrapped.scene.pair.is_simultaneous or bool(earlier and earlier.most_atmosphere)
+    most = float(np.fmin(nmad(tied.after), math.inf)) if control.points or earlier else math.inf
+    if earlier and not control.points:
+        # This pair was compared with the one before, whose shorter baseline makes more of the same atmosphere.
+        most *= _ambiguity(unwrapped.scene.pair) / _ambiguity(earlier.unwrapped.scene.pair)
+        tied = earlier.tied
+    return _Measured(unwrapped, tied, radar, with_phase, unseen, most if has_atmosphere else 0.0)
+
+
+def _ambiguity(pair: Pair) -> float:
+    return pair.baseline(*pair.frame.centre).ambiguity
+
+
 def _finish(
     result: Result,
-    unwrapped: Unwrapped,
+    measured: _Measured,
+    coarse: Surface | None,
     control: _Control,
     paths: Paths,
     settings: HeightSettings,
@@ -220,28 +330,51 @@ def _finish(
     scratch: Scratch,
     job: Job,
 ) -> Result:
-    polygons = control.reference.polygons
-    tied = tie_phase(unwrapped, control.points, polygons, control.name, settings.fit_baseline, job.part(0, 0.2))
-    slant = geocoding.slant_heights(unwrapped, tied.calibration, settings.least_coherence, scratch, job.part(0.2, 0.45))
+    unwrapped, radar = measured.unwrapped, measured.radar
+    frame = unwrapped.scene.pair.frame
+    if coarse and settings.corrects:
+        read = partial(stable_heights, coarse, frame, control.reference.polygons)
+        per_metre = math.cos(frame.incidence(*frame.centre, coarse.level)) / frame.range_spacing
+        dem = GivenDem(read, coarse.cell, per_metre if control.points else None)
+        cell = math.sqrt(math.prod(frame.ground_spacing()))
+        radar = blend_with_dem(radar, dem, cell, measured.most_atmosphere, scratch, job.part(0, 0.15))
+    slant = geocoding.slant_heights(radar, frame, unwrapped.coherence, scratch, job.part(0.15, 0.25))
     grid = geocoding.map_grid(slant, settings.crs, settings.resolution)
-    sigma = paths[1] or scratch.path("map-sigma")
-    geocoding.geocode(slant, grid, control.datum, (paths[0], sigma, paths[2]), job.part(0.45, 0.95))
-    result = _completed(result, tied, slant, control, settings, job)
-    return records.write(result, partial(reports.height_report, result, paths[0], sigma, unwrapped, tied), job)
+    geocoded = geocoding.geocode(slant, grid, control.datum, scratch, job.part(0.25, 0.6))
+
+    found, unremoved = None, 0.0
+    if measured.most_atmosphere and settings.corrects and control.points:
+        found = fit_atmosphere(geocoded.radar, control.reference, job.part(0.6, 0.8))
+    if measured.most_atmosphere and not found and not radar.removed:
+        unremoved = beyond_noise(measured.tied.after, radar.sigma.overview()[0])
+    sigma = paths[1] or scratch.path("sigma-of-result")
+    write_heights(geocoded, found, unremoved, (paths[0], sigma, paths[2]), job.part(0.8, 0.95))
+    result = _completed(result, measured, found, slant, control, settings, job)
+    compose = partial(reports.height_report, result, paths[0], sigma, unwrapped, measured.tied)
+    return records.write(result, compose, job)
 
 
 def _completed(
-    result: Result, tied: Tied, slant: geocoding.SlantHeights, control: _Control, settings: HeightSettings, job: Job
+    result: Result,
+    measured: _Measured,
+    found: FoundCorrection | None,
+    slant: geocoding.SlantHeights,
+    control: _Control,
+    settings: HeightSettings,
+    job: Job,
 ) -> Result:
-    before, after, fit = Accuracy.of(tied.before), Accuracy.of(tied.after), tied.calibration
-    cells, measured, unseen = slant.counts
+    tied, coverage = measured.tied, slant.count / measured.with_phase
+    held_out = {"before": Accuracy.of(tied.before), "after": Accuracy.of(tied.after)}
+    held_out.update({"atmosphere": found.after} if found else {})
+    before, after, fit = held_out["before"], found.after if found else held_out["after"], tied.calibration
     details = {
         "control": control.name,
         "datum": control.datum.label,
-        "held_out": {"before": before, "after": after},
+        "held_out": held_out,
+        "atmosphere": slant.radar.atmosphere,
         "baseline_error": dict(zip(("perpendicular", "parallel_rate", "perpendicular_rate", "parallel"), fit.errors)),
         "components": {"found": len(fit.offsets) - 1, "tied": int(np.isfinite(fit.offsets).sum())},
-        "layover_and_shadow": unseen / cells,
+        "layover_and_shadow": measured.unseen / measured.with_phase,
     }
     figures = {
         "RMSE_BEFORE": before.rmse,
@@ -250,7 +383,7 @@ def _completed(
         "NMAD_AFTER": after.nmad,
         "COUNT": len(tied.after),
         "BASELINE_ERROR": fit.errors[0],
-        "COVERAGE": measured / cells,
+        "COVERAGE": coverage,
     }
     result = Result(
         result.algorithm,
@@ -260,12 +393,12 @@ def _completed(
         {**result.details, **details},
     )
     job.info(reports.height_text(result))
-    if measured < cells / 2:
+    if coverage < 1 / 2:
         job.warn(
             tr(
                 "Only {share:.0%} of the scene has heights. The rest is incoherent, hidden from the radar, or cut off "
                 "from all control; a coarse DEM or a second look direction fills more.",
-                share=measured / cells,
+                share=coverage,
             )
         )
     return replace(result, warnings=list(job.warnings))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,6 +12,7 @@ from ...core.grid import Window
 from ...core.insar.neighbourhood import CYCLE
 from ...core.text import tr
 from ...io.insar.scene import Scene, read_scene
+from ...io.insar.snap_interferogram import open_interferogram, product_of
 from ...io.rasters.raster import Raster
 from ...io.rasters.raster_writer import RasterSpec, values_on
 from ...io.rasters.regrid import cell_offset
@@ -86,7 +88,18 @@ def load_fringes(phase: Raster, coherence: Raster, looks: float | None = None) -
             )
         )
     scene = first or (second.as_phase() if second else None)
+    if not scene and (saved := fringes_of_snap(phase.path)):
+        return replace(saved, coherence=coherence, looks=looks or saved.looks)
     return Fringes(phase, coherence, scene, looks or (scene.samples if scene else ASSUMED_LOOKS))
+
+
+def fringes_of_snap(path: str) -> Fringes | None:
+    """If this is an interferogram that SNAP has saved, or one of its bands."""
+    product = product_of(path)
+    if product is None:
+        return None
+    phase, coherence, scene = open_interferogram(product, os.path.basename(path))
+    return Fringes(phase, coherence, scene, scene.samples)
 
 
 def _same_grid(first: Raster, second: Raster) -> bool:

@@ -34,8 +34,6 @@ from .surface import Surface, place_dem, project_dem
 
 _USUAL_LOOKS, _LEAST_SAMPLES = 25, 16
 _TILE_PIXELS = 1300
-# Acquisitions closer in time than this are of a formation, in which one antenna may have transmitted for both.
-_SIMULTANEOUS_DAYS = 30 / 86_400
 
 
 @dataclass(frozen=True)
@@ -83,10 +81,12 @@ def form_interferogram(
     settings: PairSettings,
     scratch: Scratch,
     job: Job,
+    guide: Surface | None = None,
 ) -> Interferogram:
+    """The phase of the ``dem`` is removed; or, without one, that of the ``guide`` or the ellipsoid."""
     pair, looks = check_images(primary, secondary, settings)
     cells = pair.frame.multilooked(*looks)
-    surface, flattening = _flattening(dem, cells, scratch, job.part(0, 0.15)) if dem else (None, None)
+    surface, flattening = _flattening(dem, cells, scratch, job.part(0, 0.15)) if dem else (guide, None)
     alignment = _align(primary, secondary, pair, surface, looks, settings, job.part(0.15, 0.3))
     if alignment.in_place and flattened_before(alignment, job.part(0.3, 0.3)):
         job.warn(foreign_flattening(secondary.name))
@@ -212,7 +212,7 @@ def _align(
         return coregister(Alignment(primary, secondary, model, fields, spectra, surface, looks), part)
 
     undeclared = settings.bistatic is None and secondary.passive is None
-    if not (undeclared and abs(pair.baseline(*pair.frame.centre).days) < _SIMULTANEOUS_DAYS):
+    if not (undeclared and pair.is_simultaneous):
         return aligned(pair, job.part(0.2, 1))
     both = [aligned(pair, job.part(0.2, 0.55)), aligned(replace(pair, bistatic=True), job.part(0.55, 0.9))]
     chosen = min(both, key=lambda alignment: range_fringe_rate(alignment, 2, job.part(0.9, 0.9)))

@@ -28,15 +28,36 @@ def baseline_text(baseline: float, ambiguity: float, days: float) -> str:
 
 
 def height_text(result: Result) -> str:
-    return tr(
+    text = tr(
         "The DEM was made for {share:.0%} of the scene. In cross-validation against {name}, its RMSE is {rmse:.2f} m "
         "and its NMAD is {nmad:.2f} m. The vertical datum is {datum}.",
         share=result.figures["COVERAGE"],
         datum=result.details["datum"],
         name=result.details["control"],
         rmse=result.figures["RMSE_AFTER"],
-        nmad=result.details["held_out"]["after"].nmad,
+        nmad=result.figures["NMAD_AFTER"],
     )
+    if not result.figures["COUNT"]:
+        text = tr(
+            "The DEM was made for {share:.0%} of the scene. Its accuracy is not checked. The vertical datum is "
+            "{datum}.",
+            share=result.figures["COVERAGE"],
+            datum=result.details["datum"],
+        )
+    elif not result.inputs["reference"] and result.settings["corrects"]:
+        text = tr(
+            "The DEM was made for {share:.0%} of the scene. The radar heights differed from {name} by {nmad:.2f} m "
+            "(NMAD) before they were combined with it. The result has the broad errors of that DEM, and its accuracy "
+            "is not checked, because no reference is given. The vertical datum is {datum}.",
+            share=result.figures["COVERAGE"],
+            datum=result.details["datum"],
+            name=result.details["control"],
+            nmad=result.figures["NMAD_AFTER"],
+        )
+    if not result.details["atmosphere"]:
+        return text
+    size = tr("The coarse DEM shows up to {size:.1f} m RMS of atmospheric error.", size=result.details["atmosphere"])
+    return f"{text} {size}"
 
 
 def interferogram_report(result: Result, phase: Raster, coherence: Raster) -> Report:
@@ -52,9 +73,9 @@ def height_report(result: Result, dem: PathLike, sigma: PathLike, unwrapped: Unw
     report, details = Report(tr("InSAR DEM")), result.details
     spacing = unwrapped.scene.pair.frame.ground_spacing()
     report.verdict(height_text(result), not result.warnings)
-    _map_figure(report, open_raster(dem), open_raster(sigma))
+    add_maps(report, dem, sigma)
     report.heading(tr("Absolute phase and baseline"))
-    labels = tr("Constant only"), tr("Constant and baseline")
+    labels = tr("Constant only"), tr("Constant and baseline"), tr("Constant, baseline and atmosphere")
     report.accuracy_table(tr("Fitted, in cross-validation"), zip(labels, details["held_out"].values()))
     rows = [
         (tr("Error of the perpendicular baseline (m)"), details["baseline_error"]["perpendicular"]),
@@ -114,18 +135,18 @@ def _fringe_figure(report: Report, phase: Raster, coherence: Raster, spacing: tu
     report.figure(figure, tr("Flattened phase and coherence, in radar geometry."))
 
 
-def _map_figure(report: Report, dem: Raster, sigma: Raster) -> None:
+def add_maps(report: Report, dem: PathLike, sigma: PathLike) -> None:
     figure, (left, right) = plots.new_figure(1, 2, height=4.0)
-    (heights, grid), errors = dem.overview(), sigma.overview()[0]
+    (heights, grid), errors = open_raster(dem).overview(), open_raster(sigma).overview()[0]
     plots.draw_hillshade(left, heights, grid)
     image = plots.draw_raster(left, heights, grid, cmap="cividis", alpha=0.45)
     figure.colorbar(image, ax=left, label=tr("Height (m)"), shrink=0.8)
     image = plots.draw_raster(right, errors, grid, cmap=plots.SEQUENTIAL, vmin=0, vmax=plots.symmetric_limit(errors))
     figure.colorbar(image, ax=right, label=tr("Sigma (m)"), shrink=0.8)
-    report.figure(figure, tr("Heights, and the sigma that the coherence gives them. It leaves out the atmosphere."))
+    report.figure(figure, tr("Heights, and their standard error from the phase noise and the atmosphere."))
 
 
-def _control_figure(report: Report, tied: Tied, labels: tuple[str, str], spacing: tuple[float, float]) -> None:
+def _control_figure(report: Report, tied: Tied, labels: tuple[str, ...], spacing: tuple[float, float]) -> None:
     figure, (left, right) = plots.new_figure(1, 2)
     plots.draw_histograms(left, dict(zip(labels, (tied.before, tied.after))))
     dots = plots.draw_residuals(right, tied.points.column * spacing[0], tied.points.row * spacing[1], tied.after)
@@ -134,8 +155,5 @@ def _control_figure(report: Report, tied: Tied, labels: tuple[str, str], spacing
     figure.colorbar(dots, ax=right, label=tr("DEM − reference (m)"))
     report.figure(
         figure,
-        tr(
-            "Differences in cross-validation. A pattern that remains is mostly caused by the atmosphere; kriging "
-            "removes it."
-        ),
+        tr("Differences in cross-validation, before the atmosphere is removed. It causes most of their pattern."),
     )

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from ...core.errors import AltiDemError
+from ...core.fusion.bands import smoothed
 from ...core.grid import Grid, Window
 from ...core.insar.field import Field
 from ...core.insar.geometry import Geometry, to_geodetic
-from ...core.insar.relief import bridge_voids, stretch_lattice, to_slant, view_profiles
+from ...core.insar.relief import UNSURVEYED, VISIBLE, bridge_voids, stretch_lattice, to_slant, view_profiles
 from ...core.text import tr
 from ...io.geodesy.conversion import datum_offset
 from ...io.geodesy.crs import WGS84, to_grid
@@ -53,11 +54,16 @@ class Terrain:
 
 @dataclass(frozen=True)
 class Surface:
-    """Ellipsoidal heights without voids, and the states of `relief`, on a radar frame."""
+    """Ellipsoidal heights without voids, and the states of `relief`, on a radar frame. ``cell`` is the DEM's, in m."""
 
     heights: Raster
     state: Raster
     level: float
+    cell: float = 0.0
+
+    def visible(self, window: Window) -> np.ndarray:
+        """The heights, and NaN where the DEM has none or the radar cannot see them."""
+        return np.where(self.state.read(window) == VISIBLE, self.heights.read(window), np.float32("nan"))
 
     def heights_at(self, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """On a lattice of positions between the cells."""
@@ -113,7 +119,7 @@ def project_dem(terrain: Terrain, scratch: Scratch, name: str, job: Job) -> Surf
     fields = Field.fit(partial(_on_ground, terrain, dem.grid.coarsened(factor)), terrain.ground)
     task = partial(_project_strip, terrain, fields, factor)
     (heights, state), _ = scratch.write_strips(task, [f"{name}-heights", f"{name}-state"], frame.window, job)
-    return Surface(heights, state, level)
+    return Surface(heights, state, level, dem.scale.cell_size)
 
 
 def _on_ground(terrain: Terrain, grid: Grid, columns: np.ndarray, rows: np.ndarray, _: np.ndarray) -> list[np.ndarray]:
@@ -150,3 +156,24 @@ def _profiles(dem: Raster, fields: list[Field], factor: int, feet: np.ndarray, r
         column, row, geoid = (field.on(feet[start : start + 1024], rows, 0.0) for field in fields[:3])
         pieces.append(read_at(dem, column, row, factor=factor) + geoid)
     return np.hstack(pieces)
+
+
+def surface_of(heights: Raster, coarse: Surface | None, scratch: Scratch, job: Job) -> Surface:
+    """Measured heights, smoothed and without voids, to guide a longer baseline. The ``coarse`` DEM fills the voids."""
+    measured = heights.overview()[0] - (coarse.heights.overview()[0] if coarse else 0)
+    middle = float(np.nanmedian(measured))
+    task = partial(_guide_strip, heights, coarse, middle + bridge_voids(measured - middle))
+    (guide, state), _ = scratch.write_strips(task, ["guide-heights", "guide-state"], heights.grid.window, job)
+    return Surface(guide, state, coarse.level if coarse else middle)
+
+
+def _guide_strip(heights: Raster, coarse: Surface | None, lattice: np.ndarray, strip: Window) -> tuple[Any, Any]:
+    whole = heights.grid.window
+    window = strip.padded(_FADE).intersection(whole)
+    sizes = zip(window.pixels(), lattice.shape[::-1], whole.shape[::-1])
+    base = stretch_lattice(lattice, *(axis * (nodes - 1) / max(size - 1, 1) for axis, nodes, size in sizes))
+    base = base + (coarse.heights.read(window) if coarse else 0)
+    measured = heights.read(window)
+    guide = smoothed((base + bridge_voids(measured - base, _FADE)).astype(np.float32), 1)
+    state = np.maximum(coarse.state.read(strip) if coarse else UNSURVEYED, UNSURVEYED)
+    return guide[strip.within(window)], np.where(np.isfinite(measured[strip.within(window)]), VISIBLE, state)

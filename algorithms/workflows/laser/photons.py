@@ -10,7 +10,8 @@ import numpy as np
 
 from ...core.errors import AltiDemError
 from ...core.grid import Grid
-from ...core.laser.products import ATL03, ATL08, constant_text
+from ...core.laser.products import ATL03, ATL08, TABLE, constant_text
+from ...core.laser.rules import off_the_ground
 from ...core.laser.times import mission_times
 from ...core.laser.track_names import TrackRegister
 from ...core.photons.ground import find_ground
@@ -27,6 +28,7 @@ from ...io.laser.granules import granule_product
 from ...io.laser.photon_classes import GroundClass, ground_class
 from ...io.laser.selection import NotLaser, Selection
 from ...io.laser.sources import Source, gathered
+from ...io.laser.table_points import TableOptions, as_laser_points, read_table
 from ...io.system.files import PathLike
 from ...io.system.hdf5 import Hdf5
 from ..control.mask import StablePolygons
@@ -121,8 +123,8 @@ def _ground(
     if classes is not None and photons.delta_time is not None:
         return index[classes.within(rows, photons.delta_time, not options.drop_water)[index]]
     trusted = None if photons.confidence is None else _confidence(photons.confidence[index]) >= _SIGNAL
-    vegetation = options.low_vegetation and not surfaces[:, atl03.LAND_ICE].all()
-    return index[find_ground(along, height, trusted, vegetation)]
+    icy = bool(surfaces[:, atl03.LAND_ICE].all())
+    return index[find_ground(along, height, trusted, options.low_vegetation, icy)]
 
 
 def _sea_level(beam: PhotonBeam, rows: slice, photons: Photons, ocean: np.ndarray) -> np.ndarray:
@@ -182,22 +184,52 @@ def _wanted(points: Points, selection: Selection, options: PhotonOptions) -> Poi
 def read_ground_photons(
     files: Sequence[PathLike], atl08: Sequence[PathLike], extent: Grid | None, options: PhotonOptions, job: Job
 ) -> Points:
-    """Ground photons of any granules, folders and archives. ATL08 granules among ``files`` are used too."""
+    """Ground photons of any granules, tables, folders and archives. ATL08 granules among ``files`` are used too."""
     parts: list[Points] = []
     register, selection = TrackRegister(), Selection(extent)
     with job.active(), gathered([*files, *atl08]) as sources, ExitStack() as stack:
-        photon_files, class_files = _by_product(sources, stack, job)
+        tables = [source for source in sources if source.kind in ("table", "layer") and source.named]
+        photon_files, class_files = _by_product([each for each in sources if each not in tables], stack, job)
+        if not photon_files and not tables:
+            raise AltiDemError(tr("FILES holds no ATL03 granule. Give one, or read other products with importlaser."))
+        for source in tables:
+            parts.extend(map(register.admit, _table_ground(source, selection, options, job.part(0, 0))))
         if atl08 and not class_files:
             raise AltiDemError(tr("ATL08 holds no ATL08 granule. Give the one that matches, or leave it empty."))
         for index, file in enumerate(photon_files):
             part = job.part(index / len(photon_files), (index + 1) / len(photon_files))
             parts.extend(map(register.admit, ground_photons(file, selection, part, options, class_files)))
-    name = ", ".join(file.name for file in photon_files[:3])
+    name = ", ".join([*(file.name for file in photon_files), *(table.name for table in tables)][:3])
     if not parts:
-        raise _nothing_found(name, selection)
+        cure = tr("A table of ground points holds no photons: read it with importlaser.") if tables else ""
+        raise AltiDemError(f"{_nothing_found(name, selection)} {cure}".strip())
     if register.repeated:
         job.warn(tr("{count:,} points occur in more than one file and are taken once.", count=register.repeated))
     return replace(concatenate(parts), name=name)
+
+
+def _table_ground(source: Source, selection: Selection, options: PhotonOptions, job: Job) -> Iterator[Points]:
+    """A table has no masks, so only polygons leave its water out."""
+    measured = read_table(source.open_table(), TableOptions(), selection, job)
+    if measured and measured.product not in (ATL03, TABLE):
+        raise AltiDemError(
+            tr(
+                "{name} holds {product}, and no photons. Read it with importlaser.",
+                name=source.name,
+                product=measured.product,
+            )
+        )
+    for points in as_laser_points(measured, TableOptions(), selection) if measured else ():
+        is_off = off_the_ground(points, options.low_vegetation)
+        if options.strong_only and "beam_type" in points.fields:
+            is_off |= points.fields["beam_type"] == "weak"
+        points = _wanted(points.take(~is_off), selection, options)
+        by = points.fields.get("ground_by", constant_text(None, len(points)))
+        points = points.with_fields(
+            product=constant_text(ATL03, len(points)), ground_by=np.where(by.astype(bool), by, "density").astype(object)
+        )
+        if len(points):
+            yield thin_tracks(points, options.spacing, Job(), "track") if options.spacing else points
 
 
 def _by_product(sources: list[Source], stack: ExitStack, job: Job) -> tuple[list[Hdf5], list[Hdf5]]:
@@ -217,8 +249,6 @@ def _by_product(sources: list[Source], stack: ExitStack, job: Job) -> tuple[list
             if source.named:
                 raise
             job.warn(tr("Skipped: {reason}", reason=error))
-    if not found[ATL03]:
-        raise AltiDemError(tr("FILES holds no ATL03 granule. Give one, or read other products with importlaser."))
     return found[ATL03], found[ATL08]
 
 

@@ -22,12 +22,14 @@ from ...io.rasters.raster import Raster, open_raster
 from ...io.rasters.raster_writer import RasterSpec, create_raster, values_on
 from ...io.reports.result import Result
 from ...io.stereo.clouds import create_cloud
+from ...io.stereo.images import Image
 from ...io.stereo.views import View
 from ...io.system.files import PathLike
 from ...io.vectors.shapes import Shapes, outlines_on
 from ..control.sampling import sample
 from ..runtime.blocks import run_blocks
 from ..runtime.job import Job, Records
+from ..runtime.scratch import scratch_beside
 from . import report
 from .dense import Scene, Stereo, match_tile
 from .orient import Block, Orientation, orient
@@ -63,6 +65,18 @@ class DsmPaths:
 
 
 def stereo_dsm(views: Sequence[View], settings: DsmSettings, paths: DsmPaths, records: Records, job: Job) -> Result:
+    with scratch_beside(paths.heights) as scratch:
+        copies = [(view.image, scratch.path(str(number))) for number, view in enumerate(views)]
+        images = [image for _, image in run_blocks(_decoded, copies, job.part(0, 0.03))]
+        views = [replace(view, image=image) for view, image in zip(views, images)]
+        return _matched(views, settings, paths, records, job.part(0.03, 1))
+
+
+def _decoded(copy: tuple[Image, str]) -> Image:
+    return copy[0].decoded(copy[1])
+
+
+def _matched(views: Sequence[View], settings: DsmSettings, paths: DsmPaths, records: Records, job: Job) -> Result:
     crs = views[0].sensor.crs
     datum = views[0].datum
     if not datum.known:

@@ -194,7 +194,7 @@ def test_bad_input_is_refused(refused, yard):
     refused("Fix geometries", "measurevolume", **given | {"ZONES": write_features(yard.folder / "bow.gpkg", [bow])})
     refused("needs .*LEVEL", "measurevolume", **given, BASE=LEVEL)
     in_feet = yard.raster("in feet", _design(yard.x, yard.y) / FOOT)
-    refused("feet .* DESIGN_UNIT", "measurevolume", **given, BASE=DESIGN, DESIGN=in_feet)
+    refused("feet .*DESIGN_UNIT", "measurevolume", **given, BASE=DESIGN, DESIGN=in_feet)
     local = write_raster(yard.folder / "local.tif", _design(yard.x, yard.y), north_up(0.25, (1000, 5000)), UTM)
     refused("does not overlap", "measurevolume", **given, BASE=DESIGN, DESIGN=local)
     (yard.folder / "cut.xml").write_text("<LandXML><Surfaces>")

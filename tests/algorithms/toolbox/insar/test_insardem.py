@@ -58,7 +58,7 @@ def test_heights_on_real_orbits_are_as_good_as_the_coherence_allows(run, data, t
 def test_laser_points_remove_a_baseline_error_that_a_tilted_dem_does_not_bring_back(run, tmp_path, pair, inputs):
     dem = pair.site.write_dem(tmp_path / "dem.tif", error=lambda east, north: 25 + 0.01 * east)
     inputs.update(DEM=dem, POINTS=pair.site.write_laser(tmp_path / "laser.gpkg"))
-    run("insardem", **inputs, FIT_BASELINE=False)
+    run("insardem", **inputs, FIT_BASELINE=False, CORRECT=False)
     assert valid_rms(height_errors(inputs["OUTPUT"], pair.site)) > 3.5
     result = run("insardem", **inputs, REPORT=tmp_path / "r.html", RESULT=tmp_path / "r.json", SIGMA=tmp_path / "s.tif")
     errors = height_errors(inputs["OUTPUT"], pair.site)
