@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import os
-from contextlib import suppress
 from enum import IntEnum
 from functools import partial
 from typing import Any
@@ -12,6 +10,7 @@ from qgis.PyQt import QtWidgets
 from qgis.PyQt.QtCore import QEvent
 
 from ..algorithms.core.text import tr
+from ..algorithms.io.system.patience import discard
 from ..algorithms.toolbox.parameters import TITLE_BLOCK
 from ..algorithms.toolbox.reference import ROLE_LISTS
 from . import sources, tasks
@@ -362,8 +361,7 @@ class CorrectDialog(AlgorithmDialog):
         if outcome.value is not None:
             note = tr('The comparison keeps no DEM. To get one, choose its "Method" (METHOD) and click Correct.')
             result = {**result_of(outcome), "note": note}
-            with suppress(OSError):
-                os.remove(outcome.value["OUTPUT"])
+            discard(outcome.value["OUTPUT"])
         self._add(results, method, result, current)
         self._compare_next(results, sources, current)
 

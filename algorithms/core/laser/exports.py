@@ -23,6 +23,8 @@ _GEDI_COVERAGE_NUMBERS = [0, 1, 2, 3]
 _STRONG_SPOTS, _WEAK_SPOTS = [1, 3, 5], [2, 4, 6]
 # In SlideRule's ``pflags``: too short a spread, too few photons, out of bounds. Using all iterations is no fault.
 _FAILED_FIT_BITS = 0x01 | 0x02 | 0x08
+# PhoREAL's count of ground photons: in today's tables, and in older ones such as those of the endpoint atl08p.
+GROUND_PHOTON_COUNTS = ("ground_photon_count", "gnd_ph_count", "gnd_count")
 _ATL08_GROUND = 1
 _ATL08_CLASSES = [0, 1, 2, 3]  # noise, ground, canopy, top of canopy; SlideRule adds 4 for unclassified
 # The classes of ATL24, which are those of LAS for bathymetry.
@@ -99,7 +101,7 @@ def _atl08_classes(points: Points) -> np.ndarray | None:
 def not_ground(points: Points, product: str) -> list[NotGround]:
     """What the product's own columns rule out. The points must have their ``track``."""
     found = []
-    ground_photons = _numbers(points, "ground_photon_count", "gnd_count")
+    ground_photons = _numbers(points, *GROUND_PHOTON_COUNTS)
     if ground_photons is not None:  # PhoREAL gives such segments the height 0
         found.append(NotGround(ground_photons == 0, tr("segments without a ground photon")))
     if product == ATL03:

@@ -15,7 +15,7 @@ from ..statistics import median, nmad
 from ..text import tr
 from ..tracks import along_track, on_ellipsoid
 from ..units import FOOT
-from .exports import not_ground
+from .exports import GROUND_PHOTON_COUNTS, not_ground
 from .products import (
     ATL03,
     ATL06,
@@ -45,7 +45,7 @@ _CLOUD_FLAGS = ("cloud_flag_atm", "msw_flag", "layer_flag")
 RULE_ATTRIBUTES = (
     *("product", "track", PASSED_BY, "time", "delta_time", "date", "night_flag", "solar_elevation", "beam", "spot"),
     *("h_te_uncertainty", "h_canopy_uncertainty", "segment_snowcover", "segment_watermask", "terrain_flg"),
-    *("flags", "pflags", "snowcover", "atl08_class", "classed_pc_flag", "ground_photon_count", "gnd_count"),
+    *("flags", "pflags", "snowcover", "atl08_class", "classed_pc_flag", *GROUND_PHOTON_COUNTS),
     *("elev_use_flg", "degrade_flag", "sensitivity", "atl06_quality_summary", "h_sigma", "ground_by"),
     *(*CANOPY_NAMES, *_CLOUD_FLAGS, *GEDI_QUALITY, *PHOTON_CONFIDENCE, *_BEAM_TYPE_NAMES, *_OWN_DEM_NAMES),
 )

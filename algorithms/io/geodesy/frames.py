@@ -32,6 +32,8 @@ _GLOBAL = re.compile(
 )
 _UNNAMED = re.compile(r"(D_)?(unknown|unnamed|not.specified)", re.IGNORECASE)
 _WGS84_INVERSE_FLATTENING = 298.257223563
+# Modern frames use GRS 80, whose inverse flattening is this near to that of WGS 84.
+_GRS80_APART = 1e-5
 
 
 class Area(NamedTuple):
@@ -89,6 +91,7 @@ class Frame:
     tie: Tie
     base: str = WGS84
     plates: tuple[Plate, ...] = ()
+    fixed_at: float | None = None  # the year whose positions a modern frame keeps; None for ITRF and older datums
 
     def displacement(self, longitude: np.ndarray, latitude: np.ndarray, epoch: Any) -> Displacement:
         """From ITRF at ``epoch`` into this frame."""
@@ -112,13 +115,24 @@ def frame_of(crs: str) -> Frame:
     name = datum if _UNNAMED.match(record["name"]) else record["name"]
     if _GLOBAL.match(datum) or (_UNNAMED.match(datum) and not has_towgs84 and _has_global_figure(crs)):
         return Frame(name, Tie.GLOBAL, geographic(crs))
-    if plates := _plates(datum):
-        return Frame(name, Tie.PLATE, geographic(crs), plates)
+    if plates := _plates(datum) or _plates(name):
+        return Frame(name, Tie.PLATE, geographic(crs), plates, plates[0].from_itrf.epoch)
     for neighbour, neighbour_crs in _neighbours(datum):
         # The transformation may need a grid that is not installed, where another to WGS 84 needs none.
         if _plates(neighbour) and not is_ballpark(Operation(geographic(crs), neighbour_crs)):
             return Frame(name, Tie.THROUGH_PLATE, neighbour_crs, _plates(neighbour))
-    return Frame(name, Tie.THROUGH_WGS84, WGS84)
+    is_modern = abs(spatial_reference(geographic(crs)).GetInvFlattening() - _WGS84_INVERSE_FLATTENING) < _GRS80_APART
+    return Frame(name, Tie.THROUGH_WGS84, WGS84, fixed_at=_year_fixed(datum, name) if is_modern else None)
+
+
+def _year_fixed(datum: str, crs_title: str) -> float | None:
+    """The datum's anchor epoch, where PROJ has it. Else the earliest year in its names and its date of publication."""
+    rows = [dict(row) for row in query_database("SELECT * FROM geodetic_datum WHERE name = :datum", datum=datum)]
+    if rows and rows[0].get("anchor_epoch"):
+        return float(rows[0]["anchor_epoch"])
+    published = rows[0]["publication_date"] if rows else ""
+    years = re.findall(r"(?<!\d)(?:199|20[0-9])\d(?!\d)", f"{datum} {crs_title} {published}")
+    return min(map(float, years), default=None)
 
 
 def _has_global_figure(crs: str) -> bool:
@@ -144,9 +158,22 @@ def _plates(datum: str) -> tuple[Plate, ...]:
         return ()
     realizations = {datum: Area()}
     if datum not in _from_itrf():
-        families = (members for name, members in _FAMILIES.items() if re.search(name, datum, re.IGNORECASE))
+        names = " ".join([datum, *_ensembles(datum)])
+        families = (members for family, members in _FAMILIES.items() if re.search(family, names, re.IGNORECASE))
         realizations = next(families, {})
     return tuple(Plate(_from_itrf()[name], area) for name, area in realizations.items() if name in _from_itrf())
+
+
+def _ensembles(datum: str) -> list[str]:
+    """The frames of which EPSG lists this datum as a realization, such as ETRS89 for SWEREF 99."""
+    rows = query_database(
+        """SELECT e.name FROM geodetic_datum d
+        JOIN geodetic_datum_ensemble_member m ON m.member_auth_name = d.auth_name AND m.member_code = d.code
+        JOIN geodetic_datum e ON e.auth_name = m.ensemble_auth_name AND e.code = m.ensemble_code
+        WHERE d.name = :datum""",
+        datum=datum,
+    )
+    return [row[0] for row in rows]
 
 
 @lru_cache(maxsize=1)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -33,10 +34,15 @@ class Model(NamedTuple):
 
 @lru_cache(maxsize=32)
 def models_of(vertical: str) -> tuple[Model, ...]:
-    """The geoid grids that PROJ's database lists for a compound CRS's vertical datum, most accurate first."""
+    """The geoid grids that PROJ's database lists for a compound CRS's vertical datum, most accurate first.
+
+    A grid that bears the datum's year goes before all: some versions of PROJ list Japan's grid of 2024 for JGD2011.
+    """
     with quiet():
         name = spatial_reference(vertical).GetAttrValue("VERT_DATUM")
-    return tuple(model for datum, model in _all_models() if datum == name)
+    years = re.findall(r"\d{4}", name or "")
+    models = [model for datum, model in _all_models() if datum == name]
+    return tuple(sorted(models, key=lambda model: not any(year in model.name for year in years)))
 
 
 def model_named(file_name: str) -> Model | None:

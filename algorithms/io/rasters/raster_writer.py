@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -22,6 +21,7 @@ from ..geodesy.crs import horizontal, spatial_reference
 from ..geodesy.datums import UNKNOWN, Datum, declared_datum, declared_unit, with_coded_parts
 from ..system.files import PathLike, check_room, staged, write_failure
 from ..system.gdal_errors import guarded, need, quiet, succeed
+from ..system.patience import discard
 from .datum_check import CHECK_ITEM, Probes
 from .provenance import note_provenance
 from .raster import DATUM_ITEM, Raster
@@ -118,7 +118,7 @@ def create_raster(spec: RasterSpec, options: Sequence[str] = ()) -> Iterator[Ras
                 writer.dataset = None
         checkpoint()
         check_room(path)
-        shutil.rmtree(scratch, ignore_errors=True)
+        discard(scratch)
 
 
 def copy_raster(raster: Raster, path: PathLike, progress: Progress, options: Sequence[str] = ()) -> None:

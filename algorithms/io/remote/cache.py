@@ -22,6 +22,7 @@ from typing import Any, Callable
 
 from ...core.progress import Progress, checkpoint
 from ...core.text import tr
+from ..system.patience import discard, patiently
 from .errors import Unreachable
 
 _MANIFEST = "altidem-download.json"
@@ -105,8 +106,8 @@ class Cache:
         files = {file.name: checksum(_link(file, folder)) for file in entry.files}
         manifest = {"files": files, "notes": entry.notes, "downloaded": entry.downloaded}
         (folder / _MANIFEST).write_text(json.dumps(manifest), encoding="utf-8")
-        shutil.rmtree(self._folder / name, ignore_errors=True)
-        folder.rename(self._folder / name)
+        discard(self._folder / name)
+        patiently(os.rename, folder, self._folder / name)
 
     def _trim(self) -> None:
         """Delete the entries that were used longest ago until the rest fit. Nothing else in the folder is touched."""
@@ -120,7 +121,7 @@ class Cache:
         for entry in sorted(last_used, key=last_used.__getitem__, reverse=True):
             total += sizes[entry]
             if total > self._limit:
-                shutil.rmtree(entry, ignore_errors=True)
+                discard(entry)
 
 
 def checksum(path: Path) -> str:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import closing, contextmanager, suppress
@@ -16,7 +17,7 @@ from ...core.text import tr
 from ..system.resources import version
 from . import transport
 from .addresses import is_login_page, may_follow, may_have_token, origin_of
-from .errors import DownloadError, Interrupted, Refused, Unreachable, cut_short, oversized, quoted, unusable
+from .errors import DownloadError, Interrupted, Refused, TimedOut, Unreachable, cut_short, oversized, quoted, unusable
 from .services import Service
 from .transport import Events, Head, Request, Transport
 
@@ -35,6 +36,8 @@ _MOST_REDIRECTS = 5
 _REDIRECTS = (301, 302, 303, 307, 308)
 _REDIRECTS_THAT_REPEAT_THE_BODY = (307, 308)
 _BUSY = (408, 429, 502, 503, 504)
+_TIMEOUTS = (408, 504)
+_INTERNAL_ERROR = 500
 UNAUTHORIZED, FORBIDDEN, NOT_FOUND, TOO_MANY_REQUESTS = 401, 403, 404, 429
 
 
@@ -118,13 +121,15 @@ class Client:
             try:
                 return attempt()
             except Interrupted as interruption:
-                reason, wait = self.quoted(interruption), interruption.wait
+                reason = self.quoted(interruption)
+                wait = interruption.wait
+                kind = TimedOut if interruption.timed_out else Unreachable
             failures += 1
             wait = FIRST_WAIT_SECONDS * 2 ** (failures - 1) if wait is None else wait
             if wait > LONGEST_WAIT_SECONDS:
                 raise _come_back_later(service, wait)
             if failures == ATTEMPTS:
-                raise _unreachable(service, self.address(service), reason)
+                raise kind(_all_attempts_failed(service, self.address(service), reason))
             self.progress.info(
                 tr(
                     "{service}: {reason}. The next attempt is in {seconds:.0f} s.",
@@ -200,8 +205,14 @@ class Client:
         if reply.status == TOO_MANY_REQUESTS and wait is None:
             raise _come_back_later(reply.service, 600)  # how long SlideRule, which names no time, stays shut
         if reply.status in _BUSY:
-            raise Interrupted(tr("the server is busy (HTTP {status})", status=reply.status), wait)
-        raise _refusal(reply.service, reply.status, self._without_token(reply.error_text()))
+            busy = tr("the server is busy (HTTP {status})", status=reply.status)
+            raise Interrupted(busy, wait, timed_out=reply.status in _TIMEOUTS)
+        body = self._without_token(reply.error_text())
+        is_lasting = reply.service.lasting_error and re.search(reply.service.lasting_error, body)
+        if reply.status == _INTERNAL_ERROR and not is_lasting:
+            reason = quoted(_explanation(body)) or tr("no reason was given")
+            raise Interrupted(tr("the server had an error (HTTP 500: {reason})", reason=reason), wait)
+        raise _refusal(reply.service, reply.status, body)
 
 
 def seconds_to_wait(retry_after: str, now: float) -> float | None:
@@ -256,14 +267,12 @@ def _come_back_later(service: Service, seconds: float) -> Unreachable:
     )
 
 
-def _unreachable(service: Service, address: str, reason: str) -> Unreachable:
-    return Unreachable(
-        tr(
-            "The download from {service} ({address}) failed {count} times: {reason}. Check the internet connection "
-            "and the proxy under Settings > Options > Network, or try again later.",
-            service=service.title,
-            address=address,
-            count=ATTEMPTS,
-            reason=reason,
-        )
+def _all_attempts_failed(service: Service, address: str, reason: str) -> str:
+    return tr(
+        "The download from {service} ({address}) failed {count} times: {reason}. Check the internet connection "
+        "and the proxy under Settings > Options > Network, or try again later.",
+        service=service.title,
+        address=address,
+        count=ATTEMPTS,
+        reason=reason,
     )

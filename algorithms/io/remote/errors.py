@@ -19,6 +19,10 @@ class Unreachable(DownloadError):
     """Every attempt failed in a way that may pass. An older answer from the cache may serve instead."""
 
 
+class TimedOut(Unreachable):
+    """The server ran out of time. It may manage a smaller request."""
+
+
 class Refused(DownloadError):
     """An HTTP error that another attempt would not mend. ``body`` is the start of the server's own text."""
 
@@ -31,9 +35,10 @@ class Refused(DownloadError):
 class Interrupted(Exception):
     """One attempt failed, and another is worth making: after ``wait`` seconds, if the server named a time."""
 
-    def __init__(self, reason: str, wait: float | None = None) -> None:
+    def __init__(self, reason: str, wait: float | None = None, timed_out: bool = False) -> None:
         super().__init__(reason)
         self.wait = wait
+        self.timed_out = timed_out
 
 
 def cut_short() -> Interrupted:

@@ -108,6 +108,12 @@ class Query:
         """What identifies the query in the cache."""
         return [self.mission.value, self.box, self.first_day, self.last_day, self.granules]
 
+    def periods(self, days: int) -> list[Query]:
+        """Queries of so many days each, in order of time, that together ask the same."""
+        starts = [self.first_day + timedelta(day) for day in range(0, (self.end - self.start).days + 1, days)]
+        ends = [*(start - timedelta(1) for start in starts[1:]), self.last_day]
+        return [replace(self, first_day=start, last_day=end) for start, end in zip(starts, ends)]
+
     def halves(self) -> list[Query]:
         """Two smaller queries that together ask the same; none if this is one granule or one day."""
         if self.granules:

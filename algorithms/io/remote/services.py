@@ -6,14 +6,19 @@ from typing import NamedTuple
 
 
 class Service(NamedTuple):
-    """``setting`` names both the Processing setting and the environment variable."""
+    """``setting`` names both the Processing setting and the environment variable.
+
+    An HTTP 500 whose text matches ``lasting_error`` is the service's answer, and not a fault that may pass.
+    """
 
     title: str
     setting: str
     default_address: str
+    lasting_error: str = ""
 
 
-SLIDERULE = Service("SlideRule", "ALTIDEM_SLIDERULE_URL", "https://sliderule.slideruleearth.io")
+LISTING_TOO_LONG = r'"code"\s*:\s*-5\b'
+SLIDERULE = Service("SlideRule", "ALTIDEM_SLIDERULE_URL", "https://sliderule.slideruleearth.io", LISTING_TOO_LONG)
 CMR = Service("NASA CMR", "ALTIDEM_CMR_URL", "https://cmr.earthdata.nasa.gov")
 HARMONY = Service("NASA Harmony", "ALTIDEM_HARMONY_URL", "https://harmony.earthdata.nasa.gov")
 COPERNICUS = Service("Copernicus DEM", "ALTIDEM_COPERNICUS_URL", "https://copernicus-dem-30m.s3.amazonaws.com")

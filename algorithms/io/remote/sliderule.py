@@ -13,12 +13,13 @@ import numpy as np
 
 from ...core.progress import Progress
 from ...core.text import tr
+from ..system.patience import delete
 from ..system.resources import version
 from .cache import Notes
 from .client import Client, Reply
-from .errors import DownloadError, Refused, cut_short, unusable
+from .errors import DownloadError, Refused, TimedOut, cut_short, unusable
 from .queries import Box, Granule, Mission, Query
-from .services import SLIDERULE
+from .services import LISTING_TOO_LONG, SLIDERULE
 from .sliderule_stream import Alert, Level, read_stream
 from .transport import Request
 
@@ -44,31 +45,28 @@ _PARAMETERS: dict[Mission, dict[str, Any]] = {
 _POLAR_LATITUDE = 70.0
 # Chords of this many degrees stay within 5 m of such a parallel.
 _POLAR_STEP_DEGREES = 0.25
-_LISTING_TOO_LONG, _EMPTY_SUBSET, _TOO_MANY_RESOURCES = -5, -4, -10
+# Codes of alerts.
+_TIMEOUT = -2
+_EMPTY_SUBSET = -4
+_TOO_MANY_RESOURCES = -10
 _NOTHING_THERE = re.compile("no resources to process|empty dataframe|invalid dataframe")
 _FAILURE = re.compile("Failed to complete|Failure on resource")
 # ATL03 and ATL08 granules of one pass share this part of their names.
 _GRANULE = re.compile(r"\d{14}_\d{8}|\d{13}_O\d{5}(?:_\d\d)?")
 
 
-def list_granules(client: Client, query: Query) -> list[Granule] | None:
-    """The granules that may cross the box. None if the server cannot list them; it then searches when it is asked."""
+def list_granules(client: Client, query: Query) -> list[Granule]:
+    """The granules that may cross the box."""
     request = _request(client, "GET", "earthdata", {"asset": _ASSETS[query.mission], **_region(query)})
     try:
         names = client.call(SLIDERULE, request, Reply.json)
     except Refused as refusal:
-        if not re.search(rf'"code"\s*:\s*{_LISTING_TOO_LONG}\b', refusal.body) or not query.halves():
-            return None
-        granules: list[Granule] = []
-        for half in query.halves():
-            found = list_granules(client, half)
-            if found is None:
-                return None
-            granules += found
-        return granules
+        if not re.search(LISTING_TOO_LONG, refusal.body) or not query.halves():
+            raise
+        return [granule for half in query.halves() for granule in list_granules(client, half)]
     # The server's JSON library cannot tell an empty list from an empty object.
     if names != {} and not (isinstance(names, list) and all(isinstance(name, str) for name in names)):
-        return None
+        raise unusable(SLIDERULE, tr("it is not a list of granules"))
     return [Granule(name) for name in names]
 
 
@@ -110,7 +108,7 @@ def _receive(client: Client, path: Path, progress: Progress, reply: Reply) -> No
     with open(path, "wb") as file:
         stream = read_stream(reply, file, progress)
     if not stream.size:
-        path.unlink()
+        delete(path)
     if any(alert.code == _TOO_MANY_RESOURCES for alert in stream.alerts):
         return {"too_many": True}
     faults = [alert for alert in stream.alerts if _is_fault(alert)]
@@ -138,7 +136,8 @@ def _missing_file(client: Client, faults: list[Alert]) -> Exception:
     reasons = [alert.text for alert in faults if not _FAILURE.search(alert.text)]
     if not reasons:
         return cut_short()
-    return DownloadError(
+    timed_out = any(alert.code == _TIMEOUT or "timed out" in alert.text for alert in faults)
+    return (TimedOut if timed_out else DownloadError)(
         tr(
             'SlideRule could not complete the request: {reason}. Try again later, or choose Earthdata under "Service" '
             "(SERVICE).",

@@ -7,10 +7,11 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
-from typing import Any, Callable, Union
+from typing import Any, Union
 
 from ...core.errors import AltiDemError
 from ...core.text import tr
+from .patience import discard, patiently
 from .scratch import OWNER, scratch_folder
 
 PathLike = Union[str, "os.PathLike[str]"]
@@ -82,7 +83,7 @@ def is_held_open(target: PathLike) -> bool:
     """Windows can neither replace nor rename a file that is open, not even to the name that it has."""
     try:
         if os.path.isfile(target):
-            os.rename(target, target)
+            patiently(os.rename, target, target)
     except PermissionError:
         return True
     except OSError:  # a file system that does not take such a rename
@@ -185,14 +186,14 @@ def _changes(scratch: str, folder: str, names: list[str]) -> list[_Change]:
 
 def _carry_out(change: _Change, undoing: ExitStack) -> None:
     os.makedirs(os.path.dirname(change.target), exist_ok=True)
-    if not os.path.isfile(change.target):
-        undoing.callback(_try_to, os.remove, change.target)
-    else:
+    if not os.path.exists(change.target):
+        undoing.callback(discard, change.target)
+    elif os.path.isfile(change.target):
         if not (change.new and _linked(change.target, change.kept)):
-            os.replace(change.target, change.kept)
-        undoing.callback(_try_to, os.replace, change.kept, change.target)
+            patiently(os.replace, change.target, change.kept)
+        undoing.callback(_put_back, change.kept, change.target)
     if change.new:
-        os.replace(change.new, change.target)
+        patiently(os.replace, change.new, change.target)
 
 
 def _linked(path: str, link: str) -> bool:
@@ -204,9 +205,9 @@ def _linked(path: str, link: str) -> bool:
     return True
 
 
-def _try_to(action: Callable[..., None], *paths: str) -> None:
+def _put_back(kept: str, target: str) -> None:
     with suppress(OSError):
-        action(*paths)
+        patiently(os.replace, kept, target)
 
 
 @contextmanager

@@ -9,11 +9,12 @@ from __future__ import annotations
 import os
 import platform
 import secrets
-import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import IO
+
+from .patience import delete
 
 PREFIX = ".altidem-"
 OWNER = ".altidem-owner"
@@ -76,5 +77,5 @@ def _remove(folder: str) -> None:
     """If a file cannot go yet, as on Windows while it is open, the owner's mark stays for a later run to try again."""
     with suppress(OSError):
         for path in (os.path.join(folder, name) for name in os.listdir(folder) if name != OWNER):
-            (shutil.rmtree if os.path.isdir(path) else os.remove)(path)
-        shutil.rmtree(folder)
+            delete(path)
+        delete(folder)

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 
@@ -17,25 +18,32 @@ from ...core.laser.products import constant_text
 from ...core.laser.times import passes
 from ...core.points import Points
 from ...core.text import tr
-from ...io.remote.cache import Entry
-from ...io.remote.errors import DownloadError, quoted, unusable
+from ...io.remote.cache import Entry, Notes
+from ...io.remote.errors import DownloadError, TimedOut, quoted, unusable
 from ...io.remote.queries import EARLIEST_DAY, Granule, Mission, Query
 from ...io.remote.session import Session
+from ...io.system.patience import delete
 from ..runtime.job import Job
 from .area import box_of, check_tile_count
-from .passes import Pass, spread_passes
+from .passes import Pass, spread_in_time, spread_passes
 from .routes import SLIDERULE_ROUTE, Route
 from .store import PointStore
 
 # Enough for a tile. Each pass has its own pointing error, which twenty average down to under a quarter; and of 50,000
 # points (1,000 km of ICESat-2 track) some thousands remain after the filters for cloud, snow and trees.
-ENOUGH_PASSES, ENOUGH_POINTS = 20, 50_000
+ENOUGH_PASSES = 20
+ENOUGH_POINTS = 50_000
 # A pass has at most two granules in a tile, so this is far below SlideRule's limit of 300.
 PASSES_AT_ONCE = 25
 # New granules are published every few weeks.
 _LISTING_FRESH_SECONDS = 7 * 86_400
 # Reading a batch takes about this share of the time that it takes to get it.
 _READING_SHARE = 0.15
+# ICESat-2 flies each of its tracks once in this time.
+_REPEAT_DAYS = 91
+_YEAR_DAYS = 365
+# A server that runs out of time on so many single granules in a row is not just slow on one.
+_MOST_TIMEOUTS = 3
 
 
 @dataclass(frozen=True)
@@ -84,16 +92,20 @@ def fetch_laser(extent: Grid, order: LaserOrder, session: Session, job: Job) -> 
 
 class _Download:
     def __init__(self, extent: Grid, order: LaserOrder, session: Session) -> None:
-        self._extent, self._order, self._route, self._session = extent, order, order.route, session
+        self._extent = extent
+        self._order = order
+        self._route = order.route
+        self._session = session
+        self._timeouts_in_a_row = 0
         self.store = PointStore(session.cache.new_folder(), f"{order.mission.value} ({order.route.title})")
         self._failed: dict[str, str] = {}  # the server's reason, by granule
         self._asked, self._left_out = 0, 0  # passes, counted in each tile
 
     def take_tile(self, tile: _Tile, job: Job) -> None:
         job.step(0)
-        granules = self._list(tile.query)
+        granules = self._list(tile.query, job)
         if granules is None:
-            self._take(tile, tile.query, job)
+            self._take_by_period(tile, job)
             return
         waiting, done = spread_passes(granules), 0.0
         while waiting and (count := self._passes_to_ask(tile)):
@@ -105,20 +117,36 @@ class _Download:
             self._asked += len(batch)
         self._left_out += len(waiting)
 
+    def _take_by_period(self, tile: _Tile, job: Job) -> None:
+        """Without a list of granules, short periods keep the download near the limit on passes."""
+        most = self._order.most_passes
+        periods = [tile.query] if most == 0 else tile.query.periods(_REPEAT_DAYS if most else _YEAR_DAYS)
+        for index, period in enumerate(spread_in_time(periods)):
+            if not self._passes_to_ask(tile):
+                break
+            self._take(tile, period, job.part(index / len(periods), (index + 1) / len(periods)))
+
     def _passes_to_ask(self, tile: _Tile) -> int:
         most = self._order.most_passes
         if most is None:
             return 0 if tile.pass_count >= ENOUGH_PASSES and len(tile.places) >= ENOUGH_POINTS else PASSES_AT_ONCE
         return min(max(most - tile.pass_count, 0), PASSES_AT_ONCE) if most else PASSES_AT_ONCE
 
-    def _list(self, query: Query) -> list[Granule] | None:
+    def _list(self, query: Query, job: Job) -> list[Granule] | None:
+        """None if the listing fails, and the source can do without it."""
         client = self._session.client
-        entry = self._session.cache.get(
-            ["granules", client.address(self._route.catalogue), self._dataset, query.key],
-            lambda folder: {"granules": self._route.list_granules(client, query)},
-            _LISTING_FRESH_SECONDS,
-        )
-        granules = entry.notes["granules"]
+        try:
+            entry = self._session.cache.get(
+                ["granules", client.address(self._route.catalogue), self._dataset, query.key],
+                lambda folder: {"granules": self._route.list_granules(client, query)},
+                _LISTING_FRESH_SECONDS,
+            )
+        except DownloadError:
+            if not self._route.searches:
+                raise
+            job.info(tr("The list of granules is not available, so the points are requested period by period."))
+            return None
+        granules = entry.notes["granules"]  # version 0.2 stored a failed listing as None
         return None if granules is None else [Granule(*granule) for granule in granules]
 
     @property
@@ -129,7 +157,7 @@ class _Download:
         client, cache = self._session.client, self._session.cache
         entry = cache.get(
             ["points", client.address(self._route.source), self._dataset, query.key],
-            partial(self._route.fetch, client, query, job.part(0, 1 - _READING_SHARE)),
+            partial(self._fetch, query, job.part(0, 1 - _READING_SHARE)),
             math.inf if query.granules else _LISTING_FRESH_SECONDS,
         )
         if entry.notes.get("too_many"):
@@ -144,6 +172,33 @@ class _Download:
         self._admit(tile, self._read(entry, job.part(1 - _READING_SHARE, 1)))
         if len(self.store) > before:
             cache.keep()
+        self._mend(tile, query, entry.notes.get("incomplete", {}), job.part(1, 1))
+
+    def _fetch(self, query: Query, job: Job, folder: Path) -> Notes:
+        """The route's notes. Failures of only some granules go to ``incomplete``, so that the cache keeps the rest."""
+        try:
+            notes = self._route.fetch(self._session.client, query, job, folder)
+        except TimedOut as error:
+            for part in folder.iterdir():
+                delete(part)
+            if query.halves():
+                return {"too_many": True}
+            self._timeouts_in_a_row += 1
+            if self._timeouts_in_a_row == _MOST_TIMEOUTS:
+                raise
+            return {"failed": {str(query.key): quoted(str(error).split(". ")[0])}}
+        self._timeouts_in_a_row = 0
+        incomplete = _by_granule(notes.get("failed", {}), query.granules)
+        return {"failed": {}, "incomplete": incomplete} if 0 < len(incomplete) < len(query.granules) else notes
+
+    def _mend(self, tile: _Tile, query: Query, incomplete: dict[str, str], job: Job) -> None:
+        """Ask again for the granules that failed in a reply. If that fails too, the good part still stands."""
+        granules = tuple(granule for granule in query.granules if granule.name in incomplete)
+        try:
+            if granules:
+                self._take(tile, replace(query, granules=granules), job)
+        except DownloadError:
+            self._failed.update(incomplete)
 
     def _read(self, entry: Entry, job: Job) -> Iterator[Points]:
         """The readers would warn of every beam that misses the box, and name working files in the log."""
@@ -198,6 +253,20 @@ class _Download:
                     listed=self._asked + self._left_out,
                 )
             )
+
+
+def _by_granule(failed: dict[str, str], granules: tuple[Granule, ...]) -> dict[str, str]:
+    """Reasons by the granule's name; none if one of them is about no granule.
+
+    A service names a granule by a part of its name, or by its address.
+    """
+    reasons = {}
+    for label, reason in failed.items():
+        names = [granule.name for granule in granules if label in granule.name or granule.name in label]
+        if not names:
+            return {}
+        reasons.update(dict.fromkeys(names, reason))
+    return reasons
 
 
 def _in_passes(query: Query, chosen: list[Pass]) -> Query:

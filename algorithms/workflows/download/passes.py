@@ -5,10 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable
 from itertools import zip_longest
+from typing import TypeVar
 
 from ...io.remote.queries import Granule
 
 Pass = tuple[Granule, ...]
+Item = TypeVar("Item")
 
 # A pass is a cycle of a reference ground track, and may come in several parts. GEDI's orbits follow no such tracks.
 _ICESAT2_NAME = re.compile(r"ATL\d\d_\d{14}_(?P<track>\d{4})(?P<orbit>\d\d)(?P<part>\d\d)_")
@@ -32,14 +34,14 @@ def spread_passes(granules: Iterable[Granule]) -> list[Pass]:
         # A later revision of a granule sorts after the earlier one, and replaces it.
         tracks.setdefault(track, {}).setdefault(orbit, {})[part] = granule
     queues = [
-        _spread([tuple(parts.values()) for parts in orbits.values()], start=index / len(tracks))
+        spread_in_time([tuple(parts.values()) for parts in orbits.values()], start=index / len(tracks))
         for index, orbits in enumerate(tracks.values())
     ]
     return [each for turn in zip_longest(*queues) for each in turn if each]
 
 
-def _spread(passes: list[Pass], start: float) -> list[Pass]:
-    """Of passes in order of time, first the one at ``start`` (0 is the newest), then always one far from the others."""
+def spread_in_time(passes: list[Item], start: float = 0.0) -> list[Item]:
+    """Of passes or periods in order of time, the one at ``start`` (0 is the newest), then always one far from those."""
     newest_first = passes[::-1]
     steps = (int((start + step * _GOLDEN_RATIO) % 1 * len(passes)) for step in range(len(passes)))
     return [newest_first[index] for index in dict.fromkeys([*steps, *range(len(passes))])]

@@ -28,15 +28,19 @@ ROWS_AT_ONCE = 50_000
 
 @dataclass(frozen=True)
 class Route:
-    """``datasets`` holds the value of the points' attribute ``dataset``, from which their credit follows."""
+    """``datasets`` holds the value of the points' attribute ``dataset``, from which their credit follows.
+
+    A source that ``searches`` also takes a query without granules.
+    """
 
     title: str
     datasets: Mapping[Mission, str]
     catalogue: Service
-    list_granules: Callable[[Client, Query], list[Granule] | None]
+    list_granules: Callable[[Client, Query], list[Granule]]
     source: Service
     fetch: Callable[[Client, Query, Progress, Path], Notes]
     read: Callable[[Path, Grid, Progress], Iterator[Points]]
+    searches: bool = False
 
 
 def _read_table(path: Path, extent: Grid, progress: Progress) -> Iterator[Points]:
@@ -62,6 +66,7 @@ SLIDERULE_ROUTE = Route(
     source=SLIDERULE,
     fetch=sliderule.fetch_points,
     read=_read_table,
+    searches=True,
 )
 EARTHDATA_ROUTE = Route(
     title="Earthdata",

@@ -151,14 +151,18 @@ def insar_dem(
     dem = with_datum(dem, reference.dem_datum) if dem else None
     secondaries, looks = _by_baseline(images, chain.pair)
     with ExitStack() as stack:
-        measured, coarse, baselines = None, None, []
+        measured = None
+        coarse = None
+        baselines = []
         for number, secondary in enumerate(secondaries):
             part = job.part(0.8 * number / len(secondaries), 0.8 * (number + 1) / len(secondaries))
             scratch = stack.enter_context(scratch_beside(paths[0]))
             pair = settle_squint((images[0], secondary), dem, chain.pair.squinted, scratch, part)
             if measured is None:
                 control = _control(dem, reference, pair[0].frame.multilooked(*looks), part.part(0, 0.02))
-            guide = surface_of(measured.radar.heights, coarse, scratch, part.part(0, 0.02)) if measured else None
+            guide: Surface | None = None
+            if measured:
+                guide = surface_of(measured.radar.heights, coarse, scratch, part.part(0, 0.02))
             formed, unwrapped = _unwrapped(pair, None if guide else dem, guide, chain, scratch, part.part(0.02, 0.9))
             coarse = coarse if guide else formed.surface
             measured = _measure(unwrapped, control, chain.heights, measured, scratch, part.part(0.9, 1))

@@ -16,7 +16,11 @@ from altidem.algorithms.io.geodesy.crs import (
     utm_crs_in_frame,
 )
 from altidem.algorithms.io.geodesy.datums import EGM96, ELLIPSOID, Datum, declared_datum
+from altidem.algorithms.io.geodesy.definitions import geographic
+from altidem.algorithms.io.geodesy.drift import unmodelled_drift
 from altidem.algorithms.io.geodesy.epochs import epochs_of, move_points
+from altidem.algorithms.io.geodesy.frames import frame_of
+from altidem.algorithms.io.geodesy.geoid_catalogue import models_of
 from altidem.algorithms.io.geodesy.noted_frames import imported_lonlat, in_labelled_frame, with_frame_noted
 from altidem.algorithms.io.geodesy.operations import Operation, using_operations
 from support.files import reference, reproject
@@ -229,3 +233,36 @@ def test_an_attribute_keeps_imported_points_in_their_frame():
     assert list(joined.fields) == ["time"]
     assert np.column_stack([joined.x, joined.y]) == pytest.approx(np.tile(itrf[:2], (3, 1)), abs=CENTIMETRE)
     assert joined.z == pytest.approx(itrf[2], abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("crs", "place"),
+    [("EPSG:2154", (2, 47)), ("EPSG:3006", (16, 62)), ("EPSG:3067", (26, 63)), ("EPSG:3301", (25, 58.5))],
+)
+def test_a_national_realization_of_etrs89_follows_the_plate(crs, place):
+    longitude, latitude, _ = in_itrf(*place, 0, "EPSG:7931", 2022)
+    expected = np.ravel(reproject(*place, geographic(crs), crs))
+    assert np.ravel(transform(longitude, latitude, WGS84, crs)) == pytest.approx(expected, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("crs", "place", "metres"),
+    [
+        ("EPSG:2193", (175, -38), 0.9),
+        ("EPSG:6677", (139.7, 36), 0.3),
+        ("EPSG:5186", (127, 37), 0.6),
+        ("EPSG:2048", (19, -33), 0.7),
+        ("EPSG:31983", (-46, -23), 0.3),
+        ("EPSG:6340", (-118.3, 34), 0.55),
+        ("EPSG:6342", (-105, 40), 0),
+        ("EPSG:25832", (9, 50), 0),
+        ("EPSG:28355", (147, -36), 0),
+        ("EPSG:32760", (175, -38), 0),
+    ],
+)
+def test_the_drift_that_no_transformation_follows(crs, place, metres):
+    assert unmodelled_drift(frame_of(crs), *place, 2022) == pytest.approx(metres, abs=0.1)
+
+
+def test_the_geoid_of_jgd2011_comes_first():
+    assert models_of("EPSG:6697")[0].name == "jp_gsi_gsigeo2011.tif"

@@ -145,7 +145,7 @@ def test_retries_wait_as_long_as_the_server_asks(client, server):
         (Answer(429), 1, "Try again in 10 minutes"),
         (Answer(503, headers={"Retry-After": "3600"}), 1, "Try again in 60 minutes"),
         (Answer(400, json.dumps({"errors": ["No such", "thing"]}).encode()), 1, "HTTP 400: No such; thing."),
-        (Answer(500, f"<script>x</script>\n<b>Bad</b> {TOKEN}".encode()), 1, "HTTP 500: x Bad …."),
+        (Answer(500, f"<script>x</script>\n<b>Bad</b> {TOKEN}".encode()), 3, "HTTP 500: x Bad …"),
         (Answer(200, CONTENT * 3), 1, "too large"),
         (Answer(200, [CONTENT] * 3), 1, "too large"),
     ],

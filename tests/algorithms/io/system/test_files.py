@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from altidem.algorithms.core.errors import AltiDemError
-from altidem.algorithms.io.system.files import Publication, same_file
+from altidem.algorithms.io.system.files import Publication, same_file, write_text
 
 
 def fill(target, protected=(), then=lambda: None):
@@ -74,3 +74,22 @@ def test_files_without_inodes_are_told_apart(tmp_path, monkeypatch):
     monkeypatch.setattr(os, "stat", lambda *a, **k: os.stat_result((stat(*a, **k)[0], 0, *stat(*a, **k)[2:])))
     assert not same_file(tmp_path / "a", tmp_path / "b")
     assert same_file(tmp_path / "a", tmp_path / "." / "a")
+
+
+def test_a_file_that_a_scanner_holds_for_a_moment_is_published_and_cleared_away(tmp_path, monkeypatch):
+    refusals = {}
+
+    def scanned(action):
+        def held(path, *more, **options):
+            refusals[action, path] = refusals.get((action, path), 0) + 1
+            if refusals[action, path] <= 2:
+                raise PermissionError(13, "another process has the file open")
+            return action(path, *more, **options)
+
+        return held
+
+    for name in ("rename", "replace", "remove", "unlink"):
+        monkeypatch.setattr(os, name, scanned(getattr(os, name)))
+    write_text(tmp_path / "result.json", "old")
+    write_text(tmp_path / "result.json", "new")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["new"]

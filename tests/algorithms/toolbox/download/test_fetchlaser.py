@@ -118,6 +118,45 @@ def test_long_periods_are_split_under_the_limit_of_granules(fetch, services, lis
     assert not any("max_resources" in call.body.decode() for call in services.calls)
 
 
+@pytest.mark.parametrize("failures", [1, 99])
+def test_a_failed_listing_keeps_the_limit_on_passes_and_is_not_remembered(fetch, services, failures):
+    services.passes += planted_passes(BOX, 60, 4)
+    services.sliderule.fail(
+        Answer(500, b'{"error": "no answer", "code": -1}'), times=min(failures, 3), path="earthdata"
+    )
+    assert 5 <= fetch(MAX_PASSES=5)[0]["COUNT"] / 12 <= (5 if failures == 1 else 8)
+    assert fetch(MAX_PASSES=5)[0]["COUNT"] == 5 * 12
+
+
+@pytest.mark.parametrize("timeout", [stream(alert(-2, ERROR, "gt1l timed out")), Answer(504)], ids=["alert", "gateway"])
+def test_a_request_that_times_out_is_split(fetch, services, timeout):
+    services.passes += planted_passes(BOX, 8, 4)
+    services.sliderule.fail(timeout, times=3, path="atl03x")
+    out, _ = fetch()
+    assert out["COUNT"] == 8 * 12 and not out.warnings
+    services.unplug()
+    assert fetch()[0]["COUNT"] == 8 * 12
+
+
+def test_a_server_that_always_times_out_is_given_up(refused, services, tmp_path):
+    services.passes += planted_passes(BOX, 25, 4)
+    services.sliderule.fail(stream(alert(-2, ERROR, "gt1l timed out")), path="atl03x")
+    refused("timed out", "fetchlaser", EXTENT=extent(*BOX), OUTPUT=tmp_path / "o.gpkg")
+    assert len(services.calls) < 12
+
+
+def test_only_the_faulty_granule_of_a_reply_is_asked_for_again(fetch, services):
+    services.passes += planted_passes(BOX)
+    services.sliderule.failing = {4: "beam"}
+    first = fetch()[0]["COUNT"]
+    asked = len(services.calls)
+    assert fetch()[0]["COUNT"] == first == 800
+    assert [len(call.json["parms"]["resources"]) for call in services.calls[asked:]] == [1]
+    services.sliderule.failing = {}
+    out, _ = fetch()
+    assert out["COUNT"] == 900 and not out.warnings
+
+
 def test_the_search_is_paged(fetch, services, monkeypatch):
     monkeypatch.setattr("altidem.algorithms.io.remote.cmr.PAGE_SIZE", 3)
     services.passes += planted_passes(BOX, 6, 4)

@@ -66,7 +66,7 @@ def test_time_ns_gives_times(export, imported, kept, as_number):
     assert kept("filteratl08", points, START_DATE="2023-01-01") == [501]
 
 
-@pytest.mark.parametrize("count_column", ["ground_photon_count", "gnd_count"])
+@pytest.mark.parametrize("count_column", ["ground_photon_count", "gnd_ph_count", "gnd_count"])
 def test_phoreal_segments_without_ground_are_left_out(export, imported, kept, count_column):
     metrics = '"[0.  1.5 2.  2.5\n 3.  3.5]"'  # as pandas writes an array
     columns = {count_column: [9, 0, 4, 7], "snowcover": [1, 1, 2, 1], "canopy_h_metrics": metrics}
