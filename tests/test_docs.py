@@ -6,19 +6,20 @@ import re
 import shutil
 import subprocess
 
+import numpy as np
 import pytest
 from osgeo import gdal
 
 from altidem.algorithms.workflows.sample import PLANTED, make_sample
 from support import ROOT
-from support.files import read_features
+from support.files import box, read_features, write_features
 from support.headless import QGIS_PROCESS
 
 DOCS = ROOT / "docs"
 
 
-def blocks(language):
-    return re.findall(rf"```{language}\n(.*?)```", (DOCS / "recipes.md").read_text(encoding="utf-8"), re.DOTALL)
+def blocks(language, page="recipes.md"):
+    return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
 def shift(figures):
@@ -60,6 +61,28 @@ def test_recipes(qgis, tmp_path, monkeypatch):
     printed = json.loads((tmp_path / "outputs.json").read_text())["results"]
     assert shift(printed) == pytest.approx(shift(names["corrected"]), abs=1e-3)
     assert (tmp_path / "seams.html").exists()
+
+
+def test_the_worked_example_in_python(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    sample = make_sample(tmp_path)
+    os.mkdir("granules")
+    shutil.move(sample.laser, "granules")
+    gdal.Translate("dem.tif", sample.dem, srcWin=[150, 0, 300, 400])
+    later = gdal.Translate("later.tif", "dem.tif")
+    west, cell, _, north, _, _ = later.GetGeoTransform()
+    heights = later.ReadAsArray() + np.random.default_rng(0).normal(0, 0.2, (400, 300))
+    heights[190:210, 140:160] -= 10
+    later.GetRasterBand(1).WriteArray(heights)
+    outline = box(west + 135 * cell, north - 215 * cell, west + 165 * cell, north - 185 * cell)
+    write_features(tmp_path / "quarry.gpkg", [outline], later.GetProjection(), name=["Quarry"])
+    later = None
+    names = {}
+    exec(*blocks("python", "python.md"), names)
+    assert shift(names["corrected"]) == pytest.approx(PLANTED, abs=1)
+    assert names["corrected"].rmse_after < 1.2 < 4 < names["before"].rmse
+    assert names["zone"]["volume"] == pytest.approx(-10 * 400 * cell**2, rel=0.03)
+    assert len(read_features("ground.gpkg")["height"]) == len(names["ground"]) < len(names["points"])
 
 
 def test_the_reference_is_current(qgis):

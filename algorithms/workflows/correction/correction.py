@@ -91,7 +91,7 @@ class Correction:
 
     def apply(self, dem: PathLike, output: PathLike, *, keep_grid: bool = False, job: Job | None = None) -> None:
         """Write a corrected copy of the DEM that this was fitted on, or of a tile of it, as ``applyshift`` does."""
-        from ..api import apply_correction  # which imports this module
+        from ..api.correcting import apply_correction  # which imports this module
 
         apply_correction(self, dem, output, keep_grid, job)
 

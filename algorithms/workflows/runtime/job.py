@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import os
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
@@ -81,6 +82,9 @@ class Records:
                 write_text(self.report, page)
         if report and self.figures:
             report.save_figures(self.figures)
+        if report:
+            # matplotlib's parsers leave cycles that hold the callers' frames. Their layers would keep files locked.
+            gc.collect()
         if self.result:
             write_result(self.result, result)
         return result

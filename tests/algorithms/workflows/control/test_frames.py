@@ -183,3 +183,15 @@ def test_a_geoid_grid_in_the_qgis_profile_is_found(qgis, run, site, tmp_path):
     finally:
         grid.unlink()
     assert read_raster(outcome["OUTPUT"]).values == pytest.approx(site.heights, abs=1e-3)
+
+
+@pytest.mark.parametrize(("crs", "drifts"), [("EPSG:2135", True), ("EPSG:32760", False)])
+def test_a_frame_that_has_drifted_is_named_with_the_size(site, register, tmp_path, crs, drifts):
+    """In New Zealand, which the simulated ground is moved to."""
+    north = 5_800_000 - site.transform[3]
+    grid = (*site.transform[:3], 5_800_000, *site.transform[4:])
+    dem = write_raster(tmp_path / "dem.tif", site.heights, grid, crs)
+    places = reproject(site.x, site.y + north, crs, WGS84)
+    points = write_points(tmp_path / "laser.gpkg", *places, site.z, WGS84, time=["2022-01-01"] * len(site.z))
+    _, outcome = register(dem, POINTS=points, DEM_DATUM=ELLIPSOID)
+    assert ["about 0.9 m against the frame NZGD2000" in text for text in outcome.warnings] == [True] * drifts
