@@ -20,7 +20,7 @@ from altidem.algorithms.workflows.control.reference import Reference
 from altidem.algorithms.workflows.correction import Correction
 from altidem.algorithms.workflows.correction.replay import apply_shift
 from altidem.algorithms.workflows.fusion.fuse import Destinations, fuse
-from altidem.algorithms.workflows.fusion.fuse import Settings as FusionSettings
+from altidem.algorithms.workflows.fusion.fuse import FusionSettings as FusionSettings
 from altidem.algorithms.workflows.fusion.sources import Source
 from altidem.algorithms.workflows.laser.importing import LaserOptions, import_laser
 from altidem.algorithms.workflows.registration import Settings, Shift, find_shift

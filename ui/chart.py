@@ -16,13 +16,14 @@ from ..algorithms.io.system.files import staged, write_failure
 
 # Pixels of a saved picture per pixel of the screen: about 300 dots per inch.
 _PRINT_RATIO = 3.0
-_INK, _GRID = QColor("#333333"), QColor("#e6e6e6")
+_INK = QColor("#333333")
+_GRID = QColor("#e6e6e6")
 _MOST_VERTICES = 4000
 Box = tuple[float, float, float, float]
 
 
 @dataclass(frozen=True)
-class Series:
+class ChartSeries:
     """``kind`` is points, line (``x`` rises; NaN breaks it) or bars (``x`` holds the edges). Sizes are in pixels."""
 
     kind: str
@@ -62,8 +63,10 @@ class Chart(QWidget):
 
     def __init__(self, x_label: str, y_label: str, is_map: bool = False) -> None:
         super().__init__()
-        self.x_label, self.y_label, self.is_map = x_label, y_label, is_map
-        self.series: list[Series] = []
+        self.x_label = x_label
+        self.y_label = y_label
+        self.is_map = is_map
+        self.series: list[ChartSeries] = []
         self.view: Box = (0.0, 1.0, 0.0, 1.0)
         self.selecting = False
         self.marked: float | None = None
@@ -74,7 +77,7 @@ class Chart(QWidget):
         self.setMinimumSize(200, 130)
         self.setSizePolicy(QSizePolicy.Policy.Expanding, QSizePolicy.Policy.Expanding)
 
-    def plot(self, series: list[Series], keep_view: bool = False) -> None:
+    def plot(self, series: list[ChartSeries], keep_view: bool = False) -> None:
         self.series = series
         self.look_at(self.view if keep_view else self.everything())
 
@@ -83,7 +86,8 @@ class Chart(QWidget):
         self._picture = None
         if light is not None and corners is not None:
             grey = np.nan_to_num(60 + 200 * light, nan=255).clip(0, 255).astype(np.uint8)
-            cells, (height, width) = grey.tobytes(), grey.shape
+            cells = grey.tobytes()
+            height, width = grey.shape
             self._picture = QImage(cells, width, height, width, QImage.Format.Format_Grayscale8).copy(), corners
 
     def everything(self) -> Box:
@@ -115,8 +119,10 @@ class Chart(QWidget):
         return QRectF(self.rect()).adjusted(left, line + 6, -line, -2 * line - 6)
 
     def to_screen(self) -> QTransform:
-        area, (left, right, bottom, top) = self.area(), self.view
-        across, up = max(area.width(), 1) / (right - left), max(area.height(), 1) / (top - bottom)
+        area = self.area()
+        left, right, bottom, top = self.view
+        across = max(area.width(), 1) / (right - left)
+        up = max(area.height(), 1) / (top - bottom)
         if self.is_map:
             across = up = min(across, up)
         x, y = area.center().x() - across * (left + right) / 2, area.center().y() + up * (bottom + top) / 2
@@ -171,9 +177,12 @@ class Chart(QWidget):
             self._draw_series(painter, series)
 
     def _draw_axes(self, painter: QPainter) -> None:
-        area, line, to_screen = self.area(), self.fontMetrics().height(), self.to_screen()
+        area = self.area()
+        line = self.fontMetrics().height()
+        to_screen = self.to_screen()
         left, right, bottom, top = self._box(area)
-        centred, flush = Qt.AlignmentFlag.AlignCenter, Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
+        centred = Qt.AlignmentFlag.AlignCenter
+        flush = Qt.AlignmentFlag.AlignRight | Qt.AlignmentFlag.AlignVCenter
         for value, label in ticks(left, right, area.width() / (3 * line)) if right > left else ():
             x = to_screen.map(QPointF(value, 0)).x()
             painter.setPen(_GRID if value or self.is_map else QColor("gray"))
@@ -194,7 +203,8 @@ class Chart(QWidget):
         painter.resetTransform()
 
     def _draw_legend(self, painter: QPainter) -> None:
-        metrics, named = self.fontMetrics(), [series for series in self.series if series.label]
+        metrics = self.fontMetrics()
+        named = [series for series in self.series if series.label]
         line = metrics.height()
         needed = sum(metrics.horizontalAdvance(series.label) + 1.6 * line for series in named)
         x = max(min(self.area().left(), self.width() - needed), 4)
@@ -206,8 +216,10 @@ class Chart(QWidget):
             painter.drawText(QPointF(x + 0.8 * line, 3 + metrics.ascent()), label)
             x += metrics.horizontalAdvance(label) + 1.6 * line
 
-    def _draw_series(self, painter: QPainter, series: Series) -> None:
-        area, scale, colour = self.area(), self.to_screen(), QColor(series.colour)
+    def _draw_series(self, painter: QPainter, series: ChartSeries) -> None:
+        area = self.area()
+        scale = self.to_screen()
+        colour = QColor(series.colour)
         x, y = scale.m11() * series.x + scale.dx(), scale.m22() * series.y + scale.dy()
         if series.kind == "bars":
             colour.setAlphaF(0.7)
@@ -236,7 +248,8 @@ class Chart(QWidget):
             painter.drawLines(list(map(QPointF, x[ends].tolist(), y[ends].tolist())))
 
     def wheelEvent(self, event: Any) -> None:
-        factor, at = 0.8 ** (event.angleDelta().y() / 120), self.to_screen().inverted()[0].map(event.position())
+        factor = 0.8 ** (event.angleDelta().y() / 120)
+        at = self.to_screen().inverted()[0].map(event.position())
         left, right = (at.x() + (edge - at.x()) * factor for edge in self.view[:2])
         bottom, top = (at.y() + (edge - at.y()) * factor for edge in self.view[2:])
         if self.is_map or any(series.kind == "bars" for series in self.series):
@@ -251,19 +264,22 @@ class Chart(QWidget):
             self._drag = QRectF(QPointF(event.pos()), QPointF(event.pos()))
 
     def mouseMoveEvent(self, event: Any) -> None:
-        here, to_data = QPointF(event.pos()), self.to_screen().inverted()[0]
+        here = QPointF(event.pos())
+        to_data = self.to_screen().inverted()[0]
         if self._drag is None:
             self.hovered.emit(to_data.map(here).x() if self.area().contains(here) else None)
         elif self.selecting:
             self._drag.setBottomRight(here)
             self.update()
         else:
-            move, (left, right, bottom, top) = to_data.map(self._drag.topLeft()) - to_data.map(here), self.view
+            move = to_data.map(self._drag.topLeft()) - to_data.map(here)
+            left, right, bottom, top = self.view
             self._drag = QRectF(here, here)
             self.look_at((left + move.x(), right + move.x(), bottom + move.y(), top + move.y()))
 
     def mouseReleaseEvent(self, event: Any) -> None:
-        drag, self._drag = self._drag, None
+        drag = self._drag
+        self._drag = None
         if self.selecting and drag is not None:
             drag.setBottomRight(QPointF(event.pos()))
             self.boxed.emit(self._box(drag.normalized().adjusted(-2, -2, 2, 2)))

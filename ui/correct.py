@@ -23,7 +23,7 @@ from .overwriting import destination_text
 from .reference_tabs import ReferenceTabs
 from .result_view import ResultView
 from .table_columns import TableColumns
-from .widgets import Rows, button, column, scrolling
+from .widgets import FieldRows, button, column, scrolling
 
 # These describe one DEM. Kept for the next, they could put it tens of metres out.
 _OF_ONE_DEM = ("DEM_DATUM", "BAND", "HEIGHT_UNIT")
@@ -59,7 +59,8 @@ class CorrectDialog(AlgorithmDialog):
         self.marks: MapMarks | None = None
         self._written: Any = None
         self.outdated = Notice()
-        self.result_view, self.views = ResultView(), QtWidgets.QTabWidget()
+        self.result_view = ResultView()
+        self.views = QtWidgets.QTabWidget()
         self.views.addTab(self.coverage, tr("Preview"))
         self.views.addTab(self.result_view, tr("Result"))
         self.views.setTabEnabled(1, False)
@@ -90,7 +91,8 @@ class CorrectDialog(AlgorithmDialog):
 
     def _main_page(self) -> QtWidgets.QWidget:
         dem = self.form.rows(["INPUT", "DEM_DATUM"], DEM_DATUM=tr("Vertical datum"))
-        self.reference, self.mode = ReferenceTabs(self.form), QtWidgets.QComboBox()
+        self.reference = ReferenceTabs(self.form)
+        self.mode = QtWidgets.QComboBox()
         self.mode.addItems(
             [
                 tr("All errors that are found"),
@@ -98,7 +100,7 @@ class CorrectDialog(AlgorithmDialog):
                 tr("Shift only (co-registration)"),
             ]
         )
-        job = Rows()
+        job = FieldRows()
         job.add(self.mode, QtWidgets.QLabel(tr("Correct")))
         self.form.rows(["METHOD", "PROJECT", "OUTPUT"], job, PROJECT=tr("Project name"))
         self.form.widget("PROJECT").setPlaceholderText(tr("For the accuracy certificate"))
@@ -315,7 +317,8 @@ class CorrectDialog(AlgorithmDialog):
 
     def run(self) -> None:
         self.check()
-        results, heading = self._results(), self._heading()
+        results = self._results()
+        heading = self._heading()
         if destination_text(self.form.value("OUTPUT")) == tasks.TEMPORARY:
             note = tr("The corrected DEM is a temporary file. To keep it, export the layer or name the file (OUTPUT).")
         else:

@@ -13,7 +13,7 @@ from ..algorithms.core.text import tr
 from ..algorithms.io.reports.plots import BLUE, GREEN, ORANGE, RED
 from ..algorithms.toolbox.reference import read_reference
 from . import tasks
-from .chart import Chart, Series
+from .chart import Chart, ChartSeries
 from .notice import INK
 from .point_table import PointTable
 from .survey_view import SurveyView
@@ -21,13 +21,13 @@ from .widgets import Figures, paragraph
 
 if TYPE_CHECKING:
     from ..algorithms.toolbox.run import Run
-    from ..algorithms.workflows.preview import Coverage
+    from ..algorithms.workflows.preview import CoveragePreview
 
 # From the centre of the map. Further out, the labels of its axes would be too long in metres.
 _MOST_METRES = 1000
 
 
-def _inspect(kept: dict[str, Any], run: Run) -> Coverage:
+def _inspect(kept: dict[str, Any], run: Run) -> CoveragePreview:
     """Reads the inputs as the run will, but never downloads."""
     from ..algorithms.workflows import preview
 
@@ -43,13 +43,16 @@ class CoverageView(QtWidgets.QWidget):
     def __init__(self, definitions: list[Any]) -> None:
         super().__init__()
         self.definitions = [definition.clone() for definition in definitions]
-        self.reader, self._kept = tasks.Runner(self), dict[str, Any]()
+        self.reader = tasks.Runner(self)
+        self._kept = dict[str, Any]()
         self._shown: dict[str, Any] | None = None
         self._corners: list[Any] = []
         self._lists_points = False
-        self.found: Coverage | None = None
-        self.map, self.counts = Chart("", "", is_map=True), Figures()
-        self.survey, self.summary = SurveyView(), paragraph("")
+        self.found: CoveragePreview | None = None
+        self.map = Chart("", "", is_map=True)
+        self.counts = Figures()
+        self.survey = SurveyView()
+        self.summary = paragraph("")
         self.survey.fitted.connect(self._plot)
         self.survey.table.itemSelectionChanged.connect(self._plot)
         layout = QtWidgets.QVBoxLayout(self)
@@ -60,7 +63,8 @@ class CoverageView(QtWidgets.QWidget):
     def inspect(self, sources: dict[str, Any], as_survey: bool) -> bool:
         """Start to read these parameters, unless they are shown already. Returns whether they are new."""
         self._lists_points = as_survey
-        before, self._shown = self._shown, tasks.fingerprint(sources)
+        before = self._shown
+        self._shown = tasks.fingerprint(sources)
         if self._shown == before:
             return False
         self.reader.stop()
@@ -85,7 +89,7 @@ class CoverageView(QtWidgets.QWidget):
         self._display(outcome.value)
         self.inspected.emit(outcome)
 
-    def _display(self, coverage: Coverage | None) -> None:
+    def _display(self, coverage: CoveragePreview | None) -> None:
         self.found = coverage
         self.counts.setVisible(bool(coverage and coverage.removals and not self._lists_points))
         self.summary.setText(_summary(coverage, self._lists_points) if coverage else "")
@@ -105,19 +109,23 @@ class CoverageView(QtWidgets.QWidget):
             self.map.plot([])
             return
         if abs(coverage.corners).max() < _MOST_METRES:
-            unit, self.map.x_label, self.map.y_label = 1, tr("East (m)"), tr("North (m)")
+            unit = 1
+            self.map.x_label = tr("East (m)")
+            self.map.y_label = tr("North (m)")
         else:
-            unit, self.map.x_label, self.map.y_label = 1000, tr("East (km)"), tr("North (km)")
+            unit = 1000
+            self.map.x_label = tr("East (km)")
+            self.map.y_label = tr("North (km)")
         self.map.set_picture(coverage.relief, coverage.corners / unit)
         groups = [(coverage.rejected, (ORANGE, tr("Filtered out"), 4)), (coverage.kept, (BLUE, tr("Used"), 2.5))]
         if self.survey.table.points:
             groups = _by_role(self.survey.table, coverage)
-        series = [Series("points", x / unit, y / unit, *looks) for (x, y), looks in groups if len(x)]
+        series = [ChartSeries("points", x / unit, y / unit, *looks) for (x, y), looks in groups if len(x)]
         self.map.plot(series, keep_view=self._corners == coverage.corners.tolist())
         self._corners = coverage.corners.tolist()
 
 
-def _by_role(table: PointTable, coverage: Coverage) -> list[Any]:
+def _by_role(table: PointTable, coverage: CoveragePreview) -> list[Any]:
     """Places and looks, in the order of drawing. A selected point gets a dark ring, and a blunder a red one."""
     groups = [
         (table.selected_points(), (INK, "", 19)),
@@ -129,7 +137,7 @@ def _by_role(table: PointTable, coverage: Coverage) -> list[Any]:
     return [(coverage.places_of(points), looks) for points, looks in groups]
 
 
-def _summary(coverage: Coverage, is_survey: bool) -> str:
+def _summary(coverage: CoveragePreview, is_survey: bool) -> str:
     if coverage.datum.known:
         datum = tr("The DEM's vertical datum is {datum}.", datum=coverage.datum.label)
     elif is_survey:

@@ -60,11 +60,13 @@ class AlgorithmDialog(QtWidgets.QDialog):
 
     def __init__(self, names: Sequence[str], title: str, verb: str, parent: QtWidgets.QWidget | None) -> None:
         super().__init__(parent)
-        self.name, self.report = names[0], ""
+        self.name = names[0]
+        self.report = ""
         self.setWindowTitle(title)
         self.algorithm = tasks.algorithm(self.name)
         self.form, self.runner = Form(list(map(tasks.algorithm, names)), self), tasks.Runner(self)
-        self.notice, self.progress = Notice(self.link_targets), QtWidgets.QProgressBar()
+        self.notice = Notice(self.link_targets)
+        self.progress = QtWidgets.QProgressBar()
         self.notice.followed.connect(self.follow)
         self.run_button = button(verb, self.run, "/mActionStart.svg")
         self.cancel_button = button(tr("Cancel"), self.cancel)
@@ -87,7 +89,8 @@ class AlgorithmDialog(QtWidgets.QDialog):
         left = button(tr("Help"), self.help_wanted.emit), self.copy_button, self.progress, self.cancel_button
         right = self.report_button, self.pdf_button, *self.run_buttons, button(tr("Close"), self.reject)
         layout.addLayout(row(*left, None, *right))
-        screen, line = self.screen().availableGeometry(), max(self.fontMetrics().height(), 17)
+        screen = self.screen().availableGeometry()
+        line = max(self.fontMetrics().height(), 17)
         self.resize(min(size[0] * line, screen.width() - 40), min(size[1] * line, screen.height() - 90))
         self.form.link()
         self.restore(self.remembered())
@@ -161,7 +164,8 @@ class AlgorithmDialog(QtWidgets.QDialog):
         self.edited()
 
     def _update_buttons(self) -> None:
-        busy, ready = self.runner.busy, not self.problem()
+        busy = self.runner.busy
+        ready = not self.problem()
         for item in self.run_buttons:
             item.setEnabled(ready and not busy)
         self.copy_button.setEnabled(ready)
@@ -237,7 +241,8 @@ class AlgorithmDialog(QtWidgets.QDialog):
             self.notice.say("plain", tr("Cancelled."))
 
     def python(self) -> str:
-        context, lines = tasks.project_context(), []
+        context = tasks.project_context()
+        lines = []
         for name, value in self.parameters().items():
             definition = self.algorithm.parameterDefinition(name)
             value = destination_text(value) if definition.isDestination() else value

@@ -13,7 +13,7 @@ from qgis.PyQt.QtCore import QObject, pyqtSignal
 
 from ..algorithms.toolbox import compat
 from .tasks import project_context
-from .widgets import Rows, shrinkable
+from .widgets import FieldRows, shrinkable
 
 _LAYER_TYPES = ("raster", "source")
 
@@ -67,7 +67,7 @@ class Form(QObject):
         super().__init__(parent)
         self.algorithms = [algorithm.create() for algorithm in algorithms]
         self.wrappers: dict[str, Any] = {}
-        self._layouts: dict[str, Rows] = {}
+        self._layouts: dict[str, FieldRows] = {}
         self._blank_outputs: dict[str, Any] = {}
         self._contexts = _Contexts()
 
@@ -75,12 +75,13 @@ class Form(QObject):
         return next(filter(None, (algorithm.parameterDefinition(name) for algorithm in self.algorithms)))
 
     def rows(
-        self, names: Iterable[str], into: Rows | None = None, /, spanning: Iterable[str] = (), **labels: str
-    ) -> Rows:
+        self, names: Iterable[str], into: FieldRows | None = None, /, spanning: Iterable[str] = (), **labels: str
+    ) -> FieldRows:
         """A row for each parameter, with its own label or the one given. Long and ``spanning`` ones take two."""
-        layout = Rows() if into is None else into
+        layout = FieldRows() if into is None else into
         for name in names:
-            widget, definition = self._make(name), self.definition(name)
+            widget = self._make(name)
+            definition = self.definition(name)
             self._layouts[name] = layout
             if definition.type() == "boolean":
                 widget.setText(labels.get(name, definition.description()))

@@ -21,7 +21,7 @@ _LISTS = ("LAYERS", "SIGMAS", "SIGMA_LAYERS", "SIGMA_LAYERS_FOR", "DATUMS", "PRI
 
 
 @dataclass
-class Source:
+class SourceRow:
     """Rasters are layer ids or paths. A sigma or a priority of 0 is none, and ``datum`` indexes the datum list."""
 
     dem: str
@@ -42,7 +42,7 @@ class SourceTable(QtWidgets.QTableWidget):
     def __init__(self, datums: list[str]) -> None:
         super().__init__(0, 5)
         self.datums = [tr("Automatic"), *datums[1:]]
-        self.sources: list[Source] = []
+        self.sources: list[SourceRow] = []
         self.setHorizontalHeaderLabels(
             [tr("DEM"), tr("Accuracy, σ (m)"), tr("Quality raster, σ (m)"), tr("Vertical datum"), tr("Priority")]
         )
@@ -53,14 +53,14 @@ class SourceTable(QtWidgets.QTableWidget):
         project.layersRemoved.connect(self._layers_removed)
         project.layerTreeRoot().addedChildren.connect(self.refill)
 
-    def set_sources(self, sources: list[Source]) -> None:
+    def set_sources(self, sources: list[SourceRow]) -> None:
         self.sources = sources
         self.refill()
         self.changed.emit()
 
     def add(self, rasters: list[str]) -> None:
         present = {lasting(source.dem) for source in self.sources}
-        self.set_sources([*self.sources, *(Source(raster) for raster in rasters if lasting(raster) not in present)])
+        self.set_sources([*self.sources, *(SourceRow(raster) for raster in rasters if lasting(raster) not in present)])
 
     def remove_chosen(self) -> None:
         chosen = {index.row() for index in self.selectedIndexes()} or {len(self.sources) - 1}
@@ -80,19 +80,21 @@ class SourceTable(QtWidgets.QTableWidget):
             for place, editor in enumerate(self._editors(source), 1):
                 self.setCellWidget(index, place, editor)
 
-    def _editors(self, source: Source) -> list[QtWidgets.QWidget]:
+    def _editors(self, source: SourceRow) -> list[QtWidgets.QWidget]:
         def store(name: str, value: Any) -> None:
             setattr(source, name, value)
             self.changed.emit()
 
-        sigma, priority = gui.QgsDoubleSpinBox(), gui.QgsSpinBox()
+        sigma = gui.QgsDoubleSpinBox()
+        priority = gui.QgsSpinBox()
         for name, box, most, unset in (("sigma", sigma, 1000, tr("Estimate")), ("priority", priority, 999, "–")):
             box.setRange(0, most)
             box.setSpecialValueText(unset)
             box.setValue(getattr(source, name))
             box.valueChanged.connect(lambda value, name=name: store(name, value))
         priority.setToolTip(tr("1 comes first. It settles conflicts, and decides every cell in priority mode."))
-        quality, datum = QtWidgets.QComboBox(), QtWidgets.QComboBox()
+        quality = QtWidgets.QComboBox()
+        datum = QtWidgets.QComboBox()
         for raster in dict.fromkeys(["", *(layer.id() for layer in project_rasters()), source.quality]):
             if raster != source.dem:
                 quality.addItem(_name(raster) or "–", raster)
@@ -122,7 +124,8 @@ class FuseDialog(AlgorithmDialog):
             None,
             button(tr("Make a quality raster…"), lambda: open_algorithm("qualitysigma"), tip=tip),
         )
-        rows, pages = self.form.rows, QtWidgets.QTabWidget()
+        rows = self.form.rows
+        pages = QtWidgets.QTabWidget()
         labels = {
             "HEIGHT_FIELD": tr("Height column"),
             "REFERENCE": tr("Reference DEM"),
@@ -156,7 +159,8 @@ class FuseDialog(AlgorithmDialog):
             action.triggered.connect(lambda _=False, chosen=chosen: self.table.add(chosen))
 
     def _table_changed(self) -> None:
-        before, self._dems = self._dems, {source.dem for source in self.table.sources}
+        before = self._dems
+        self._dems = {source.dem for source in self.table.sources}
         if before - self._dems:
             self.forget_outputs()
         self.edited()
@@ -176,7 +180,7 @@ class FuseDialog(AlgorithmDialog):
         entries = (
             {**e, "dem": revived(e["dem"]), "quality": revived(e["quality"]) or ""} for e in state.get("sources", [])
         )
-        self.table.set_sources([Source(**entry) for entry in entries if entry["dem"]])
+        self.table.set_sources([SourceRow(**entry) for entry in entries if entry["dem"]])
 
     def inputs(self) -> dict[str, Any]:
         sources = self.table.sources

@@ -24,13 +24,15 @@ def _anchor(block: Any) -> str:
     return re.sub(r"[^\w-]", "", block.text().lower().replace(" ", "-")) if block.blockFormat().headingLevel() else ""
 
 
-class _Page(QtWidgets.QTextBrowser):
+class _HelpPage(QtWidgets.QTextBrowser):
     _document: Any = None
 
     def loadResource(self, kind: int, url: QUrl) -> Any:
         """Pictures are narrowed to the window."""
-        reader, ratio = QImageReader(str(_DOCS / url.path())), self.devicePixelRatioF()
-        size, room = reader.size(), int((self.viewport().width() - 50) * ratio)
+        reader = QImageReader(str(_DOCS / url.path()))
+        ratio = self.devicePixelRatioF()
+        size = reader.size()
+        room = int((self.viewport().width() - 50) * ratio)
         if not size.width() * ratio > room > 0:
             return reader.read()
         # QImage's own scaling holds Python's lock while it waits for threads that our tasks may all be using.
@@ -41,7 +43,8 @@ class _Page(QtWidgets.QTextBrowser):
 
     def display(self, markdown: str) -> None:
         """The page is built before it is shown. A document on screen is laid out again for every cell of a table."""
-        document, previous = QTextDocument(self), self._document
+        document = QTextDocument(self)
+        previous = self._document
         document.setDefaultFont(self.font())
         document.setMarkdown(markdown)
         document.setDocumentMargin(12)
@@ -71,7 +74,8 @@ class HelpWindow(QtWidgets.QDialog):
         super().__init__(parent)
         self.setWindowTitle(tr("AltiDEM help"))
         self.names = [*_FIRST, *sorted(path.stem for path in _DOCS.glob("*.md") if path.stem not in _FIRST)]
-        self.contents, self.page = QtWidgets.QListWidget(), _Page()
+        self.contents = QtWidgets.QListWidget()
+        self.page = _HelpPage()
         self.contents.setWordWrap(True)
         self.contents.setSpacing(2)
         self.contents.addItems([self._text(name).split("\n")[0].lstrip("# ") for name in self.names])

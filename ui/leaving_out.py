@@ -29,7 +29,8 @@ def left_out(layer: Any) -> int:
 
 
 def leave_out(layer: Any, ids: Iterable[int]) -> None:
-    before, count = layer.subsetString(), layer.featureCount()
+    before = layer.subsetString()
+    count = layer.featureCount()
     own, earlier = _parts(layer)
     new = set(ids) - earlier
     ours = f"{_key(layer)} NOT IN ({','.join(map(str, sorted(earlier | new)))})"

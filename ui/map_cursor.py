@@ -13,7 +13,8 @@ from qgis.PyQt.QtGui import QColor
 
 from ..algorithms.io.reports.plots import RED
 
-_MOST_VERTICES, _REACH_PIXELS = 2000, 25
+_MOST_VERTICES = 2000
+_REACH_PIXELS = 25
 
 
 def _marker(canvas: Any) -> Any:
@@ -38,7 +39,8 @@ class MapMarks(QObject):
     def zoom_to(self, places: Sequence[tuple[float, float]], crs: str, margin: float) -> None:
         """``margin`` is the ground to show around them, in the unit of ``crs``."""
         self.clear()
-        source, target = core.QgsCoordinateReferenceSystem(crs), self.canvas.mapSettings().destinationCrs()
+        source = core.QgsCoordinateReferenceSystem(crs)
+        target = self.canvas.mapSettings().destinationCrs()
         to_map = core.QgsCoordinateTransform(source, target, core.QgsProject.instance())
         x, y = np.array(places).T
         area = core.QgsRectangle(x.min() - margin, y.min() - margin, x.max() + margin, y.max() + margin)
@@ -84,8 +86,10 @@ class MapCursor(QObject):
         for item in filter(None, (self._line, self.marker)):
             self.canvas.scene().removeItem(item)
         self._line = self.marker = None
-        source, target = core.QgsCoordinateReferenceSystem("EPSG:4326"), self.canvas.mapSettings().destinationCrs()
-        to_map, places = core.QgsCoordinateTransform(source, target, core.QgsProject.instance()), []
+        source = core.QgsCoordinateReferenceSystem("EPSG:4326")
+        target = self.canvas.mapSettings().destinationCrs()
+        to_map = core.QgsCoordinateTransform(source, target, core.QgsProject.instance())
+        places = []
         for distance, longitude, latitude in self._track.T.tolist():
             with suppress(core.QgsCsException):
                 point = to_map.transform(longitude, latitude)
@@ -109,7 +113,10 @@ class MapCursor(QObject):
     def _mouse_at(self, point: Any) -> None:
         if len(self._distance) < 2:
             return
-        across, up, x, y = np.diff(self._x), np.diff(self._y), point.x() - self._x[:-1], point.y() - self._y[:-1]
+        across = np.diff(self._x)
+        up = np.diff(self._y)
+        x = point.x() - self._x[:-1]
+        y = point.y() - self._y[:-1]
         share = ((x * across + y * up) / np.maximum(across**2 + up**2, 1e-30)).clip(0, 1)
         apart = np.hypot(x - share * across, y - share * up)
         best = int(apart.argmin())

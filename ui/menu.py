@@ -29,7 +29,8 @@ class Menu(QObject):
         self.iface = iface
         self.windows: dict[str, Any] = {}
         self._sample: Any = None
-        self.entries, self.models = QtWidgets.QMenu(), QtWidgets.QMenu(tr("Edit a copy of a model"))
+        self.entries = QtWidgets.QMenu()
+        self.models = QtWidgets.QMenu(tr("Edit a copy of a model"))
         self._add("altidem", tr("Correct DEM…"), self.correct)
         self._add_algorithm("assessaccuracy")
         self._add_algorithm("correctbias")
@@ -132,7 +133,8 @@ class Menu(QObject):
         self.models.clear()
         for model in QgsApplication.processingRegistry().providerById("altidem").algorithms():
             if model.groupId() == "models":
-                action, name = self.models.addAction(model.displayName()), model.name()
+                action = self.models.addAction(model.displayName())
+                name = model.name()
                 action.triggered.connect(lambda _=False, name=name: self.edit_model(name))
 
     def edit_model(self, name: str) -> Any:

@@ -38,7 +38,8 @@ class Notice(QtWidgets.QFrame):
 
     def __init__(self, targets: Callable[[], Collection[str]] = tuple) -> None:
         super().__init__()
-        self.kind, self.targets = "", targets
+        self.kind = ""
+        self.targets = targets
         self.messages: Sequence[str] = ()
         self._action: Callable[[], object] = tuple
         self.text = self._browser()
@@ -56,7 +57,8 @@ class Notice(QtWidgets.QFrame):
 
     def say(self, kind: str, *messages: str) -> None:
         """``kind`` is error, warning, good or plain. Without messages the banner is hidden."""
-        self.kind, self.messages = kind if messages else "", messages
+        self.kind = kind if messages else ""
+        self.messages = messages
         self.setStyleSheet(f"#notice, QTextBrowser {{ background: {COLOURS[kind]}; color: {INK}; border: 0 }}")
         self.offer_button.hide()
         self.setVisible(bool(messages))
@@ -73,7 +75,8 @@ class Notice(QtWidgets.QFrame):
         return "\n".join(self.messages)
 
     def show_in_full(self) -> QtWidgets.QDialog:
-        window, page = QtWidgets.QDialog(self), self._browser()
+        window = QtWidgets.QDialog(self)
+        page = self._browser()
         window.setAttribute(Qt.WidgetAttribute.WA_DeleteOnClose)
         window.setWindowTitle(tr("Messages"))
         page.setHtml(self._html(self.messages))

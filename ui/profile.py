@@ -16,7 +16,7 @@ from ..algorithms.core.text import tr
 from ..algorithms.io.reports.plots import BLUE, GREEN, ORANGE, PURPLE, RED, SKY
 from ..algorithms.toolbox import compat, parameters
 from . import leaving_out, tasks
-from .chart import Box, Chart, Series
+from .chart import Box, Chart, ChartSeries
 from .form import lasting, recall, remember, revived
 from .map_cursor import MapCursor
 from .notice import Notice
@@ -24,13 +24,13 @@ from .widgets import button, choose_output, column, project_rasters, row, shrink
 
 if TYPE_CHECKING:
     from ..algorithms.toolbox.run import Run
-    from ..algorithms.workflows.preview import Section, Survey
+    from ..algorithms.workflows.preview import TrackedPoints, TrackSection
 
 _DEM_COLOURS = (BLUE, ORANGE, GREEN, PURPLE, SKY)
 _ID = "$id"
 
 
-def _read_survey(run: Run) -> Survey:
+def _read_survey(run: Run) -> TrackedPoints:
     from ..algorithms.workflows.laser.tracks import TRACK_CLUES
     from ..algorithms.workflows.preview import survey
 
@@ -43,7 +43,7 @@ def _read_survey(run: Run) -> Survey:
     return survey(points.with_fields(**{_ID: np.array(ids, np.int64)}), run.job)
 
 
-def _read_sections(laser: Survey, index: int, run: Run) -> list[Section]:
+def _read_sections(laser: TrackedPoints, index: int, run: Run) -> list[TrackSection]:
     from ..algorithms.workflows.preview import section
 
     dems = [replace(dem, datum=dem.datum.otherwise(run.datum("DEM_DATUM"))) for dem in run.rasters("LAYERS")]
@@ -54,13 +54,14 @@ class ProfileDock(gui.QgsDockWidget):
     def __init__(self, canvas: Any, parent: QtWidgets.QWidget | None = None) -> None:
         super().__init__(tr("Profile viewer"), parent)
         self.setObjectName("AltiDemProfileViewer")
-        self.survey: Survey | None = None
-        self.sections: list[Section] = []
+        self.survey: TrackedPoints | None = None
+        self.sections: list[TrackSection] = []
         self._layer: Any = None
         self._rows = self._distance = self._shown = np.zeros(0)
         self._own_change = False
         self.reader, self.sampler, self.map_cursor = tasks.Runner(self), tasks.Runner(self), MapCursor(canvas, self)
-        self.chart, self.notice = Chart(tr("Distance along the track (km)"), ""), Notice()
+        self.chart = Chart(tr("Distance along the track (km)"), "")
+        self.notice = Notice()
         self.chart.setToolTip(tr("Wheel: zoom. Ctrl+wheel: zoom heights. Drag: pan. Double click: show all."))
         self._make_controls()
         top = row(tr("Point layer"), self.layers, tr("Track"), self.tracks, tr("DEMs"), self.dems, self.datum)
@@ -88,15 +89,18 @@ class ProfileDock(gui.QgsDockWidget):
         project.layerTreeRoot().addedChildren.connect(self._list_dems)
 
     def _make_controls(self) -> None:
-        self.layers, self.dems = gui.QgsMapLayerComboBox(), gui.QgsCheckableComboBox()
+        self.layers = gui.QgsMapLayerComboBox()
+        self.dems = gui.QgsCheckableComboBox()
         self.layers.setFilters(getattr(core.Qgis, "LayerFilter", core.QgsMapLayerProxyModel).PointLayer)
-        self.tracks, self.datum = QtWidgets.QComboBox(), QtWidgets.QComboBox()
+        self.tracks = QtWidgets.QComboBox()
+        self.datum = QtWidgets.QComboBox()
         self.datum.addItems([tr("Automatic (from the file)"), *parameters.datum("", "").options()[1:4]])
         self.datum.setToolTip(tr("The vertical datum of those DEMs whose files declare none."))
         shrinkable(self.layers)
         shrinkable(self.dems)
         self.tracks.setSizeAdjustPolicy(QtWidgets.QComboBox.SizeAdjustPolicy.AdjustToContents)
-        self.differences, self.readout = QtWidgets.QCheckBox(tr("Differences")), QtWidgets.QLabel()
+        self.differences = QtWidgets.QCheckBox(tr("Differences"))
+        self.readout = QtWidgets.QLabel()
         self.readout.setTextFormat(Qt.TextFormat.PlainText)
         self.select = button(tr("Select"), lambda: None, "/mActionSelectRectangle.svg", tr("Drag a box; Shift adds."))
         self.select.setCheckable(True)
@@ -160,7 +164,8 @@ class ProfileDock(gui.QgsDockWidget):
         layer = self.layers.currentLayer() if self.isVisible() else None
         same = layer is self._layer
         self._watch(layer)
-        self.survey, self.sections = None, []
+        self.survey = None
+        self.sections = []
         self._plot()
         self.map_cursor.clear()
         if layer is None or not layer.isValid():
@@ -186,7 +191,9 @@ class ProfileDock(gui.QgsDockWidget):
         if self.survey is None:
             return
         track = self.survey.tracks[self.tracks.currentIndex()]
-        self._rows, self._distance, self.sections = track.rows, track.distance / 1000, []
+        self._rows = track.rows
+        self._distance = track.distance / 1000
+        self.sections = []
         self.map_cursor.follow(self._distance, *self.survey.lonlat(track))
         self._plot()
         if not keep_view:
@@ -212,19 +219,20 @@ class ProfileDock(gui.QgsDockWidget):
         if self.survey is None:
             self.chart.plot([], keep_view=True)
             return
-        heights, series = self.survey.points.z[self._rows], []
+        heights = self.survey.points.z[self._rows]
+        series = []
         differences = self.differences.isChecked() and bool(self.sections)
         for index, item in enumerate(self.sections):
             colour = _DEM_COLOURS[index % len(_DEM_COLOURS)]
             if differences:
-                series.append(Series("points", self._distance, item.at_points - heights, colour, item.label))
+                series.append(ChartSeries("points", self._distance, item.at_points - heights, colour, item.label))
             else:
-                series.append(Series("line", item.distance / 1000, item.heights, colour, item.label, 1.5))
+                series.append(ChartSeries("line", item.distance / 1000, item.heights, colour, item.label, 1.5))
         if not differences:
-            series.append(Series("points", self._distance, heights, "#222222", tr("Laser")))
+            series.append(ChartSeries("points", self._distance, heights, "#222222", tr("Laser")))
         self._shown = np.array([item.y for item in series if item.kind == "points"])
         chosen = np.isin(self._ids(), selected)
-        series += [Series("points", self._distance[chosen], y[chosen], RED, size=6) for y in self._shown]
+        series += [ChartSeries("points", self._distance[chosen], y[chosen], RED, size=6) for y in self._shown]
         heading = tr("Height, {datum} (m)", datum=self.survey.datum.label)
         self.chart.y_label = tr("DEM − laser (m)") if differences else heading
         self.chart.plot(series, keep_view=True)

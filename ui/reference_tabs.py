@@ -129,7 +129,8 @@ class ReferenceTabs(QtWidgets.QTabWidget):
 
     def _points_changed(self) -> None:
         layer = self.form.value("POINTS") if self.from_layer else None
-        before, self._listed = self._listed, [lasting(layer)] if layer is not None else self.paths()
+        before = self._listed
+        self._listed = [lasting(layer)] if layer is not None else self.paths()
         if self._listed != before:
             self._list_columns(layer)
         if self._listed:
@@ -154,13 +155,15 @@ class ReferenceTabs(QtWidgets.QTabWidget):
 
     def _looked_into(self, outcome: tasks.Outcome) -> None:
         """Files that are all of the other kind move to its tab. If the user adds them here again, they stay."""
-        contents, paths = outcome.value, self.paths()
+        contents = outcome.value
+        paths = self.paths()
         self.columns.offer(contents.columns if contents else {})
         are_new = self._sorted.isdisjoint(paths)
         self._sorted.update(paths)
         if contents is None or contents.is_laser is None or not are_new:
             return
-        kind, wrong_list = LASER_FILES if contents.is_laser else SURVEY, self._lists[self.kind]
+        kind = LASER_FILES if contents.is_laser else SURVEY
+        wrong_list = self._lists[self.kind]
         if kind != self.kind:
             self._datums[kind] = self.form.value("REFERENCE_DATUM")
             self.form.reset(["REFERENCE_DATUM"])
@@ -179,7 +182,8 @@ class ReferenceTabs(QtWidgets.QTabWidget):
 
     def suggest_crs_of(self, dem: Any) -> None:
         """List the DEM's CRS in the tables' drop-down, since points are often in the same one."""
-        layer, widget = tasks.layer_of(dem), self.form.widget("CRS")
+        layer = tasks.layer_of(dem)
+        widget = self.form.widget("CRS")
         if not widget.inherits("QgsProjectionSelectionWidget"):
             return
         box = sip.cast(widget, gui.QgsProjectionSelectionWidget)  # PyQt hands it over as a plain QWidget

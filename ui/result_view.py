@@ -11,7 +11,7 @@ from qgis.PyQt.QtCore import pyqtSignal
 from ..algorithms.core.text import tr
 from ..algorithms.io.reports.plots import BLUE, ORANGE, RED
 from ..algorithms.io.reports.report import digits_for
-from .chart import Chart, Series
+from .chart import Chart, ChartSeries
 from .widgets import Figures, paragraph, row
 
 
@@ -23,7 +23,9 @@ class ResultView(QtWidgets.QWidget):
     def __init__(self) -> None:
         super().__init__()
         self.results: dict[str, dict[str, Any]] = {}
-        self.verdict, self.steps, self.table = paragraph("", bold=True), paragraph(""), Figures()
+        self.verdict = paragraph("", bold=True)
+        self.steps = paragraph("")
+        self.table = Figures()
         self.table.setSelectionBehavior(QtWidgets.QAbstractItemView.SelectionBehavior.SelectColumns)
         self.table.setToolTip(
             tr("The correction is added to the DEM; ± is one standard error. RMSE and NMAD are from cross-validation.")
@@ -86,23 +88,23 @@ def _cells(result: dict[str, Any]) -> list[str]:
     ]
 
 
-def _stages(kind: str, x: Any, values: dict[str, Any], size: float = 3.0) -> list[Series]:
+def _stages(kind: str, x: Any, values: dict[str, Any], size: float = 3.0) -> list[ChartSeries]:
     places = np.array(x, float)
     return [
-        Series(kind, places, np.array(values["before"], float), ORANGE, tr("Before"), size),
-        Series(kind, places, np.array(values["after"], float), BLUE, tr("After"), size),
+        ChartSeries(kind, places, np.array(values["before"], float), ORANGE, tr("Before"), size),
+        ChartSeries(kind, places, np.array(values["after"], float), BLUE, tr("After"), size),
     ]
 
 
-def _bars(details: dict[str, Any]) -> list[Series]:
+def _bars(details: dict[str, Any]) -> list[ChartSeries]:
     histogram = details.get("histogram")
     return _stages("bars", histogram["edges"], histogram) if histogram else []
 
 
-def _curves(details: dict[str, Any]) -> list[Series]:
+def _curves(details: dict[str, Any]) -> list[ChartSeries]:
     """Nuth and Kääb's plot, which only a plain shift has."""
     aspect = details.get("aspect")
     if not aspect:
         return []
-    fit = Series("line", np.array(aspect["degrees"], float), np.array(aspect["fit"], float), RED, tr("Fit"), 1.5)
+    fit = ChartSeries("line", np.array(aspect["degrees"], float), np.array(aspect["fit"], float), RED, tr("Fit"), 1.5)
     return [*_stages("points", aspect["degrees"], aspect, 6), fit]

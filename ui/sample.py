@@ -37,7 +37,9 @@ class SampleLoader:
     """``ready`` is given the DEM layer's id and the sample; ``failed``, the messages."""
 
     def __init__(self, runner: tasks.Runner, ready: Callable[[str, Sample], None], failed: Callable[..., None]) -> None:
-        self.runner, self.ready, self.failed = runner, ready, failed
+        self.runner = runner
+        self.ready = ready
+        self.failed = failed
         self.folder = os.path.normpath(os.path.join(core.QgsApplication.qgisSettingsDirPath(), "altidem", "sample"))
         self.sample: Sample | None = None
 

@@ -7,7 +7,11 @@ from ..algorithms.toolbox.parameters import TITLE_BLOCK, band_id, unit_id
 from ..algorithms.toolbox.reference import ROLE_LISTS
 
 # But for the first, a source is named after the parameter that gives it. Survey points come from files or a layer.
-SURVEY, LASER_FILES, LASER_LAYER, DOWNLOAD, RASTER = "SURVEY", "FILES", "POINTS", "DOWNLOAD", "REFERENCE"
+SURVEY = "SURVEY"
+LASER_FILES = "FILES"
+LASER_LAYER = "POINTS"
+DOWNLOAD = "DOWNLOAD"
+RASTER = "REFERENCE"
 
 _OF_FILES = ("FILES", "HEIGHT_FIELD", "X_FIELD", "Y_FIELD", "CRS", "TABLE_UNIT", "REFERENCE_DATUM")
 _OF_LAYER = ("POINTS", "HEIGHT_FIELD", unit_id("POINTS"), "REFERENCE_DATUM")

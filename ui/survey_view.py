@@ -28,7 +28,8 @@ def _fit(shift_only: bool, run: Run) -> TrialFit:
     from ..algorithms.workflows.bareearth.terrain_model import Cover
     from ..algorithms.workflows.correction.whole_job import DemSettings
 
-    dem, reference = run.raster("INPUT"), read_reference(run)
+    dem = run.raster("INPUT")
+    reference = read_reference(run)
     search = run.integer("SEARCH_RANGE")
     if shift_only:
         method = Settings(search=search, method=run.choice("METHOD", METHODS), fallback=True)
@@ -53,7 +54,8 @@ class SurveyView(QtWidgets.QWidget):
         super().__init__()
         self.fitter = tasks.Runner(self)
         self._job: Any = None
-        self.table, self.figures = PointTable(), paragraph("", bold=True)
+        self.table = PointTable()
+        self.figures = paragraph("", bold=True)
         self.figures.setWordWrap(False)
         self.figures.setToolTip(tr("At the check points. If there are few or none, also from cross-validation."))
         self.zoom_button = button(tr("Zoom to point"), self._zoom, "/mActionZoomToSelected.svg")

@@ -9,7 +9,7 @@ from qgis.PyQt.QtCore import pyqtSignal
 
 from ..algorithms.core.text import tr
 from .form import Form
-from .widgets import Rows, shrinkable
+from .widgets import FieldRows, shrinkable
 
 
 class ColumnBox(QtWidgets.QComboBox):
@@ -48,9 +48,10 @@ class TableColumns(QtWidgets.QWidget):
     PARAMETERS = ("X_FIELD", "Y_FIELD", "HEIGHT_FIELD", "NAME_FIELD", "ROLE_FIELD", "TRACK_FIELD", "TIME_FIELD")
     changed = pyqtSignal()
 
-    def __init__(self, form: Form, rows: Rows) -> None:
+    def __init__(self, form: Form, rows: FieldRows) -> None:
         super().__init__()
-        self.form, self.rows = form, rows
+        self.form = form
+        self.rows = rows
         self._asked: set[str] = set()
         self._unused: Collection[str] = ()
         self._has_columns = False

@@ -36,7 +36,8 @@ class Inspection(Algorithm):
 
     def __init__(self, title: str, definitions: list[Any], function: Callable[[Run], Any]) -> None:
         super().__init__()
-        self.title, self.function = title, function
+        self.title = title
+        self.function = function
         self.definitions = [definition for definition in definitions if not definition.isDestination()]
         self.found: list[Any] = []
 
@@ -123,7 +124,8 @@ def fingerprint(parameters: dict[str, Any]) -> dict[str, Any]:
 
     marks = {}
     for name, value in parameters.items():
-        layer, selected = layer_of(value), getattr(value, "selectedFeaturesOnly", False)
+        layer = layer_of(value)
+        selected = getattr(value, "selectedFeaturesOnly", False)
         marks[name] = [value, height_settings(layer) if layer is not None and layer.isValid() else None]
         if name == "FILES":
             marks[name] += [os.path.getmtime(path) for path in value if os.path.isfile(path)]
@@ -151,7 +153,8 @@ def _detached(value: Any) -> Any:
 
 class _Task:
     def __init__(self, prototype: Any, parameters: dict[str, Any], done: Callable[[Outcome], None]) -> None:
-        self.prototype, self.outcome = prototype, Outcome()
+        self.prototype = prototype
+        self.outcome = Outcome()
         self.done: Callable[[Outcome], None] | None = done
         self.parameters = detached(parameters)
         # With no project in it, the context cannot lead the worker thread to the project's layers.
@@ -179,7 +182,8 @@ class _Task:
         elif succeeded:
             self.outcome.value = self.prototype.found.pop() if isinstance(self.prototype, Inspection) else results
             load_results(self.context, self.feedback)
-        done, self.done = self.done, None
+        done = self.done
+        self.done = None
         done(self.outcome)
 
 

@@ -46,7 +46,7 @@ def column(*items: Any, margin: int = 6) -> QtWidgets.QWidget:
     return page
 
 
-class Rows(QtWidgets.QGridLayout):
+class FieldRows(QtWidgets.QGridLayout):
     """Labelled fields, one under another. Unlike a QFormLayout, it leaves no gap where a row is hidden."""
 
     def __init__(self) -> None:

@@ -87,10 +87,12 @@ def judge(dh: np.ndarray, terrain: Classes, limits: Sequence[float], relative: b
                 count=classes,
             )
         )
-    judgements, bias = [], float(np.nanmean(dh))
+    judgements = []
+    bias = float(np.nanmean(dh))
     for code, limit in enumerate(np.broadcast_to(limits, classes).tolist()):
         values = dh[terrain.codes == code]
-        absolute, centred = Accuracy.of(values), Accuracy.of(values - bias)
+        absolute = Accuracy.of(values)
+        centred = Accuracy.of(values - bias)
         passed = (centred if relative else absolute).rmse <= limit if absolute.count >= LEAST_TO_JUDGE else None
         judgements.append(Judgement(terrain.labels[code], absolute.count, absolute.rmse, centred.rmse, limit, passed))
     return judgements

@@ -8,11 +8,13 @@ from scipy import ndimage
 from .statistics import height_step
 
 # Metres. A design is flat to within this, or to within its rounding if that is no coarser than the second.
-_FLAT, _COARSEST_ROUNDING = 0.002, 0.01
+_FLAT = 0.002
+_COARSEST_ROUNDING = 0.01
 # This share of a design's cells lies in one plane with its neighbours. The others are on breaklines.
 _PLANAR_SHARE = 0.7
 # Breaklines are narrower than so many cells. Where they meet, they are wider on at most this share of their length.
-_BREAKLINE_CELLS, _WIDE_SHARE = 5, 0.1
+_BREAKLINE_CELLS = 5
+_WIDE_SHARE = 0.1
 
 
 def is_design(heights: np.ndarray) -> bool:

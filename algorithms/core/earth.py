@@ -3,7 +3,8 @@
 import math
 
 # The ellipsoid of WGS 84.
-SEMI_MAJOR_AXIS, ECCENTRICITY_SQUARED = 6_378_137.0, 6.69437999014e-3
+SEMI_MAJOR_AXIS = 6_378_137.0
+ECCENTRICITY_SQUARED = 6.69437999014e-3
 # The sphere that stands in for it where half a per cent does not matter.
 MEAN_RADIUS = 6_371_000.0
 METRES_PER_DEGREE = math.radians(MEAN_RADIUS)

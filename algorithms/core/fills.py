@@ -109,7 +109,8 @@ def judge_fill(
     if rim is None or rim.cliff <= _CLIFF_STEPS * rim.ordinary_step:
         return None
     low, high = _terrain_range(values, cells)
-    below, above = (low - value) * unit, (value - high) * unit
+    below = (low - value) * unit
+    above = (value - high) * unit
     is_blank = value <= 0 and value == round(value)
     is_rare = np.count_nonzero(cells) < _LEAST_CELLS_OF_ANY_VALUE
     if is_rare and not is_blank and max(below, above) < _TALLEST_BUILDING:
@@ -146,7 +147,8 @@ def _rim(values: np.ndarray, cells: np.ndarray, value: float, unit: float) -> _R
     profiles = profiles[np.isfinite(profiles[:, 0])]
     if not len(profiles):
         return None
-    first, behind_fringe = profiles[:, 0], profiles[:, FRINGE - 1]
+    first = profiles[:, 0]
+    behind_fringe = profiles[:, FRINGE - 1]
     rise = np.abs(np.where(np.isnan(behind_fringe), first, behind_fringe))
     ordinary_step = _quantile(np.abs(profiles[:, -1] - profiles[:, -2]), 0.5, mean_if_zero=True)
     second_step = _quantile(np.abs(profiles[:, 1] - first), _UPPER_QUARTILE)
@@ -162,7 +164,8 @@ def _profiles(values: np.ndarray, cells: np.ndarray) -> np.ndarray:
     """A row for each edge of the ``cells``: the values met on walking straight away from it."""
     found = []
     for turns in range(4):
-        turned, inside = np.rot90(values, turns), np.rot90(cells, turns)
+        turned = np.rot90(values, turns)
+        inside = np.rot90(cells, turns)
         row, column = np.nonzero(inside[:, :-1] & ~inside[:, 1:])
         stride = len(row) // _MOST_RIM_CELLS + 1
         row, column = row[::stride, None], column[::stride, None] + np.arange(1, _PROFILE_CELLS + 1)

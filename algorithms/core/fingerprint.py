@@ -44,6 +44,7 @@ def shared_fraction(known: Collection[int], x: np.ndarray, y: np.ndarray) -> flo
     >>> round(shared_fraction(first_half, x, y), 1), shared_fraction(first_half, x[2000:], y[2000:])
     (0.5, 0.0)
     """
-    hashes, lowest = _hashes(x, y), np.array(sorted(known)[:SIZE], np.uint64)
+    hashes = _hashes(x, y)
+    lowest = np.array(sorted(known)[:SIZE], np.uint64)
     comparable = hashes[hashes <= lowest[-1]] if len(lowest) == SIZE else hashes
     return float(np.isin(comparable, lowest).mean()) if len(comparable) else 0.0

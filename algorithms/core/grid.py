@@ -141,7 +141,9 @@ class Grid:
 
     def outline(self, per_side: int = 33) -> tuple[np.ndarray, np.ndarray]:
         """Map coordinates around the outer edge, dense enough to be reprojected."""
-        ramp, zero, one = np.linspace(0, 1, per_side), np.zeros(per_side), np.ones(per_side)
+        ramp = np.linspace(0, 1, per_side)
+        zero = np.zeros(per_side)
+        one = np.ones(per_side)
         across, down = np.concatenate([ramp, one, 1 - ramp, zero]), np.concatenate([zero, ramp, one, 1 - ramp])
         return self.to_map(across * self.width - 0.5, down * self.height - 0.5)
 

@@ -13,7 +13,7 @@ from .earth import SEMI_MAJOR_AXIS
 _ECCENTRICITY_SQUARED = 0.00669438002290
 
 
-class Parameters(NamedTuple):
+class HelmertParameters(NamedTuple):
     """Translations in metres, rotations in radians (position vector convention) and the scale difference."""
 
     tx: float = 0.0
@@ -37,8 +37,8 @@ class Displacement(NamedTuple):
 class Helmert:
     """The parameters at ``epoch`` (a decimal year), and their rates per year."""
 
-    parameters: Parameters
-    rates: Parameters
+    parameters: HelmertParameters
+    rates: HelmertParameters
     epoch: float
 
     def displacement(self, longitude: Any, latitude: Any, epoch: Any) -> Displacement:
@@ -47,7 +47,7 @@ class Helmert:
         Source: EPSG method 1053. The inverse transformation is the negative, to within a micrometre. The ground's
         height is left out, which costs about 0.1 mm a kilometre.
 
-        >>> drifting_towards_greenwich = Helmert(Parameters(), Parameters(tx=0.01), epoch=2000)
+        >>> drifting_towards_greenwich = Helmert(HelmertParameters(), HelmertParameters(tx=0.01), epoch=2000)
         >>> round(float(drifting_towards_greenwich.displacement(0, 0, epoch=2020).height), 6)
         0.2
         """

@@ -7,7 +7,9 @@ import numpy as np
 from .squares import square_keys
 
 # Squares start just larger than the points' extent, and shrink by this factor in at most this many rounds.
-_FIRST_SIDE, _SHRINKING, _MOST_ROUNDS = 1.0001, 1.2, 60
+_FIRST_SIDE = 1.0001
+_SHRINKING = 1.2
+_MOST_ROUNDS = 60
 # Metres, for points that all lie in one place.
 _LEAST_EXTENT = 1e-6
 # More points than these occupy hardly any more squares.

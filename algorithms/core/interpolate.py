@@ -93,7 +93,9 @@ def cubic_weights(fraction: np.ndarray) -> list[np.ndarray]:
     >>> np.ravel(cubic_weights(np.array(0.5))).tolist()
     [-0.0625, 0.5625, 0.5625, -0.0625]
     """
-    t, t2, t3 = fraction, fraction**2, fraction**3
+    t = fraction
+    t2 = fraction**2
+    t3 = fraction**3
     return [-0.5 * t3 + t2 - 0.5 * t, 1.5 * t3 - 2.5 * t2 + 1, -1.5 * t3 + 2 * t2 + 0.5 * t, 0.5 * (t3 - t2)]
 
 
@@ -103,7 +105,8 @@ def cubic(values: np.ndarray, column: Any, row: Any, to_edges: bool = False) -> 
     left, across = _split(column, values.shape[1])
     top, down = _split(row, values.shape[0])
     padded = np.pad(values, _CUBIC_MARGIN, constant_values=np.nan)
-    stride, flat = padded.shape[1], padded.ravel()
+    stride = padded.shape[1]
+    flat = padded.ravel()
     corner = (top - 1 + _CUBIC_MARGIN) * stride + left - 1 + _CUBIC_MARGIN
     weights = [_outer_weights(fraction.astype(values.dtype)) for fraction in (across, down)]
     lines = [_cubic_between([flat[j * stride + i :].take(corner) for i in range(4)], weights[0]) for j in range(4)]
@@ -137,7 +140,8 @@ def extended_over(values: np.ndarray, columns: np.ndarray, rows: np.ndarray, to_
 
 def _on_data(values: np.ndarray, columns: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Whether the nearest cell to each crossing has a value."""
-    (height, width), padded = values.shape, np.pad(np.isfinite(values), 4)
+    height, width = values.shape
+    padded = np.pad(np.isfinite(values), 4)
     return padded[_split(rows + 0.5, height)[0] + 4][:, _split(columns + 0.5, width)[0] + 4]
 
 
@@ -167,12 +171,15 @@ def cubic_displaced(values: np.ndarray, corner: tuple[int, int], across: np.ndar
     >>> cubic_displaced(ramp, (3, 3), np.float32([[0.25, -0.5]]), np.float32([[0.0, 1.0]]))
     array([[3.25, 3.5 ]], dtype=float32)
     """
-    (height, width), columns, rows = across.shape, np.floor(across), np.floor(down)
+    height, width = across.shape
+    columns = np.floor(across)
+    rows = np.floor(down)
     if np.ptp(columns) == 0 and np.ptp(rows) == 0:  # as in most blocks: the neighbours are then slices
         left, top = corner[0] + int(columns[0, 0]) - 1, corner[1] + int(rows[0, 0]) - 1
         lines = [[values[top + j :, left + i :][:height, :width] for i in range(4)] for j in range(4)]
     else:
-        flat, stride = values.ravel(), values.shape[1]
+        flat = values.ravel()
+        stride = values.shape[1]
         first = (rows.astype(np.intp) + np.arange(height)[:, None] + (corner[1] - 1)) * stride
         first += columns.astype(np.intp) + np.arange(width) + (corner[0] - 1)
         lines = [[flat[j * stride + i :].take(first, mode="wrap") for i in range(4)] for j in range(4)]
@@ -223,7 +230,8 @@ def _grown(values: np.ndarray) -> np.ndarray:
     padded = np.pad(values, 3, constant_values=np.nan)
     grown = padded[2:-2, 2:-2].copy()
     row, column = np.nonzero(np.isnan(grown))
-    total, count = np.zeros(len(row)), np.zeros(len(row))
+    total = np.zeros(len(row))
+    count = np.zeros(len(row))
     for down, across in ((0, 1), (1, 1), (1, 0), (1, -1), (0, -1), (-1, -1), (-1, 0), (-1, 1)):
         near, far = (padded[row + 2 + step * down, column + 2 + step * across] for step in (1, 2))
         total += np.nan_to_num(2 * near - far)

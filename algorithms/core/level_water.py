@@ -105,11 +105,13 @@ def _terrace_sizes(heights: np.ndarray, levels: np.ndarray, sizes: np.ndarray) -
 
 
 def _are_roofs(values: np.ndarray, levels: np.ndarray, unit: float) -> np.ndarray:
-    edges, drops = np.zeros(len(levels)), np.zeros(len(levels))
+    edges = np.zeros(len(levels))
+    drops = np.zeros(len(levels))
     is_level = np.isin(values, levels)
     for turns in range(4):
         turned = np.rot90(values, turns)
-        inner, outer = turned[:, :-1], turned[:, 1:]
+        inner = turned[:, :-1]
+        outer = turned[:, 1:]
         edge = np.rot90(is_level, turns)[:, :-1] & (inner != outer) & np.isfinite(outer)
         level = np.searchsorted(levels, inner[edge])
         edges += np.bincount(level, minlength=len(levels))

@@ -28,7 +28,8 @@ _SAMPLE = 1500
 # Robust means cope by themselves with a smaller share of the points under trees.
 LEAST_COVER = 0.08
 # Tails are compared at this quantile, where normal errors lie 1.64 sigmas out. Two peaks give less than the second.
-_TAIL, _TAIL_SIGMAS = 0.05, 1.45
+_TAIL = 0.05
+_TAIL_SIGMAS = 1.45
 # One tail may be this many times as long as the other.
 _UNEVEN = 1.3
 _TRENDS = Choice((steps.TILT, steps.DOME, steps.UNDULATION))
@@ -109,6 +110,7 @@ def open_ground_under(
     in_reference = bool(fit.residuals[cover].sum() < 0)
     if cover.sum() < LEAST_COVER * fit.valid.sum() or (in_reference and not either):
         return OpenGround(np.isfinite(dh), dh)
-    tangent, roughness = np.nan_to_num(tangent), np.nan_to_num(roughness)
+    tangent = np.nan_to_num(tangent)
+    roughness = np.nan_to_num(roughness)
     is_open = fit.noise.is_open(residuals, tangent) & (fit.trust(roughness, tangent) >= 0.5)
     return OpenGround(is_open, dh, one_sided=True, trees_in_reference=in_reference)

@@ -11,7 +11,9 @@ from scipy import special
 # The size of the table in which sigma is interpolated.
 _NODES = 257
 # The integrals over power and over phase take so many steps. That over power leaves out this chance at each end.
-_POWER_STEPS, _PHASE_STEPS, _NEGLECTED_TAIL = 200, 1000, 1e-9
+_POWER_STEPS = 200
+_PHASE_STEPS = 1000
+_NEGLECTED_TAIL = 1e-9
 # Signal-to-noise ratios. Under them the phase is uniform, and over them its variance is 1 / (2·ratio).
 _RATIOS = np.geomspace(1e-8, 1e3, 500)
 

@@ -16,7 +16,8 @@ def inside_rings(rings: Sequence[np.ndarray], x: np.ndarray, y: np.ndarray) -> n
     start, end = np.concatenate([r[:-1] for r in rings]), np.concatenate([r[1:] for r in rings])
     if not len(start):
         return inside
-    (left, bottom), (right, top) = start.min(axis=0), start.max(axis=0)
+    left, bottom = start.min(axis=0)
+    right, top = start.max(axis=0)
     near = np.flatnonzero((x >= left) & (x <= right) & (y >= bottom) & (y <= top))
     near = near[np.argsort(y[near])]
     # Sorted by y, the points level with an edge are one run, so only those pairs are formed.

@@ -80,7 +80,8 @@ class Progress:
 
     def declare(self, name: str, **answers: Answer) -> None:
         """Put on record what the numbers of the input ``name`` mean; the keys are those of `aspect_labels`."""
-        known, labels = self.meanings.setdefault(name, {}), aspect_labels()
+        known = self.meanings.setdefault(name, {})
+        labels = aspect_labels()
         news = [f"{labels[aspect]}: {answer}." for aspect, answer in answers.items() if known.get(aspect) != answer]
         known.update(answers)
         if news:

@@ -27,7 +27,8 @@ TINY = 1e-12
 # Metres. Float32 heights on the highest mountains are exact to half of this.
 _TIE = 1e-3
 # Metres. Finer rounding does no harm, and DEMs are not stored more coarsely than in whole metres.
-_FINEST_STEP, _COARSEST_STEP = 0.05, 1.0
+_FINEST_STEP = 0.05
+_COARSEST_STEP = 1.0
 # Rounding is looked for in this many values, which shows a value that 1 in 500 takes.
 _STEP_SAMPLE = 2000
 # Two equal values may be chance.
@@ -41,7 +42,8 @@ _INLIER_STEPS = 1.5
 # Its multiples spread evenly over 0 to 1, however many are taken.
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 # Enough for the mean to settle from the median, and to halve a step down to a millionth of it.
-_BISQUARE_ROUNDS, _BISECTIONS = 5, 20
+_BISQUARE_ROUNDS = 5
+_BISECTIONS = 20
 
 
 def _finite(values: np.ndarray) -> np.ndarray:

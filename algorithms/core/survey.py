@@ -17,8 +17,14 @@ from .statistics import inliers, rms
 from .text import tr
 
 # The attributes that a survey's points are given. `SURVEYED` is the height as its file has it, in that file's unit.
-NAME, ROLE, SURVEYED, REPEATS, BLUNDER = "point_name", "point_role", "surveyed", "repeats", "blunder"
-CONTROL, CHECK, OFF = "control", "check", "off"
+NAME = "point_name"
+ROLE = "point_role"
+SURVEYED = "surveyed"
+REPEATS = "repeats"
+BLUNDER = "blunder"
+CONTROL = "control"
+CHECK = "check"
+OFF = "off"
 
 # In order of preference.
 NAME_COLUMNS = (
@@ -38,14 +44,17 @@ _AMBIGUOUS_WORD = "cp"
 _LEAST_ON_A_TRACK = 20
 
 # Metres. Measurements this close are of one mark, and so are those of one name within the larger distance.
-_SAME_PLACE, _SAME_NAME = 0.1, 2.0
+_SAME_PLACE = 0.1
+_SAME_NAME = 2.0
 # Within this share of a cell the DEM has one error, so a second point says nothing new about it.
 _SAME_CELL = 0.1
 # Repeats disagree if their heights span more than this many metres, and this many times the usual span.
-_LEAST_DISCORD, _DISCORD_RATIO = 0.1, 5.0
+_LEAST_DISCORD = 0.1
+_DISCORD_RATIO = 5.0
 
 # A blunder is at least this many standard deviations out, and chance gives one in this share of clean surveys.
-_BLUNDER_SIGMAS, _FALSE_ALARMS = 5.0, 0.002
+_BLUNDER_SIGMAS = 5.0
+_FALSE_ALARMS = 0.002
 # A larger share of outliers is no slip of the surveyor: the DEM shows trees there, or the model does not fit.
 _MOST_BLUNDERS = 0.2
 # Metres. No height is surveyed, or read from a DEM, better than this.
@@ -220,7 +229,8 @@ def blunders(residuals: np.ndarray, held_out: np.ndarray) -> np.ndarray:
 
     is_known = np.isfinite(residuals + held_out)
     is_usual = is_known & inliers(np.where(is_known, residuals, np.nan), floor=_BEST_SIGMA)
-    count, witnesses = int(is_known.sum()), int(is_usual.sum())
+    count = int(is_known.sum())
+    witnesses = int(is_usual.sum())
     if witnesses < _LEAST_WITNESSES:
         return np.zeros(len(residuals), bool)
     centre = np.mean(residuals[is_usual])

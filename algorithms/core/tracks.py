@@ -20,7 +20,8 @@ _ROUNDING = 1e-6
 
 def on_ellipsoid(longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
     """Earth-centred positions in metres on WGS 84, shaped (points, 3)."""
-    east, sine = np.radians(longitude), np.sin(np.radians(latitude))
+    east = np.radians(longitude)
+    sine = np.sin(np.radians(latitude))
     normal = SEMI_MAJOR_AXIS / np.sqrt(1 - ECCENTRICITY_SQUARED * sine**2)
     ring = normal * np.sqrt(1 - sine**2)
     return np.column_stack([ring * np.cos(east), ring * np.sin(east), normal * (1 - ECCENTRICITY_SQUARED) * sine])

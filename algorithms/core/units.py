@@ -8,8 +8,15 @@ from typing import NamedTuple
 from .text import tr
 
 # Each unit in metres.
-METRE, FOOT, US_FOOT, DECIMETRE, CENTIMETRE, MILLIMETRE = 1.0, 0.3048, 1200 / 3937, 0.1, 0.01, 0.001
-KILOMETRE, INCH, FATHOM = 1000.0, 0.0254, 1.8288
+METRE = 1.0
+FOOT = 0.3048
+US_FOOT = 1200 / 3937
+DECIMETRE = 0.1
+CENTIMETRE = 0.01
+MILLIMETRE = 0.001
+KILOMETRE = 1000.0
+INCH = 0.0254
+FATHOM = 1.8288
 # The feet of all nations agree to this share of their length, which is 5 cm on the highest mountain.
 _SAME_UNIT = 1e-5
 

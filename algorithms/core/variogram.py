@@ -25,10 +25,12 @@ _LAG_RATIO = 2**0.5
 # Further out, a Gaussian is zero for our purposes, and its exponential would be a slow denormal number.
 _MOST_EXPONENT = 50.0
 # The ranges run from this many times the shortest lag to this share of the longest; beyond them a range is not seen.
-_SHORTEST_RANGE, _LONGEST_RANGE = 1.5, 0.75
+_SHORTEST_RANGE = 1.5
+_LONGEST_RANGE = 0.75
 # The relative error of a semivariance is at least the first share, and at the longest lag the second: long lags have
 # many pairs, but few that are independent.
-_LEAST_ERROR, _LONG_LAG_ERROR = 0.02, 0.2
+_LEAST_ERROR = 0.02
+_LONG_LAG_ERROR = 0.2
 # A semivariance or a sill under this share of the largest is zero but for rounding.
 _NEGLIGIBLE = 1e-6
 # Regular points lie 1, √2 and 2 spacings apart. This share of a class keeps those distances off the classes' limits.
@@ -92,14 +94,16 @@ def empirical_variogram(x: np.ndarray, y: np.ndarray, values: np.ndarray) -> Lag
     Random pairs would all be far apart, so pairs are near neighbours within ever thinner samples of the points.
     """
     order = np.random.default_rng(0).permutation(len(x))[:_MOST_POINTS]
-    places, values = np.column_stack([x[order], y[order]]), values[order].astype(np.float64)
+    places = np.column_stack([x[order], y[order]])
+    values = values[order].astype(np.float64)
     first, second = _pairs(places)
     distance = np.hypot(*(places[first] - places[second]).T)
     longest = float(np.hypot(*np.ptp(places, axis=0))) / 2 if len(places) else 0.0
     kept = (distance > 0) & (distance <= longest)
     if not kept.any():
         return Lags(np.zeros(0), np.zeros(0), np.zeros(0, np.intp))
-    distance, squares = distance[kept], (values[first[kept]] - values[second[kept]]) ** 2 / 2
+    distance = distance[kept]
+    squares = (values[first[kept]] - values[second[kept]]) ** 2 / 2
     shortest = np.percentile(distance, 0.5)
     classes_from_shortest = np.log(np.maximum(distance / shortest, 1)) / np.log(_LAG_RATIO)
     lag = (classes_from_shortest + _LAG_OFFSET).astype(np.intp)
@@ -128,7 +132,8 @@ def fit_variogram(lags: Lags, variance: float) -> Variogram:
     """
     if len(lags.distance) < 3 or not lags.semivariance.max() > 0:
         return Variogram(variance)
-    shortest, longest = _SHORTEST_RANGE * lags.distance[0], _LONGEST_RANGE * lags.distance[-1]
+    shortest = _SHORTEST_RANGE * lags.distance[0]
+    longest = _LONGEST_RANGE * lags.distance[-1]
     ranges = np.geomspace(shortest, longest, max(int(np.log(longest / shortest) / np.log(_LAG_RATIO)), 0) + 1)
     shapes = np.column_stack([np.ones(len(lags.distance)), -np.expm1(-((lags.distance[:, None] / ranges) ** 2))])
     spread = np.sqrt(4 / lags.pairs + _LEAST_ERROR**2 + (_LONG_LAG_ERROR * lags.distance / lags.distance[-1]) ** 2)

@@ -99,7 +99,8 @@ class Algorithm(QgsProcessingAlgorithm):
 
     def checkParameterValues(self, parameters: dict[str, Any], context: Any) -> tuple[bool, str]:
         """QGIS says of a damaged file that it was not found. A table in POINTS is for our own readers to judge."""
-        points, definition = parameters.get("POINTS"), self.parameterDefinition("POINTS")
+        points = parameters.get("POINTS")
+        definition = self.parameterDefinition("POINTS")
         if definition and self.parameterDefinition("FILES") and isinstance(points, str) and os.path.isfile(points):
             parameters = {**parameters, "POINTS": None}
         accepted, message = super().checkParameterValues(parameters, context)

@@ -33,9 +33,11 @@ def describe_run(run: Run) -> RunDescription:
     Those would include limits of filters that could not run, which the report must not seem to have applied, and
     sources of control that the run did not use.
     """
-    inputs, settings = [], []
+    inputs = []
+    settings = []
     for definition in run.algorithm.parameterDefinitions():
-        name, label = definition.name(), definition.description()
+        name = definition.name()
+        label = definition.description()
         if definition.isDestination() or name in TITLE_BLOCK or not run.given(name):
             continue
         if definition.type() in _INPUT_TYPES:
@@ -74,7 +76,8 @@ def _is_default(run: Run, definition: Any) -> bool:
 
 
 def _setting_text(run: Run, definition: Any) -> str:
-    name, kind = definition.name(), definition.type()
+    name = definition.name()
+    kind = definition.type()
     if kind == "enum" and not definition.allowMultiple():
         return str(run.choice(name, definition.options()))
     if kind == "boolean":

@@ -24,7 +24,8 @@ _CALCULATOR_NODATA = float(np.finfo(np.float32).min)
 
 def saved_copy(layer: Any) -> str:
     """The path of a temporary GeoTIFF with the layer's values on its own grid."""
-    provider, name = layer.dataProvider(), layer.name()
+    provider = layer.dataProvider()
+    name = layer.name()
     if provider is None or not layer.isValid():
         raise unreadable(name, tr("QGIS cannot open it"))
     if provider.dataType(1) in _COLOURS:
@@ -46,7 +47,8 @@ def saved_copy(layer: Any) -> str:
     job = running_job()
     job.info(tr("{name} is first saved to a temporary GeoTIFF.", name=name))
     path = QgsProcessingUtils.generateTempFilename("layer.tif")
-    pipe, feedback = QgsRasterPipe(), QgsRasterBlockFeedback()
+    pipe = QgsRasterPipe()
+    feedback = QgsRasterBlockFeedback()
     pipe.set(provider.clone())  # the layer's own belongs to the main thread
     feedback.progressChanged.connect(lambda _: job.is_cancelled() and feedback.cancel())
     writer = QgsRasterFileWriter(path)

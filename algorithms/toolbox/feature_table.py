@@ -51,10 +51,12 @@ class FeatureTable:
     """Points or shapes, ready to be written as features: to a sink, or to a file with this ``extension``."""
 
     def __init__(self, content: Points | Shapes, kind: str = "", extension: str = "") -> None:
-        self.content, self.extension = content, extension
+        self.content = content
+        self.extension = extension
         self.geometry_type = getattr(QgsWkbTypes.Type, "PointZ" if isinstance(content, Points) else kind)
         self.crs = QgsCoordinateReferenceSystem(content.crs)
-        self.columns, self.fields = [], QgsFields()
+        self.columns = []
+        self.fields = QgsFields()
         for name, values in content.fields.items():
             if name.lower() == "fid":  # a GeoPackage takes it for its key, which copied values need not suit
                 continue

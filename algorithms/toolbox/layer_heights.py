@@ -30,7 +30,8 @@ def crs_text(crs: Any) -> str:
     """A compound CRS may have lost its vertical part in QGIS's code for it, or in QGIS's WKT of it."""
     if not crs.isValid():
         return ""
-    wkt, code = str(crs.toWkt(crs.WKT_PREFERRED)), str(crs.authid())
+    wkt = str(crs.toWkt(crs.WKT_PREFERRED))
+    code = str(crs.authid())
     code_says_all = code.startswith("EPSG:") and declared_unit(wkt) in (None, declared_unit(code))
     return code if code_says_all else wkt
 
@@ -68,7 +69,8 @@ def copy_height_settings(layer: Any, copy: Any) -> None:
         _elevation(copy).setZScale(_elevation(layer).zScale())
         _elevation(copy).setZOffset(_elevation(layer).zOffset())
     if layer.providerType() == "gdal":
-        source, target = layer.dataProvider(), copy.dataProvider()
+        source = layer.dataProvider()
+        target = copy.dataProvider()
         for band in range(1, layer.bandCount() + 1):
             target.setUserNoDataValue(band, source.userNoDataValues(band))
             target.setUseSourceNoDataValue(band, source.useSourceNoDataValue(band))
@@ -112,7 +114,8 @@ def raster_settings(layer: Any, holds: Content) -> tuple[str, LayerSettings]:
 
 def _nodata_by_band(layer: Any) -> dict[int, NoDataRules]:
     """The NoData settings in a raster layer's transparency properties."""
-    provider, rules = layer.dataProvider(), {}
+    provider = layer.dataProvider()
+    rules = {}
     for band in range(1, layer.bandCount() + 1):
         ranges = tuple(
             (-math.inf if math.isnan(item.min()) else item.min(), math.inf if math.isnan(item.max()) else item.max())

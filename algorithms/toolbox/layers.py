@@ -85,7 +85,8 @@ def read_points(
     one, else Z (also for ``$z``). ``layer`` is the one behind the source. If it is wanted ``whole``, its file may be
     read faster.
     """
-    name, present = source.sourceName(), source.fields().names()
+    name = source.sourceName()
+    present = source.fields().names()
     height = None if height_field == "$z" else height_column(present, name, height_field)
     has_z = QgsWkbTypes.hasZ(source.wkbType())
     if not height_field and has_z and height and _is_all_zero(source, height) and not _is_all_zero(source):
@@ -119,9 +120,12 @@ def _is_all_zero(source: Any, column: str = "") -> bool:
 
 
 def _read_by_features(source: Any, names: Sequence[str], limit: int = -1) -> Points:
-    crs, parts, unplaced = crs_text(source.sourceCrs()), [], 0
+    crs = crs_text(source.sourceCrs())
+    parts = []
+    unplaced = 0
     for batch in _batches(source, QgsFeatureRequest().setSubsetOfAttributes(names, source.fields()).setLimit(limit)):
-        features, positions = [], []
+        features = []
+        positions = []
         for feature in batch:
             geometry = feature.geometry()
             unplaced += geometry.isEmpty()
@@ -145,7 +149,8 @@ def _read_by_columns(source: Any, names: Sequence[str], layer: Any) -> Points | 
     points = read_point_columns(*file_of(layer), names, crs_text(source.sourceCrs()))
     if points is None or len(points) != source.featureCount():
         return None
-    expected, found = _read_by_features(source, names, _COMPARED), points.take(slice(_COMPARED))
+    expected = _read_by_features(source, names, _COMPARED)
+    found = points.take(slice(_COMPARED))
     pairs = [(expected.x, found.x), (expected.z, found.z), *((expected.fields[n], found.fields[n]) for n in names)]
     return points if all(repr(first.tolist()) == repr(second.tolist()) for first, second in pairs) else None
 

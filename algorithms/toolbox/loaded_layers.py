@@ -103,8 +103,10 @@ class _MainThreadCall(QObject):
 
     def __init__(self, function: Callable[[], None]) -> None:
         super().__init__()
-        self.function, self.error = function, list[Exception]()
-        self.claim, self.finished = threading.Lock(), threading.Event()
+        self.function = function
+        self.error = list[Exception]()
+        self.claim = threading.Lock()
+        self.finished = threading.Event()
         self.moveToThread(QCoreApplication.instance().thread())
         self.wanted.connect(self.call)
 

@@ -18,7 +18,7 @@ from .tags import search_tags
 _TEXTS = ("model_name", "component_description", "description", "options", "ALG_DESC")
 
 
-class Model(QgsProcessingModelAlgorithm):
+class GraphicalModel(QgsProcessingModelAlgorithm):
     """Its id is the name of its file. The algorithms of its steps must be in the registry when it is made."""
 
     def __init__(self, path: Path) -> None:
@@ -29,8 +29,8 @@ class Model(QgsProcessingModelAlgorithm):
         self.loadVariant(_translated(QgsXmlUtils.readVariant(document.firstChildElement())))
         self.setSourceFilePath(str(path))
 
-    def createInstance(self) -> Model:
-        return Model(self.path)
+    def createInstance(self) -> GraphicalModel:
+        return GraphicalModel(self.path)
 
     def name(self) -> str:
         return self.path.stem
@@ -72,5 +72,5 @@ def _translated(value: Any, key: str = "") -> Any:
     return text.tr(value) if isinstance(value, str) and key in _TEXTS else value
 
 
-def shipped_models() -> list[Model]:
-    return [Model(path) for path in sorted(resource("models").glob("*.model3"))]
+def shipped_models() -> list[GraphicalModel]:
+    return [GraphicalModel(path) for path in sorted(resource("models").glob("*.model3"))]

@@ -39,7 +39,8 @@ def profile_folder(*parts: str) -> str:
 
 
 def stored_token(authentication: str) -> str:
-    entry, store = QgsAuthMethodConfig(), QgsApplication.authManager()
+    entry = QgsAuthMethodConfig()
+    store = QgsApplication.authManager()
     if authentication in store.configIds():
         store.loadAuthenticationConfig(authentication, entry, True)
     secrets = {key.lower(): value.strip() for key, value in entry.configMap().items()}
@@ -57,7 +58,8 @@ def stored_token(authentication: str) -> str:
 def qgis_transport(request: Request) -> Events:
     """Through QGIS's proxy and certificates. It works on any thread, since each has its own network manager."""
     reply = _send(request)
-    loop, ticks = QEventLoop(), QTimer()
+    loop = QEventLoop()
+    ticks = QTimer()
     for signal in (ticks.timeout, reply.readyRead, reply.finished):
         signal.connect(loop.quit)
     ticks.start(round(TICK_SECONDS * 1000))
@@ -85,7 +87,8 @@ def _send(request: Request) -> Any:
     message = QNetworkRequest(QUrl.fromEncoded(request.url.encode()))
     for name, value in request.headers.items():
         message.setRawHeader(name.encode(), value.encode())
-    attribute, manual = QNetworkRequest.Attribute, QNetworkRequest.LoadControl.Manual
+    attribute = QNetworkRequest.Attribute
+    manual = QNetworkRequest.LoadControl.Manual
     for key, choice in (
         (attribute.RedirectPolicyAttribute, QNetworkRequest.RedirectPolicy.ManualRedirectPolicy),  # Qt forwards tokens
         (attribute.CacheLoadControlAttribute, QNetworkRequest.CacheLoadControl.AlwaysNetwork),

@@ -33,7 +33,9 @@ class Outputs:
     """``written`` maps output ids to what Processing is told at the end."""
 
     def __init__(self, algorithm: Any, parameters: dict[str, Any], context: Any) -> None:
-        self._algorithm, self._parameters, self._context = algorithm, parameters, context
+        self._algorithm = algorithm
+        self._parameters = parameters
+        self._context = context
         self._publication = Publication()
         self._inputs: list[str] = []
         self._targets: list[str] = []
@@ -169,7 +171,8 @@ class Outputs:
 
     def _file_target(self, name: str) -> str:
         """The file that a feature output names, with the default extension if it has none."""
-        path, extension = self._path(name), self._algorithm.parameterDefinition(name).defaultFileExtension()
+        path = self._path(name)
+        extension = self._algorithm.parameterDefinition(name).defaultFileExtension()
         return f"{path}.{extension}" if path and not os.path.splitext(path)[1] else path
 
     def _path(self, name: str) -> str:

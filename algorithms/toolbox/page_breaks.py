@@ -10,7 +10,8 @@ from qgis.PyQt.QtGui import QTextBlock, QTextCursor, QTextDocument, QTextFormat,
 from .page_layout import CELL_PADDING, parts_of
 
 # A table of more rows than this may run over the end of a page, if this many rows stand on each page.
-_MOST_ROWS_TOGETHER, _LEAST_ROWS = 16, 3
+_MOST_ROWS_TOGETHER = 16
+_LEAST_ROWS = 3
 
 # From how far down the document to how far, in dots.
 Strip = tuple[float, float]

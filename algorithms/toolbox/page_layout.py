@@ -27,15 +27,19 @@ from qgis.PyQt.QtGui import (
 from ..io.reports.report import FIGURE_WIDTH
 
 DOTS_PER_INCH = 192
-TEXT_COLOUR, FOOTER_COLOUR = "#1c2530", "#55606c"
+TEXT_COLOUR = "#1c2530"
+FOOTER_COLOUR = "#55606c"
 # 9.4, 8.3 and 7.5 points.
-_TEXT_DOTS, _TABLE_DOTS, _FOOTER_TEXT_DOTS = 25, 22, 20
+_TEXT_DOTS = 25
+_TABLE_DOTS = 22
+_FOOTER_TEXT_DOTS = 20
 _FONTS = ["Segoe UI", "Helvetica Neue", "Noto Sans", "Liberation Sans", "Arial", "DejaVu Sans"]
 _CHINESE_FONTS = ["Microsoft YaHei", "PingFang SC", "Noto Sans CJK SC"]
 # A figure leaves this share of the page to its heading and caption.
 _BESIDE_FIGURE = 0.15
 # Above and beside the text of a table's cell, and for the rounding of a column's width.
-CELL_PADDING, _SLACK = (5, 12), 4
+CELL_PADDING = (5, 12)
+_SLACK = 4
 # A word that is longer than this share of the page, such as a path, may be broken. Chinese breaks anywhere.
 _LONGEST_WORD = 0.22
 _WORD = re.compile(r"[^\s\u3000-\u9fff\uff00-\uffef]+|\S")

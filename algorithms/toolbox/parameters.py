@@ -58,8 +58,11 @@ def unit_id(name: str) -> str:
 
 def companions(parameter: Any) -> list[Any]:
     """The advanced parameters that come with this one, such as an input's band and height unit."""
-    name, holds, label = parameter.name(), content_of(parameter), parameter.description()
-    is_main, found = name in _MAIN_INPUTS, []
+    name = parameter.name()
+    holds = content_of(parameter)
+    label = parameter.description()
+    is_main = name in _MAIN_INPUTS
+    found = []
     if name == "CREATION_OPTIONS":
         found.append(flag("COG", tr("Write GeoTIFF outputs as cloud-optimised GeoTIFF (COG)")))
     if holds not in (None, Content.IMAGE) and parameter.type() != "source":

@@ -68,7 +68,8 @@ def check_pdf_support() -> None:
 
 def _html_of(report: PathLike) -> str:
     if isinstance(report, str) and report.startswith("<"):
-        page, name = report, "HTML"
+        page = report
+        name = "HTML"
     else:
         name = str(report)
         try:

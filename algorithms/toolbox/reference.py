@@ -117,7 +117,8 @@ def _table_in_points(run: Run) -> list[str]:
     """The file behind POINTS, if QGIS finds no geometry in it or cannot open it. It is then read as FILES are."""
     if not run.given("POINTS"):
         return []
-    layer, value = run.vector_layer("POINTS"), run.parameters["POINTS"]
+    layer = run.vector_layer("POINTS")
+    value = run.parameters["POINTS"]
     if layer is not None and layer.isSpatial():
         return []
     path = (
@@ -146,7 +147,8 @@ def _points(run: Run, fields: Sequence[str]) -> Points:
     from ..workflows.control.survey import MOST_MEASUREMENTS
     from .run import in_declared_unit
 
-    source, naming = run.source("POINTS"), _naming(run)
+    source = run.source("POINTS")
+    naming = _naming(run)
     wanted = [
         *RULE_ATTRIBUTES,
         *PASS_ATTRIBUTES,
@@ -165,7 +167,8 @@ def _points(run: Run, fields: Sequence[str]) -> Points:
 def read_mask(run: Run) -> Mask | None:
     from ..workflows.control.mask import Mask
 
-    raster, values = run.optional_raster("EXCLUDE_RASTER"), tuple(run.numbers("EXCLUDE_VALUES"))
+    raster = run.optional_raster("EXCLUDE_RASTER")
+    values = tuple(run.numbers("EXCLUDE_VALUES"))
     if values and raster is None:
         raise AltiDemError(
             tr('"Classes to exclude" (EXCLUDE_VALUES) needs the raster of those classes. Choose it in EXCLUDE_RASTER.')

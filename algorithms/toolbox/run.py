@@ -25,7 +25,7 @@ from ..io.geodesy.units import settle_unit, unit_doubt
 from ..io.rasters.bands import height_bands
 from ..io.rasters.raster import Raster, unreadable
 from ..io.rasters.raster_writer import CLOUD_OPTIMISED
-from ..io.rasters.resolver import LayerSettings, Request, resolve_raster
+from ..io.rasters.resolver import LayerSettings, RasterRequest, resolve_raster
 from ..io.system.archives import is_archive, unpack
 from ..io.system.gdal_errors import guarded
 from ..io.system.scratch import scratch_folder
@@ -52,7 +52,9 @@ class Run:
     """
 
     def __init__(self, algorithm: Any, parameters: dict[str, Any], context: Any, feedback: Any) -> None:
-        self.algorithm, self.parameters, self.context = algorithm, parameters, context
+        self.algorithm = algorithm
+        self.parameters = parameters
+        self.context = context
         self.feedback = feedback = feedback or QgsProcessingFeedback()
         self.outputs = Outputs(algorithm, parameters, context)
         self._unpacked: dict[str, str] = {}
@@ -167,7 +169,8 @@ class Run:
     def crs(self, name: str) -> str:
         if not self.given(name):
             return ""
-        crs, text = self._get("Crs", name), self.parameters.get(name)
+        crs = self._get("Crs", name)
+        text = self.parameters.get(name)
         if isinstance(text, str):
             # QGIS refuses some compound CRSs, such as EPSG:2227+5703, and keeps only the horizontal part of others.
             is_compound = re.fullmatch(r"\s*\w+:\w+\s*\+\s*[\w:]+\s*|\s*COMP(OUNDCRS|D_CS)\[.*", text, re.DOTALL)
@@ -231,9 +234,9 @@ class Run:
             found.extend(self._resolve(layer, request) for layer in listed)
         return found
 
-    def _request(self, name: str) -> Request:
+    def _request(self, name: str) -> RasterRequest:
         band = band_id(name)
-        return Request(
+        return RasterRequest(
             content_of(self.algorithm.parameterDefinition(name)) or Content.ELEVATIONS,
             band=self.integer(band) if self.algorithm.parameterDefinition(band) and self.given(band) else None,
             unit=self.height_unit(unit_id(name)),
@@ -241,11 +244,12 @@ class Run:
             guesses_nodata=guesses_nodata(),
         )
 
-    def _resolve(self, layer: Any, request: Request) -> Raster:
+    def _resolve(self, layer: Any, request: RasterRequest) -> Raster:
         """``layer`` is a raster layer or a path."""
         if isinstance(layer, str):
             title = os.path.splitext(os.path.basename(layer))[0]  # as QGIS would name the layer
-            path, settings = layer, LayerSettings(title)
+            path = layer
+            settings = LayerSettings(title)
         else:
             path, settings = raster_settings(layer, request.holds)
         raster = resolve_raster(path, request, settings)
@@ -279,7 +283,8 @@ class Run:
         self, name: str, height_field: str = "", fields: Sequence[str] | None = None
     ) -> tuple[Points, float | None]:
         """As `points`, but with the heights as they are stored, and with the unit that was settled for them."""
-        source, value = self.source(name), self.parameters[name]
+        source = self.source(name)
+        value = self.parameters[name]
         if DATASET_FIELD in source.fields().names():
             self.job.credit(*laser_credits(source.uniqueValues(source.fields().indexOf(DATASET_FIELD))))
         narrowed = any(getattr(value, limit, None) for limit in ("selectedFeaturesOnly", "filterExpression"))
@@ -301,7 +306,8 @@ class Run:
 
     def records(self) -> Records:
         figures = self.outputs.folder("FIGURES") if self.outputs.wanted("FIGURES") else None
-        report, result = self.outputs.optional_file("REPORT"), self.outputs.optional_file("RESULT")
+        report = self.outputs.optional_file("REPORT")
+        result = self.outputs.optional_file("RESULT")
         if is_pdf(report):
             check_pdf_support()
         return Records(report, result, lambda: describe_run(self), write_pdf, read_title_block(self), figures)

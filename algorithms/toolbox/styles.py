@@ -22,7 +22,8 @@ _RAMPS = {
 _CLASS_COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#56b4e9", "#cc79a7", "#f0e442", "#777777")
 _FEATURES = 2000
 # Light from the north-west and halfway up the sky, as on maps.
-_SUN_AZIMUTH, _SUN_ALTITUDE = 315, 45
+_SUN_AZIMUTH = 315
+_SUN_ALTITUDE = 45
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,9 @@ class Style:
     hidden: bool = False
 
 
-ELEVATION, SEQUENTIAL, DIFFERENCE = Style("elevation"), Style("sequential"), Style("diverging")
+ELEVATION = Style("elevation")
+SEQUENTIAL = Style("sequential")
+DIFFERENCE = Style("diverging")
 ASPECT = Style("circular", limits=(0, 360), unit="°")
 SLOPE = Style("sequential", unit="°")
 

@@ -43,7 +43,7 @@ _MOST_LABELLED = 40
 
 
 @dataclass(frozen=True)
-class _Run:
+class _BatchEntry:
     """A result file; or the ``problem`` why it cannot be read."""
 
     path: Path
@@ -119,9 +119,9 @@ def summarise_results(files: Sequence[Path], records: Records, job: Job) -> tupl
     for number, path in enumerate(files):
         job.step(0.8 * number / len(files))
         try:
-            runs.append(_Run(path, read_result(path)))
+            runs.append(_BatchEntry(path, read_result(path)))
         except AltiDemError as error:
-            runs.append(_Run(path, Result(""), str(error)))
+            runs.append(_BatchEntry(path, Result(""), str(error)))
     runs = sorted((run for run in runs if run.result.algorithm != "summariseresults"), key=lambda run: run.rank)
     if all(run.problem for run in runs):
         cure = tr(
@@ -163,7 +163,7 @@ def _summary(rows: list[dict[str, Any]], figures: dict[str, int]) -> str:
 
 
 def _report(
-    runs: list[_Run], rows: list[dict[str, Any]], outlines: list[np.ndarray | None], figures: dict[str, int]
+    runs: list[_BatchEntry], rows: list[dict[str, Any]], outlines: list[np.ndarray | None], figures: dict[str, int]
 ) -> Report:
     report = Report(tr("Summary of results"))
     report.verdict(_summary(rows, figures), good=not any(run.messages for run in runs))

@@ -23,7 +23,8 @@ from .runtime.job import Job
 
 def convert_heights(dem: Raster, source: Datum, target: Datum, output: PathLike, job: Job) -> None:
     """Write the DEM on its own grid, in metres above ``target``. An unknown ``source`` is what the file declares."""
-    declared, dem = dem.datum, with_datum(dem, source)
+    declared = dem.datum
+    dem = with_datum(dem, source)
     _check(dem, declared, target, job)
     check_grid_fits_crs(dem.grid, dem.name)
     job.declare(dem.name, frame=own_frame(dem.grid.crs))

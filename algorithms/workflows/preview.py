@@ -42,13 +42,16 @@ from .laser.tracks import Track, split_tracks
 from .registration.find import find_shift
 from .runtime.job import Job, Records
 
-_RELIEF_CELLS, _REFERENCE_CELLS, _PROFILE_SAMPLES = 450, 3000, 100_000
+_RELIEF_CELLS = 450
+_REFERENCE_CELLS = 3000
+_PROFILE_SAMPLES = 100_000
 # The tables of a larger folder come from one export, and have the same columns.
 _MOST_TABLES = 20
 # Enough ground to see what a survey point lies on.
 _SURROUNDING_CELLS = 40
 # Both are about a millimetre.
-_METRE_DECIMALS, _DEGREE_DECIMALS = 3, 8
+_METRE_DECIMALS = 3
+_DEGREE_DECIMALS = 8
 
 
 @dataclass
@@ -81,7 +84,7 @@ class Memory:
 
 
 @dataclass(frozen=True)
-class Coverage:
+class CoveragePreview:
     """Places are metres east and north of the DEM's centre, shaped (2, points).
 
     ``corners`` are the top left, top right and bottom left of the picture ``relief``. ``count`` points fall on valid
@@ -115,11 +118,11 @@ class Coverage:
         return np.array(self.dem.scale.to_metres(*self.dem.grid.to_pixel(x, y)))
 
 
-def coverage(dem: Raster, reference: Reference, margin: float, memory: Memory, job: Job) -> Coverage:
+def coverage(dem: Raster, reference: Reference, margin: float, memory: Memory, job: Job) -> CoveragePreview:
     """The reference is read and filtered as a correction that searches ``margin`` cells each way would do it."""
     right, bottom = dem.grid.width - 0.5, dem.grid.height - 0.5
     corners = np.array(dem.scale.to_metres([-0.5, right, -0.5], [-0.5, -0.5, bottom]))
-    found = Coverage(dem, memory.relief(dem), corners, reference.dem_datum.otherwise(dem.datum))
+    found = CoveragePreview(dem, memory.relief(dem), corners, reference.dem_datum.otherwise(dem.datum))
     if not reference.given:
         return found
     reference = reference.with_files_read(dem, margin, job.part(0, 0.8), memory.read)
@@ -195,7 +198,7 @@ def _are_laser_columns(names: Sequence[str]) -> bool | None:
 
 
 @dataclass(frozen=True)
-class Survey:
+class TrackedPoints:
     """A layer's points that have a height, in metres above ``datum``, as tracks."""
 
     points: Points
@@ -211,14 +214,14 @@ class Survey:
         return np.degrees(np.unwrap(np.radians(longitude))), latitude
 
 
-def survey(points: Points, job: Job) -> Survey:
+def survey(points: Points, job: Job) -> TrackedPoints:
     points, datum = reference_points(Reference(points), Grid(1, 1, (0, 1, 0, 0, 0, -1), ""), job, 0, 0)
     points = in_labelled_frame(points, datum)
-    return Survey(points, datum, split_tracks(points))
+    return TrackedPoints(points, datum, split_tracks(points))
 
 
 @dataclass(frozen=True)
-class Section:
+class TrackSection:
     """A DEM along a track, twice a cell, and at the track's points. If ``converted``, it is in the points' datum."""
 
     name: str
@@ -232,7 +235,7 @@ class Section:
         return self.name if self.converted else tr("{name} (datum unknown)", name=self.name)
 
 
-def section(dem: Raster, laser: Survey, track: Track, job: Job) -> Section:
+def section(dem: Raster, laser: TrackedPoints, track: Track, job: Job) -> TrackSection:
     points = laser.points.take(track.rows)
     x, y = transform(points.x, points.y, points.crs, dem.grid.crs, epochs_of(points))
     if period := x_period(dem.grid.crs):
@@ -245,10 +248,10 @@ def section(dem: Raster, laser: Survey, track: Track, job: Job) -> Section:
     if (valid := np.isfinite(heights)).any():
         place = x[valid], y[valid], dem.grid.crs
         heights[valid] += datum_offset(*place, dem.datum, laser.datum, target_crs=laser.points.crs)
-    return Section(dem.name, dem.datum.known, distance, heights[:steps], heights[steps:])
+    return TrackSection(dem.name, dem.datum.known, distance, heights[:steps], heights[steps:])
 
 
-def write_profile(path: PathLike, laser: Survey, track: Track, sections: Sequence[Section]) -> None:
+def write_profile(path: PathLike, laser: TrackedPoints, track: Track, sections: Sequence[TrackSection]) -> None:
     """A CSV table with a row per point of the track: its place, its height, and each DEM's height and difference."""
     longitude, latitude = laser.lonlat(track)
     heights = laser.points.z[track.rows]

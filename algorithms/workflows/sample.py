@@ -37,7 +37,8 @@ def make_sample(folder: PathLike) -> Sample:
     """Write the DEM and the granule; without h5py, the granule's contents as a table."""
     from scipy import ndimage
 
-    terrain, generator = _jacksboro(), np.random.default_rng(2018)
+    terrain = _jacksboro()
+    generator = np.random.default_rng(2018)
     x, y = _GRID.to_map(*_GRID.window.pixels())
     noise = ndimage.gaussian_filter(generator.standard_normal(x.shape), 1.5)
     heights = terrain(x + PLANTED[0], y + PLANTED[1]) - PLANTED[2] + 0.8 * noise / noise.std()
@@ -59,7 +60,8 @@ def _jacksboro() -> Terrain:
 
     try:
         with np.load(str(cbook.get_sample_data("jacksboro_fault_dem.npz", asfileobj=False))) as archive:
-            heights, step = archive["elevation"].astype(float), float(archive["dx"])
+            heights = archive["elevation"].astype(float)
+            step = float(archive["dx"])
             west, north = float(archive["xmin"]), max(float(archive["ymin"]), float(archive["ymax"]))
     except OSError as error:
         raise AltiDemError(tr("The sample needs matplotlib's sample data, which this installation lacks.")) from error
@@ -100,7 +102,8 @@ def _write_granule(path: str, beams: dict[str, dict[str, np.ndarray]]) -> str:
 
     with staged(path) as scratch, h5py.File(scratch, "w") as file:
         file.attrs["description"] = "Simulated by AltiDEM. Not a measurement."
-        file["orbit_info/sc_orient"], file["orbit_info/rgt"] = np.zeros(1, np.int8), np.ones(1, np.int16)
+        file["orbit_info/sc_orient"] = np.zeros(1, np.int8)
+        file["orbit_info/rgt"] = np.ones(1, np.int16)
         for beam, variables in beams.items():
             for name, values in variables.items():
                 file[f"gt{beam}/land_segments/{name}"] = values

@@ -31,7 +31,8 @@ def slope_aspect(dem: Raster, slope: PathLike | None, aspect: PathLike | None, m
 
 def _slope_aspect(dem: Raster, method: str, window: Window) -> tuple[np.ndarray, np.ndarray]:
     heights = dem.read(window.padded(1))
-    slope, aspect = np.empty(window.shape, np.float32), np.empty(window.shape, np.float32)
+    slope = np.empty(window.shape, np.float32)
+    aspect = np.empty(window.shape, np.float32)
     for strip in window.tiles(window.width, max(_STRIP_CELLS // window.width, 1)):
         east, north = gradient_of(dem, heights[strip.padded(1).within(window.padded(1))], strip, method)
         slope[strip.within(window)] = slope_degrees(east, north)

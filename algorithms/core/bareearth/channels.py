@@ -22,7 +22,8 @@ _WIDEST_BREAK = 5.0
 # A piece of fewer cells was cut off by the grid, and is no pond of its own.
 _FRAGMENT = 10
 # A cell has eight neighbours, and along a straight shore it lacks three of them.
-_NEIGHBOURS, _LACKING_AT_SHORE = 8, 3
+_NEIGHBOURS = 8
+_LACKING_AT_SHORE = 3
 # A tip that lies fewer widths than this off the known branches is a bay.
 _BRANCH_WIDTHS = 4
 
@@ -39,7 +40,9 @@ class Channel:
     @classmethod
     def of(cls, keys: np.ndarray, aspect: float) -> Channel:
         """From sorted `cell_keys`; ``aspect`` is a cell's height over its width."""
-        first, second, lengths = [], [], []
+        first = []
+        second = []
+        lengths = []
         for down, across in ((0, 1), (1, -1), (1, 0), (1, 1)):
             other = position_in(keys, keys + cell_keys(across, down))
             first.append(np.flatnonzero(other >= 0))
@@ -99,7 +102,8 @@ class Channel:
 
     def from_ends(self) -> list[np.ndarray]:
         """Distances from the tips of the longest branches, of which one is the outlet."""
-        found, nearest = [self.from_one_end], self.from_one_end
+        found = [self.from_one_end]
+        nearest = self.from_one_end
         while len(found) < 2 or (len(found) < _MOST_ENDS and nearest.max() > _BRANCH_WIDTHS * self.width):
             distance = self.distance(int(nearest.argmax()))
             found.append(distance)

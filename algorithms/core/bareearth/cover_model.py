@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..correction.places import Places
-from .features import FILTER, SLOPE, STEEPNESS, Layout
+from .features import FILTER, SLOPE, STEEPNESS, FeatureLayout
 from .regression import Regression
 from .rest import Rest
 
@@ -24,7 +24,7 @@ class Trend:
     ``shapeless`` regression on the layers alone takes over.
     """
 
-    layout: Layout
+    layout: FeatureLayout
     everywhere: Regression
     shapeless: Regression
     steepest: float
@@ -57,7 +57,7 @@ class Trend:
 
 
 @dataclass(frozen=True)
-class Marks:
+class CoverMarks:
     """Confines the heights to where a layer marks cover: they fade to nothing as its value falls under ``least``.
 
     By default any trace of a mark counts, as at a point that lies between a marked cell and an open one.
@@ -66,7 +66,7 @@ class Marks:
     source: str
     least: float = 1e-3
 
-    def confine(self, heights: np.ndarray, features: np.ndarray, layout: Layout) -> np.ndarray:
+    def confine(self, heights: np.ndarray, features: np.ndarray, layout: FeatureLayout) -> np.ndarray:
         """Elsewhere only what the ground filter has cut off is left. Where the layer has no data, all is."""
         marked = np.clip(layout.value(features, self.source) / self.least, 0, 1)
         marked = np.maximum(marked, 1 - layout.covered(features, [self.source]))
@@ -89,7 +89,7 @@ class CoverModel:
     most_raised: float
     shift: np.ndarray
     spread: float
-    marks: Marks | None = None
+    marks: CoverMarks | None = None
 
     def over(self, features: np.ndarray, places: Places) -> tuple[np.ndarray, np.ndarray]:
         """Heights and their standard errors on a grid of ``places``, whose cells have a row of features each."""

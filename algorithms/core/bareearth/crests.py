@@ -29,17 +29,21 @@ _BEND_PER_HEIGHT = 0.25
 # Along a crest, the surface bends by at most this share of its bend across.
 _MOST_ALONG = 0.5
 # A crest is broken where it dips by this share of its height within so many strides, as between two houses.
-_DIP_SHARE, _DIP_STRIDES = 0.22, 3
+_DIP_SHARE = 0.22
+_DIP_STRIDES = 3
 # A form stands on the terrain if one of its feet was lowered by less than this share of what its top was.
 _OPEN_FOOT_SHARE = 0.3
 # Metres. A form that has lost less needs no mending. Where more is removed all along one side, a forest ends.
-LEAST_LOST, _HIGHEST_TERRACE = 0.3, 6.0
+LEAST_LOST = 0.3
+_HIGHEST_TERRACE = 6.0
 # Crests are looked at only beside a square of so many strides in which so many of their cells have lost height.
-_NEARBY_STRIDES, _LEAST_LOSSES = 12, 4
+_NEARBY_STRIDES = 12
+_LEAST_LOSSES = 4
 # The strides at which a section is first read.
 _ROUGH_OFFSETS = np.array([-REACH, -REACH / 2, 0, REACH / 2, REACH])
 # The DSM's noise is about so many times this quantile of its finest detail, which lies on open ground.
-_NOISE_PER_DETAIL, _OPEN_QUANTILE = 4.0, 0.25
+_NOISE_PER_DETAIL = 4.0
+_OPEN_QUANTILE = 0.25
 
 
 @dataclass(frozen=True)
@@ -103,7 +107,7 @@ def descending(sections: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class _Surface:
+class _CrestSurface:
     heights: np.ndarray
     smooth: np.ndarray
     removed: np.ndarray
@@ -119,7 +123,7 @@ def find_crests(heights: np.ndarray, removed: np.ndarray, marks: np.ndarray, cel
     heights = nearest_filled(heights, np.isfinite(heights))
     smooth = smooth_step(heights, 1)
     noise = _NOISE_PER_DETAIL * float(np.quantile(np.abs(heights - smooth)[::3, ::3], _OPEN_QUANTILE))
-    surface = _Surface(heights, smooth, np.nan_to_num(removed), marks, noise)
+    surface = _CrestSurface(heights, smooth, np.nan_to_num(removed), marks, noise)
     found = []
     level = surface.smooth
     for stride in strides_for(cell):
@@ -159,17 +163,21 @@ def _along(values: np.ndarray, place: np.ndarray, direction: np.ndarray, cells: 
     return ndimage.map_coordinates(values, [row, column], np.float32, order=1, mode="nearest")
 
 
-def _described(surface: _Surface, place: np.ndarray, normal: np.ndarray, stride: int) -> Crests:
+def _described(surface: _CrestSurface, place: np.ndarray, normal: np.ndarray, stride: int) -> Crests:
     is_marked = _is_marked(surface, place, normal, stride)
     chosen = is_marked | _near_losses(surface, place, normal, stride)
-    place, normal, is_marked = place[chosen], normal[chosen], is_marked[chosen]
+    place = place[chosen]
+    normal = normal[chosen]
+    is_marked = is_marked[chosen]
     # Most crests are trees. A few values at each are enough to drop them, before whole sections are read.
     rough = _along(surface.smooth, place, normal, stride * _ROUGH_OFFSETS)
     height = _height(rough)
     chosen = np.flatnonzero(is_marked | (height > _LEAST_HEIGHT / 2))
     is_whole = _dip(surface, place[chosen], normal[chosen], stride) < _DIP_SHARE * height[chosen] + surface.noise / 2
     chosen = chosen[is_whole | is_marked[chosen]]
-    place, normal, is_marked = place[chosen], normal[chosen], is_marked[chosen]
+    place = place[chosen]
+    normal = normal[chosen]
+    is_marked = is_marked[chosen]
 
     cells = np.arange(-2 * REACH * stride, 2 * REACH * stride + 1) / 2
     sections = _along(surface.heights, place, normal, cells)
@@ -195,7 +203,7 @@ def _described(surface: _Surface, place: np.ndarray, normal: np.ndarray, stride:
     return crests.take(is_marked | (is_joined & (crests.height > _LEAST_HEIGHT)))
 
 
-def _near_losses(surface: _Surface, place: np.ndarray, normal: np.ndarray, stride: int) -> np.ndarray:
+def _near_losses(surface: _CrestSurface, place: np.ndarray, normal: np.ndarray, stride: int) -> np.ndarray:
     """Whether several crest cells nearby were lowered without their feet. Bare hills and closed forest have none."""
     column, row = (
         np.clip(np.rint(place[:, axis, None] + normal[:, axis, None] * stride * _ROUGH_OFFSETS), 0, size - 1).astype(
@@ -204,7 +212,8 @@ def _near_losses(surface: _Surface, place: np.ndarray, normal: np.ndarray, strid
         for axis, size in enumerate(surface.removed.shape[::-1])
     )
     removed = surface.removed[row, column]
-    lost, sides = removed[:, 2], np.sort([removed[:, :2].min(axis=1), removed[:, 3:].min(axis=1)], axis=0)
+    lost = removed[:, 2]
+    sides = np.sort([removed[:, :2].min(axis=1), removed[:, 3:].min(axis=1)], axis=0)
     is_joined = sides[0] <= lost / 2 + surface.noise
     is_forest_edge = sides[1] > np.maximum(lost / 2, _HIGHEST_TERRACE)
 
@@ -222,14 +231,14 @@ def _height(sections: np.ndarray) -> np.ndarray:
     return sections[:, middle] - np.minimum(chord, higher_foot)
 
 
-def _dip(surface: _Surface, place: np.ndarray, normal: np.ndarray, stride: int) -> np.ndarray:
+def _dip(surface: _CrestSurface, place: np.ndarray, normal: np.ndarray, stride: int) -> np.ndarray:
     """How far the crest falls below each place nearby, apart from its own slope."""
     cells = np.arange(-_DIP_STRIDES * stride, _DIP_STRIDES * stride + 1, max(stride // 2, 1))
     line = _along(surface.smooth, place, normal[:, ::-1] * np.array([1, -1]), cells)
     return line[:, len(cells) // 2] - (line + line[:, ::-1]).min(axis=1) / 2
 
 
-def _is_marked(surface: _Surface, place: np.ndarray, normal: np.ndarray, stride: int) -> np.ndarray:
+def _is_marked(surface: _CrestSurface, place: np.ndarray, normal: np.ndarray, stride: int) -> np.ndarray:
     """Whether a mark runs along the form: it lies on the upper half of its section, and not all across it."""
     if not surface.marks.any():
         return np.zeros(len(place), bool)

@@ -20,14 +20,18 @@ from .water import SHORE_QUANTILE, Water
 # Metres. A lower step is a part of the river's fall.
 _LEAST_FALL = 1.5
 # The smoothed surface is steep where it changes per cell by these metres, and by this many times its usual change.
-_STEEP_METRES, _STEEP_SIGMAS = 0.2, 4.0
+_STEEP_METRES = 0.2
+_STEEP_SIGMAS = 4.0
 _SMOOTHING_ROUNDS = 2
 # A cell is at a pool's level to within these metres, or this many times the pool's noise.
-_LEVEL_METRES, _LEVEL_SIGMAS = 0.4, 2.0
+_LEVEL_METRES = 0.4
+_LEVEL_SIGMAS = 2.0
 # A dam stands above its water by at most these metres, plus this share of its fall. Trees stand higher.
-_FREEBOARD_METRES, _FREEBOARD_SHARE = 3.0, 0.3
+_FREEBOARD_METRES = 3.0
+_FREEBOARD_SHARE = 0.3
 # The top and the foot of a zone are these quantiles of its heights.
-_TOP, _FOOT = 0.9, 0.05
+_TOP = 0.9
+_FOOT = 0.05
 # A pool's level is taken from so many cells beside the zone, since a river falls.
 _BESIDE_CELLS = 5
 
@@ -67,10 +71,13 @@ def split_at(water: Water, dams: np.ndarray) -> Water:
 
 
 def _steep_cells(water: Water, links: sparse.csr_matrix) -> np.ndarray:
-    channel, is_known = water.channel, np.isfinite(water.own)
-    total, weight = np.where(is_known, water.own, 0), is_known.astype(float)
+    channel = water.channel
+    is_known = np.isfinite(water.own)
+    total = np.where(is_known, water.own, 0)
+    weight = is_known.astype(float)
     for _ in range(_SMOOTHING_ROUNDS):
-        total, weight = links @ total, links @ weight
+        total = links @ total
+        weight = links @ weight
     smooth = total / np.where(is_known, weight, np.nan)
     change = np.abs(smooth[channel.first] - smooth[channel.second]) / channel.lengths
     is_steep = np.zeros(channel.count, bool)

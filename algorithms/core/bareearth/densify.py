@@ -5,11 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from .lattice import Lattice
-from .seeds import FilterSettings
+from .seeds import GroundFilterSettings
 from .tin import Tin
 
 # The classes of the LAS format.
-OTHER, GROUND, NOISE = 1, 2, 7
+OTHER = 1
+GROUND = 2
+NOISE = 7
 
 # Metres by which a point right beside a vertex may still stand above its triangle.
 _RANGING_ERROR = 0.3
@@ -20,12 +22,14 @@ _CHUNK = 200_000
 # A point less than this share of the tolerance above its cell's ground node is ground whatever the slope.
 _SURE_SHARE = 0.7
 # A TIN cuts across bends, so the tolerance grows by this share of the rise to the nearest vertex, up to this slope.
-_RISE_SHARE, _STEEPEST = 0.6, 2
+_RISE_SHARE = 0.6
+_STEEPEST = 2
 
 
-def densify(lattice: Lattice, seeds: np.ndarray, settings: FilterSettings, rounds: int = 3) -> np.ndarray:
+def densify(lattice: Lattice, seeds: np.ndarray, settings: GroundFilterSettings, rounds: int = 3) -> np.ndarray:
     """Add to the seeds, round by round, the nodes that lie close to their triangle."""
-    ground, pending = seeds.copy(), ~seeds
+    ground = seeds.copy()
+    pending = ~seeds
     first, second = lattice.edges
     for _ in range(rounds):
         # Only the ground that borders on undecided nodes has triangles over them.
@@ -46,7 +50,8 @@ def densify(lattice: Lattice, seeds: np.ndarray, settings: FilterSettings, round
 
 def classify(lattice: Lattice, ground: np.ndarray, points: np.ndarray, tolerance: float) -> np.ndarray:
     """Ground, other, or noise under the TIN. The tolerance grows with the slope and the distance to a vertex."""
-    classes, node = np.full(len(points), GROUND, np.uint8), lattice.node_at(points)
+    classes = np.full(len(points), GROUND, np.uint8)
+    node = lattice.node_at(points)
     # Triangulating is the slowest step, so it is left out where a ground node right beside a point settles its class.
     step = points - lattice.nodes[node]
     settled = ground[node] & (step[:, 2] >= 0) & (step[:, 2] < _SURE_SHARE * tolerance)
@@ -57,7 +62,8 @@ def classify(lattice: Lattice, ground: np.ndarray, points: np.ndarray, tolerance
     needed[node[doubtful]] = True
     tin = Tin(lattice.nodes[ground & lattice.with_neighbours(lattice.with_neighbours(needed))])
     for chosen in np.array_split(doubtful, len(doubtful) // _CHUNK + 1):
-        facets, heights = tin.locate(points[chosen]), points[chosen, 2]
+        facets = tin.locate(points[chosen])
+        heights = points[chosen, 2]
         distance = np.minimum(facets.distance, lattice.spacing)
         allowed = tolerance + _RISE_SHARE * np.minimum(facets.slope, _STEEPEST) * distance
         floor = np.minimum(tin.vertices[facets.corners, 2].min(axis=1), facets.height) - _NOISE_DEPTH

@@ -21,9 +21,11 @@ from .lattice import components
 # Crest cells are linked across this many strides, which bridges a tree or a junction.
 _LINK_STRIDES = 12.0
 # They must lie in line: the sine of the angle between each and the link, and the strides allowed beside that.
-_LINK_SINE, _LINK_SLACK = 0.2, 0.4
+_LINK_SINE = 0.2
+_LINK_SLACK = 0.4
 # Their tops differ by at most this share of their height, plus the steepest gradient of a road.
-_LINK_STEP, _LINK_GRADIENT = 0.25, 0.1
+_LINK_STEP = 0.25
+_LINK_GRADIENT = 0.1
 # A form has at least this many crest cells, and each is compared with this many of them.
 _NEIGHBOURS = 11
 # The DSM's noise is this quantile of the scatter along the feet, many of which have something standing on them.
@@ -37,7 +39,8 @@ _BY_SLOPE = (1.1, 1.5), (0, -9)
 # The scatter of the top along the form, over its height. Fill is graded, and plants are not.
 _BY_UNEVENNESS = (0.015, 0.03, 0.06), (3, 0, -8)
 # A scatter of this share of the noise cannot be seen. Forms of over so many metres are graded no less evenly.
-_HIDDEN_SHARE, _GRADED_HEIGHT = 0.25, 10.0
+_HIDDEN_SHARE = 0.25
+_GRADED_HEIGHT = 10.0
 # The strides by which the crest strays from a straight line nearby. The middle of a copse winds.
 _BY_WINDING = (0.25, 0.6), (0, -8)
 # The length, over that which objects reach by chance.
@@ -49,7 +52,8 @@ _BY_STEP = (6, 10), (0, -8)
 # A wall falls within two cells. A flank of more cells is seen to be a slope.
 _FLANK_CELLS = (2.3, 3.2)
 # Objects line up by chance for so many metres, or strides, if the flanks are not seen; and if they are.
-_CHANCE_METRES, _CHANCE_STRIDES = (300, 40), (35, 8)
+_CHANCE_METRES = (300, 40)
+_CHANCE_STRIDES = (35, 8)
 # Without points, the log-odds are at most these, if the flanks are not seen and if they are.
 _MOST_ODDS = (1.5, 5)
 # A form has one flank if the other falls by less than this share of it.
@@ -58,15 +62,18 @@ _ONE_SIDED = 0.3
 # A point on a form is off by this share of the form's height there, since cells and footprints blur it.
 _BLUR_SHARE = 0.25
 # One point adds at most this to the log-odds, since it may be wrong; and the user's line adds this.
-_MOST_PER_POINT, _MARKED_ODDS = 3.0, 30.0
+_MOST_PER_POINT = 3.0
+_MARKED_ODDS = 30.0
 # Forms with lower log-odds are objects beyond doubt.
 _LEAST_ODDS = -2.5
 # A cell is bare if it stands less than these metres, plus this share of the form's height, above the usual section.
-_BARE_METRES, _BARE_SHARE = 0.4, 0.12
+_BARE_METRES = 0.4
+_BARE_SHARE = 0.12
 # A cell is raised by at most this many times what the crest beside it has lost. More than that stood on the form.
 _MOST_RAISED = 2.0
 # A flank is overgrown if it varies along the form by these metres, plus this share of the form's height.
-_ROUGH_METRES, _ROUGH_SHARE = 0.15, 0.02
+_ROUGH_METRES = 0.15
+_ROUGH_SHARE = 0.02
 # A flank starts at this share of the form's height.
 _FLANK_SHARE = 0.3
 
@@ -210,7 +217,9 @@ def _odds_of_shape(crests: Crests, scatter: np.ndarray, form: np.ndarray, cell: 
 
     stride = usual(crests.stride) * cell
     falls = crests.section[:, MIDDLE, None] - crests.section[:, [0, -1]]
-    step, fall, height = usual(falls.max(axis=1)), usual(crests.fall), usual(crests.height)
+    step = usual(falls.max(axis=1))
+    fall = usual(crests.fall)
+    height = usual(crests.height)
     is_one_sided = usual(falls.min(axis=1)) < _ONE_SIDED * step
     seen = np.interp(step / fall, _FLANK_CELLS, (0, 1))
     above_the_foot = crests.section - crests.section.min(axis=1, keepdims=True)

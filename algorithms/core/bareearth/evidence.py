@@ -15,30 +15,31 @@ from ..correction.places import Places
 from ..correction.samples import Area, Samples, thin
 from ..correction.validation import HoldOut
 from ..progress import Progress
-from .features import FILTER, STEEPNESS, Layout
-from .regression import Probes
+from .features import FILTER, STEEPNESS, FeatureLayout
+from .regression import CellProbes
 
 # A layer that lacks data at more than this share of the DSM gets a model of its own.
 _PARTIAL_SHARE = 0.02
 # Terrain is like that at the points until it is steeper than at any, by this ratio and by this slope.
-_STEEPER_RATIO, _STEEPER_SLOPE = 1.25, 0.03
+_STEEPER_RATIO = 1.25
+_STEEPER_SLOPE = 0.03
 # The fits have few unknowns, so more points would add only time.
 _MOST_FITTED = 3000
 
 
 @dataclass(frozen=True)
-class Evidence:
+class GroundEvidence:
     """Ground points with ``dh = DSM − reference``, a pass and a row of features each; and the ``area.probes``."""
 
     samples: Samples
     passes: np.ndarray
     features: np.ndarray
-    layout: Layout
+    layout: FeatureLayout
     area: Area
-    probes: Probes
+    probes: CellProbes
     holdout: HoldOut
 
-    def take(self, chosen: np.ndarray) -> Evidence:
+    def take(self, chosen: np.ndarray) -> GroundEvidence:
         return replace(
             self,
             samples=self.samples.take(chosen),
@@ -47,7 +48,7 @@ class Evidence:
             holdout=self.holdout.take(chosen),
         )
 
-    def with_dh(self, dh: np.ndarray) -> Evidence:
+    def with_dh(self, dh: np.ndarray) -> GroundEvidence:
         return replace(self, samples=replace(self.samples, dh=dh))
 
     @property
@@ -83,7 +84,9 @@ class Evidence:
         """
         rows = np.arange(len(self.samples)) if among is None else np.flatnonzero(among)
         rows = rows[thin(len(rows), _MOST_FITTED)]
-        places, dh, zeros = self.places.take(rows), self.samples.dh[rows], np.zeros(len(rows))
+        places = self.places.take(rows)
+        dh = self.samples.dh[rows]
+        zeros = np.zeros(len(rows))
         ground = FixedGround(dh, zeros, zeros)
         if cover is not None:
             places = replace(places, layers={LEARNT_COVER: cover[rows]})

@@ -11,13 +11,21 @@ from ..progress import checkpoint
 from .scales import opening, smooth_step, smoothed, smoothings
 
 # The sources of features that every DSM has. The other sources are the user's layers.
-SLOPE, STEEPNESS, SHAPE, FILTER = "slope", "steepness", "shape", "filter"
-BUILDINGS, FOREST, CANOPY, LANDCOVER = "buildings", "forest", "canopy", "landcover"
+SLOPE = "slope"
+STEEPNESS = "steepness"
+SHAPE = "shape"
+FILTER = "filter"
+BUILDINGS = "buildings"
+FOREST = "forest"
+CANOPY = "canopy"
+LANDCOVER = "landcover"
 # These layers have one band that is zero on open ground. A canopy under this many metres is open ground too.
-_MARKS, LEAST_CANOPY = (BUILDINGS, FOREST, CANOPY), 1.0
+_MARKS = (BUILDINGS, FOREST, CANOPY)
+LEAST_CANOPY = 1.0
 
 # The widest opening has a radius of 16 cells, or 32 where cells are under this many metres and a crown spans several.
-_OCTAVES, _FINE_CELL = 5, 3.0
+_OCTAVES = 5
+_FINE_CELL = 3.0
 # Roughness under this many metres is rounding, and must not count as ever smoother in the logarithm.
 _LEAST_ROUGHNESS = 0.02
 # Edges: over how many cells the ground's own slope is judged, and the rise in metres from which a step counts.
@@ -36,7 +44,7 @@ class Group:
 
 
 @dataclass(frozen=True)
-class Layer:
+class CoverLayer:
     """An input on the DSM's cells, with a halo of `LAYER_HALO` and NaN where it has no data."""
 
     source: str
@@ -44,7 +52,7 @@ class Layer:
 
 
 @dataclass(frozen=True)
-class Layout:
+class FeatureLayout:
     """What the columns of a feature matrix hold. Each source's first group starts with its plain value.
 
     ``coverage`` has, per layer, the one column that is 1 where the layer has data and fades to 0 where it ends.
@@ -78,8 +86,8 @@ class Layout:
 
 
 def describe_cells(
-    surface: np.ndarray, cut: np.ndarray | None, layers: Sequence[Layer], cell: float
-) -> tuple[np.ndarray, Layout]:
+    surface: np.ndarray, cut: np.ndarray | None, layers: Sequence[CoverLayer], cell: float
+) -> tuple[np.ndarray, FeatureLayout]:
     """The features of a block, without the halo, shaped (features, rows, columns).
 
     ``surface`` is the DSM less the height ``cut`` off by the ground filter, which is None if no filter ran. Both are
@@ -111,7 +119,7 @@ def describe_cells(
     while columns:
         stacked[len(columns) - 1] = columns[-1]
         columns.pop()
-    return stacked, Layout(tuple(groups), coverage)
+    return stacked, FeatureLayout(tuple(groups), coverage)
 
 
 def octaves_for(cell: float) -> int:
@@ -122,7 +130,9 @@ def octaves_for(cell: float) -> int:
 def halo_for(cell: float) -> int:
     """The reach in cells of the widest feature: a trend, an opening of what it leaves, and a smoothing of that."""
     radius = 2 ** (octaves_for(cell) - 1)
-    trend, opening_of_the_rest, smoothing = 2 * radius, 2 * radius, radius
+    trend = 2 * radius
+    opening_of_the_rest = 2 * radius
+    smoothing = radius
     return trend + opening_of_the_rest + smoothing
 
 

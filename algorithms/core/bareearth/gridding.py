@@ -55,13 +55,15 @@ def grid_ground(ground: np.ndarray, constraints: Constraints, window: Window, ga
         ground = ground[cKDTree(fixed[:, :2]).query(ground[:, :2], distance_upper_bound=_CLEARANCE)[0] > _CLEARANCE]
     if not len(fixed) + len(ground):
         return np.full(window.shape, np.nan)
-    tin, outer = Tin(np.concatenate([ground, fixed])), window.padded(_CONTROL_ROUNDS + 1 if len(fixed) else 0)
+    tin = Tin(np.concatenate([ground, fixed]))
+    outer = window.padded(_CONTROL_ROUNDS + 1 if len(fixed) else 0)
     facets = tin.locate(np.stack(np.broadcast_arrays(*outer.pixels()), axis=-1).reshape(-1, 2))
     corners = tin.vertices[facets.corners, :2]
     longest = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).max(axis=1)
     covered = (facets.inside & (longest <= gap)) | (facets.distance <= _OVERHANG * max(spacing, 1))
     heights = np.where(covered, facets.height, np.nan).reshape(outer.shape)
-    local, corner = constraints.near(outer.padded(-1)), np.array([outer.column, outer.row, 0])
+    local = constraints.near(outer.padded(-1))
+    corner = np.array([outer.column, outer.row, 0])
     if len(local.lines):
         column, row, z = cell_means(local.lines - corner).T
         heights[np.floor(row + 0.5).astype(int), np.floor(column + 0.5).astype(int)] = z

@@ -54,7 +54,9 @@ class Lattice:
     """Nodes (rows of east, north, height), at most one a cell, as a raster and as a graph of natural neighbours."""
 
     def __init__(self, nodes: np.ndarray, cell: float, spacing: float) -> None:
-        self.nodes, self.cell, self.spacing = nodes, cell, max(spacing, _LEAST_SPACING * cell)
+        self.nodes = nodes
+        self.cell = cell
+        self.spacing = max(spacing, _LEAST_SPACING * cell)
         column, row = np.floor(nodes[:, :2] / cell).astype(np.int64).T
         self._corner = np.array([column.min(), row.min()])
         self.place = row - row.min(), column - column.min()
@@ -113,8 +115,13 @@ class Lattice:
             return np.bincount(first, values, len(self)) + np.bincount(second, values, len(self))
 
         damping = _DAMPING * self.spacing**2
-        xx, xy, yy, xz, yz = total(x * x) + damping, total(x * y), total(y * y) + damping, total(x * z), total(y * z)
-        determinant, count = xx * yy - xy * xy, total(None)
+        xx = total(x * x) + damping
+        xy = total(x * y)
+        yy = total(y * y) + damping
+        xz = total(x * z)
+        yz = total(y * z)
+        determinant = xx * yy - xy * xy
+        count = total(None)
         east, north = (yy * xz - xy * yz) / determinant, (xx * yz - xy * xz) / determinant
         squares = np.maximum(total(z * z) - east * xz - north * yz, 0)
         return Planes(east, north, np.where(count >= 2, np.sqrt(squares / np.maximum(count, 1)), np.inf))

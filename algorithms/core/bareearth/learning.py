@@ -9,8 +9,8 @@ import numpy as np
 from ..correction.starts import HIDING_NOISE
 from ..progress import Progress
 from ..statistics import rms
-from .cover_model import CoverModel, Marks, Trend, keep_open_ground
-from .evidence import Evidence
+from .cover_model import CoverMarks, CoverModel, Trend, keep_open_ground
+from .evidence import GroundEvidence
 from .features import FILTER, SHAPE, SLOPE, STEEPNESS
 from .regression import fit_regression, held_out
 from .rest import fit_rest
@@ -18,26 +18,30 @@ from .rest import fit_rest
 # A layer that covers a part of the DSM gets a model of its own if this many points lie on it.
 LEAST_PARTIAL_POINTS = 30
 # Thresholds for open ground that are tried, in held-out RMSEs; the widest that costs under this share of it is taken.
-_THRESHOLDS, _THRESHOLD_COST = (0.0, 0.125, 0.25, 0.375, 0.5, 0.75, 1.0), 0.002
+_THRESHOLDS = (0.0, 0.125, 0.25, 0.375, 0.5, 0.75, 1.0)
+_THRESHOLD_COST = 0.002
 # A bias does not average out in a volume or a flood level, so it costs this many times as much as noise.
 _BIAS_COST = 3.0
 # A layer of trees is taken as complete if that adds less than this share to the held-out RMSE.
 _MARKS_COST = 0.01
 # Cells may be raised by so many times the DSM's noise, if that could hide trees and the RMSE drops by this share.
-_RAISED_SIGMAS, _RAISING_GAIN = 2.0, 0.01
+_RAISED_SIGMAS = 2.0
+_RAISING_GAIN = 0.01
 # No cell is lowered by more than this many times the greatest height that a point shows.
 _TALLEST = 3.0
 
 
 @dataclass(frozen=True)
-class Learnt:
+class ValidatedCover:
     """A model, and its errors (DTM − ground) at points that it was fitted without; NaN where that was not tried."""
 
     model: CoverModel
     errors: np.ndarray
 
 
-def learn_cover(evidence: Evidence, shift: np.ndarray, noise: float, marks: Marks | None, progress: Progress) -> Learnt:
+def learn_cover(
+    evidence: GroundEvidence, shift: np.ndarray, noise: float, marks: CoverMarks | None, progress: Progress
+) -> ValidatedCover:
     """``dh`` must be zero on open ground, where it scatters by ``noise``, and free of blunders and of ``shift``.
 
     Without ``marks``, the heights are confined to a layer's marks only if no cover is found outside them.
@@ -66,13 +70,16 @@ def learn_cover(evidence: Evidence, shift: np.ndarray, noise: float, marks: Mark
         spread=rms(samples.dh),
         marks=marks,
     )
-    return Learnt(model, errors)
+    return ValidatedCover(model, errors)
 
 
-def _fit_trend(evidence: Evidence) -> tuple[Trend, np.ndarray]:
+def _fit_trend(evidence: GroundEvidence) -> tuple[Trend, np.ndarray]:
     """The trend, and per fold its heights at all points."""
-    features, layout, splits = evidence.features, evidence.layout, evidence.holdout.splits
-    target, partial = evidence.samples.dh - evidence.cut, list(evidence.missing)
+    features = evidence.features
+    layout = evidence.layout
+    splits = evidence.holdout.splits
+    target = evidence.samples.dh - evidence.cut
+    partial = list(evidence.missing)
     groups = [group for group in layout.groups if group.source not in (SLOPE, STEEPNESS)]
     # That a layer has no data may be evidence too: some canopy maps hold NoData on open ground.
     general = [layout.coverage[source] for source in partial] + [one for one in groups if one.source not in partial]
@@ -80,7 +87,8 @@ def _fit_trend(evidence: Evidence) -> tuple[Trend, np.ndarray]:
     probes = evidence.probes.take(layout.value(evidence.probes.features, STEEPNESS) <= steepest)
     everywhere = fit_regression(features, target, general, splits, probes=probes)
     shapeless = fit_regression(features, target, [one for one in general if one.source not in (SHAPE, FILTER)], splits)
-    trend, by_fold = Trend(layout, everywhere.regression, shapeless.regression, steepest), everywhere.by_fold
+    trend = Trend(layout, everywhere.regression, shapeless.regression, steepest)
+    by_fold = everywhere.by_fold
     # Layers that share too few points give way, starting with the one that covers least.
     partial.sort(key=evidence.missing.__getitem__)
     while partial and np.sum(layout.covered(features, partial) > 0.5) < LEAST_PARTIAL_POINTS:
@@ -92,14 +100,15 @@ def _fit_trend(evidence: Evidence) -> tuple[Trend, np.ndarray]:
         within = fit_regression(features, target, groups, splits, covered > 0.5, probes)
         blended = by_fold + covered * (within.by_fold - by_fold)
         if rms(target - held_out(blended, splits)) < rms(target - held_out(by_fold, splits)):
-            trend, by_fold = replace(trend, within=within.regression, partial=tuple(partial)), blended
+            trend = replace(trend, within=within.regression, partial=tuple(partial))
+            by_fold = blended
     return trend, evidence.cut + by_fold
 
 
-def _confirmed_marks(evidence: Evidence, heights: np.ndarray) -> Marks | None:
+def _confirmed_marks(evidence: GroundEvidence, heights: np.ndarray) -> CoverMarks | None:
     """The first layer of trees that costs next to nothing at held-out points if it is taken as complete."""
     dh = evidence.samples.dh
-    for marks in map(Marks, evidence.layout.of_trees):
+    for marks in map(CoverMarks, evidence.layout.of_trees):
         confined = marks.confine(heights, evidence.features, evidence.layout)
         if rms(dh - confined) <= (1 + _MARKS_COST) * rms(dh - heights):
             return marks

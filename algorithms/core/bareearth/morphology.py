@@ -27,7 +27,8 @@ def opening_drops(heights: np.ndarray, largest: int) -> Iterator[tuple[int, np.n
         for ring in range(1, radius + 1):
             opened = _spread(opened, np.maximum, ring)
         yield radius, previous - opened
-        previous, last = opened, radius
+        previous = opened
+        last = radius
 
 
 def _spread(values: np.ndarray, choose: np.ufunc, ring: int) -> np.ndarray:
@@ -53,8 +54,10 @@ class Walls:
 def look_for_walls(heights: np.ndarray, wall: float, reach: float, span: float) -> Walls:
     """A wall is a step of over ``wall`` metres between cells. Rays run ``reach`` cells, and lines ``span`` in all."""
     padded = np.pad(heights, 1, constant_values=np.nan)
-    drops, spans = np.zeros(padded.size, np.uint8), np.zeros(padded.size, np.uint8)
-    flat, width = padded.ravel(), padded.shape[1]
+    drops = np.zeros(padded.size, np.uint8)
+    spans = np.zeros(padded.size, np.uint8)
+    flat = padded.ravel()
+    width = padded.shape[1]
     for stride, length in ((1, 1.0), (width, 1.0), (width - 1, 2**0.5), (width + 1, 2**0.5)):
         checkpoint()
         behind = length * _steps_to_drop(flat, stride, wall)
@@ -72,5 +75,6 @@ def _steps_to_drop(flat: np.ndarray, stride: int, wall: float) -> np.ndarray:
     index = np.arange(len(lines), dtype=np.int32)[:, None]
     # A wall is coded as twice its index, plus one if it is climbed, so that a running maximum carries both along.
     last = np.maximum.accumulate(np.where(np.abs(rise) <= wall, 0, 2 * index + (rise > wall)), axis=0)
-    was_climbed, wall_index = last & 1, last >> 1
+    was_climbed = last & 1
+    wall_index = last >> 1
     return np.where(was_climbed, (index - wall_index).astype(np.float32), np.float32(np.inf)).ravel()[: len(flat)]

@@ -20,10 +20,10 @@ _FIRST_SPREAD = 0.5
 
 
 @dataclass(frozen=True)
-class Network:
+class NeuralNetwork:
     """``max(x·weights + biases, 0)·outputs + constant``, for rows ``x`` of standardised features.
 
-    >>> ramp = Network(np.array([[1.0]]), np.array([-1.0]), np.array([2.0]), 0.5)
+    >>> ramp = NeuralNetwork(np.array([[1.0]]), np.array([-1.0]), np.array([2.0]), 0.5)
     >>> ramp(np.array([[0.0], [3.0]])).tolist()
     [0.5, 4.5]
     """
@@ -41,11 +41,11 @@ class Network:
         hidden += self.biases
         return np.maximum(hidden, 0, out=hidden)
 
-    def scaled(self, factor: float) -> Network:
-        return Network(self.weights, self.biases, self.outputs * factor, self.constant * factor)
+    def scaled(self, factor: float) -> NeuralNetwork:
+        return NeuralNetwork(self.weights, self.biases, self.outputs * factor, self.constant * factor)
 
     @classmethod
-    def mean_of(cls, networks: Sequence[Network]) -> Network:
+    def mean_of(cls, networks: Sequence[NeuralNetwork]) -> NeuralNetwork:
         """One wider network that gives the mean of these."""
         return cls(
             np.hstack([network.weights for network in networks]),
@@ -55,15 +55,15 @@ class Network:
         ).scaled(1 / len(networks))
 
 
-def fit_network(features: np.ndarray, target: np.ndarray, seed: int) -> Network:
+def fit_network(features: np.ndarray, target: np.ndarray, seed: int) -> NeuralNetwork:
     """Least squares with weight decay, by L-BFGS from seeded first weights."""
     spread = float(target.std()) or 1.0
     target = (target / spread).astype(np.float32)
     count = features.shape[1]
 
-    def unpack(vector: np.ndarray) -> Network:
+    def unpack(vector: np.ndarray) -> NeuralNetwork:
         weights, biases, outputs = np.split(vector[:-1].astype(np.float32), [count * _UNITS, (count + 1) * _UNITS])
-        return Network(weights.reshape(count, _UNITS), biases, outputs, float(vector[-1]))
+        return NeuralNetwork(weights.reshape(count, _UNITS), biases, outputs, float(vector[-1]))
 
     def loss_and_gradient(vector: np.ndarray) -> tuple[float, np.ndarray]:
         checkpoint()
@@ -71,7 +71,8 @@ def fit_network(features: np.ndarray, target: np.ndarray, seed: int) -> Network:
         hidden = network.activations(features)
         errors = hidden @ network.outputs + network.constant - target
         hidden_errors = np.outer(errors, network.outputs) * (hidden > 0)
-        of_weights, of_biases = (features.T @ hidden_errors).ravel(), hidden_errors.sum(axis=0)
+        of_weights = (features.T @ hidden_errors).ravel()
+        of_biases = hidden_errors.sum(axis=0)
         gradient = np.hstack([of_weights, of_biases, errors @ hidden, errors.sum()])
         loss = float(errors @ errors) + _DECAY * float(vector @ vector)
         return loss / 2, gradient + _DECAY * vector

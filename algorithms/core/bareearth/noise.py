@@ -12,7 +12,7 @@ from ..progress import checkpoint
 from .lattice import components, group_mean
 
 
-class _Squares(NamedTuple):
+class _NeighbourSquares(NamedTuple):
     """Squares at least so many metres and point spacings wide, of which ``radius`` are looked at on each side."""
 
     metres: float
@@ -24,34 +24,45 @@ class _Squares(NamedTuple):
 
 
 # The surroundings of a single return, of a clump of returns, and of the highest returns.
-_PIT_SQUARES, _CLUMP_SQUARES, _TOP_SQUARES = _Squares(3.0, 2, 5), _Squares(10.0, 4, 4), _Squares(5.0, 2, 2)
+_PIT_SQUARES = _NeighbourSquares(3.0, 2, 5)
+_CLUMP_SQUARES = _NeighbourSquares(10.0, 4, 4)
+_TOP_SQUARES = _NeighbourSquares(5.0, 2, 2)
 # A pit lies this many metres under most of the eight squares beside it.
 _DEPTH = 2.0
 # Those lie within this many sides. Their roughness is the range of heights between these ranks, which ignores extremes.
-_BESIDE, _LOW_RANK, _HIGH_RANK = 1.5, 2, 6
+_BESIDE = 1.5
+_LOW_RANK = 2
+_HIGH_RANK = 6
 # Metres. An empty square counts as this high.
 _EMPTY = 1e6
 # A return bears a pit out if it lies within these metres of it, plus a slope that is greater under rough cover.
-_SAME_LEVEL, _ROUGH_SLOPE, _SMOOTH_SLOPE = 1, 0.5, 0.05
+_SAME_LEVEL = 1
+_ROUGH_SLOPE = 0.5
+_SMOOTH_SLOPE = 0.05
 # A pit is ground if this many squares bear it out.
 _LEAST_SUPPORT = 4
 # With fewer squares of data around it, as at the cloud's edge, a pit or a clump is not judged.
-_LEAST_AROUND_PIT, _LEAST_AROUND_CLUMP = 16, 20
+_LEAST_AROUND_PIT = 16
+_LEAST_AROUND_CLUMP = 20
 # A clump lies this many metres under all but this share of the land around it.
 _CLUMPS = ((5.0, 1 / 8), (10.0, 1 / 3))
 # Land that rises from it by less than this slope could be the side of a valley.
 _VALLEY_SLOPE = 0.1
 # Nodes this many metres or spacings apart are linked, unless the step exceeds 45° by these metres.
-_LINK_METRES, _LINK_SPACINGS, _LINK_STEP = 3.0, 2.5, 0.3
+_LINK_METRES = 3.0
+_LINK_SPACINGS = 2.5
+_LINK_STEP = 0.3
 # Linked nodes are a clump only if this share of them is deep. Else a slope leads down to them.
 _DEEP_SHARE = 0.8
 # A return is in the air if it stands this many metres, and spacings, above all but this many places near it.
-_CLEARANCE, _CLEARANCE_SPACINGS, _HIGHER_PLACES = 15.0, 4, 3
+_CLEARANCE = 15.0
+_CLEARANCE_SPACINGS = 4
+_HIGHER_PLACES = 3
 # Nodes whose surroundings are held at once.
 _CHUNK = 20_000
 
 
-class _Pool:
+class _Minima:
     """The least value in each square, with a border of infinity."""
 
     def __init__(self, nodes: np.ndarray, values: np.ndarray, side: float, radius: int) -> None:
@@ -86,7 +97,7 @@ def low_noise(nodes: np.ndarray, spacing: float) -> np.ndarray:
 def _pits(nodes: np.ndarray, spacing: float) -> np.ndarray:
     """A return through a canopy or between roofs is a pit too, but others lie on its level."""
     z = nodes[:, 2]
-    pool = _Pool(nodes, z, _PIT_SQUARES.side(spacing), _PIT_SQUARES.radius)
+    pool = _Minima(nodes, z, _PIT_SQUARES.side(spacing), _PIT_SQUARES.radius)
     near = (pool.distances > 0) & (pool.distances < _BESIDE * _PIT_SQUARES.side(spacing))
     noise = np.zeros(len(nodes), bool)
     for chosen in _chunks(z < pool.ranked(_LOW_RANK, size=3) - _DEPTH):
@@ -105,7 +116,7 @@ def _pits(nodes: np.ndarray, spacing: float) -> np.ndarray:
 def _clumps(nodes: np.ndarray, spacing: float) -> np.ndarray:
     """Nodes far under most of the land around them, to which no slope leads down."""
     z = nodes[:, 2]
-    pool = _Pool(nodes, z, _CLUMP_SQUARES.side(spacing), _CLUMP_SQUARES.radius)
+    pool = _Minima(nodes, z, _CLUMP_SQUARES.side(spacing), _CLUMP_SQUARES.radius)
     size = 2 * _CLUMP_SQUARES.radius + 1
     deep = np.zeros(len(nodes), bool)
     for depth, share in _CLUMPS:
@@ -128,6 +139,6 @@ def _clumps(nodes: np.ndarray, spacing: float) -> np.ndarray:
 
 def ceiling(nodes: np.ndarray, tops: np.ndarray, spacing: float) -> np.ndarray:
     """Per node, the height over which a return is noise: well above all but the three highest places near it."""
-    pool = _Pool(nodes, -tops, _TOP_SQUARES.side(spacing), 0)
+    pool = _Minima(nodes, -tops, _TOP_SQUARES.side(spacing), 0)
     highest = -pool.ranked(_HIGHER_PLACES, 2 * _TOP_SQUARES.radius + 1)
     return np.where(np.isfinite(highest), highest + max(_CLEARANCE, _CLEARANCE_SPACINGS * spacing), np.inf)

@@ -8,7 +8,7 @@ from scipy import ndimage
 from .densify import densify
 from .lattice import Lattice, cell_extremes
 from .noise import low_noise
-from .seeds import FilterSettings, find_seeds
+from .seeds import GroundFilterSettings, find_seeds
 from .tin import Tin
 from .towns import COARSE_CELL
 
@@ -21,7 +21,9 @@ _CRAG_RISES = 2.0
 # Metres above the ground at which patches are looked for, besides the filter's tolerance.
 _LEVELS = (2.0, 5.0)
 # Metres, metres per metre of cell size, and a share of the removed height: as seen in a town and a steep forest.
-_FINEST_NOISE, _NOISE_PER_CELL, _REMOVED_SHARE = 0.4, 0.07, 0.12
+_FINEST_NOISE = 0.4
+_NOISE_PER_CELL = 0.07
+_REMOVED_SHARE = 0.12
 SIDES = ((0, 1), (0, -1), (1, 0), (-1, 0))
 # A cell needs all its neighbours to be judged.
 _LEAST_CELLS = 3 * 3
@@ -29,21 +31,32 @@ _LEAST_CELLS = 3 * 3
 _SURROUNDINGS = 5
 # The foot of a wall bends by these metres, plus this share of the distance, plus this many times the ground's
 # roughness in a square of so many cells.
-_WALL_METRES, _WALL_SLOPE, _WALL_ROUGHNESSES, _WALL_WINDOW = 0.5, 0.2, 2.5, 61
+_WALL_METRES = 0.5
+_WALL_SLOPE = 0.2
+_WALL_ROUGHNESSES = 2.5
+_WALL_WINDOW = 61
 # A patch is an object if such bends line this share of its outline.
 _WALLED_SHARE = 0.65
 # The same four limits for a cell beside an object that still holds a part of its roof or crown.
-_EAVES_METRES, _EAVES_SLOPE, _EAVES_ROUGHNESSES, _EAVES_WINDOW = 1, 0.25, 3, 15
+_EAVES_METRES = 1
+_EAVES_SLOPE = 0.25
+_EAVES_ROUGHNESSES = 3
+_EAVES_WINDOW = 15
 EAVES_HALO = _EAVES_WINDOW // 2 + 1
 # Keeps a mean defined where a square holds no ground.
 _LEAST_SHARE = 1e-4
 
 
 def find_objects(
-    heights: np.ndarray, corner: tuple[int, int], sizes: tuple[float, float], settings: FilterSettings, least: float
+    heights: np.ndarray,
+    corner: tuple[int, int],
+    sizes: tuple[float, float],
+    settings: GroundFilterSettings,
+    least: float,
 ) -> np.ndarray:
     """The cells of objects that are at least ``least`` high; ``corner`` is the array's first row and column."""
-    objects, valid = np.zeros(heights.shape, bool), np.isfinite(heights)
+    objects = np.zeros(heights.shape, bool)
+    valid = np.isfinite(heights)
     if valid.sum() < _LEAST_CELLS or min(heights.shape) < 2:
         return objects
     row, column = np.nonzero(valid)
@@ -130,7 +143,8 @@ def with_eaves(heights: np.ndarray, removed: np.ndarray, cell: float) -> np.ndar
     """The mask with those cells beside it that stand above the line of the two cells beyond them."""
     if not removed.any():
         return removed
-    outside, excess = np.where(removed, np.nan, heights), np.full(heights.shape, np.nan)
+    outside = np.where(removed, np.nan, heights)
+    excess = np.full(heights.shape, np.nan)
     for down, across in SIDES:
         line = 2 * shifted(outside, down, across) - shifted(outside, 2 * down, 2 * across)
         facing = shifted(removed.astype(np.float32), -down, -across) == 1

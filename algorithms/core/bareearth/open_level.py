@@ -16,7 +16,7 @@ from ..correction.estimate import Choice, Estimate
 from ..correction.places import UP
 from ..correction.starts import HIDING_NOISE
 from ..open_ground import LEAST_COVER
-from .evidence import Evidence
+from .evidence import GroundEvidence
 
 _TRENDS = Choice((steps.TILT, steps.DOME))
 # The most open points are also those where the DSM's noise is low, so their peak must be this much sharper.
@@ -24,13 +24,16 @@ _SHARPER = 0.8
 # The floor of the differences is this quantile, which leaves room for blunders and for the noise of the ground.
 _FLOOR = 0.02
 # Their lower end is measured at the first quantile, in units of the distance from the median to the second.
-_END, _BODY = 0.005, 0.16
+_END = 0.005
+_BODY = 0.16
 # The errors of a DEM reach at least as far as normal ones. A sharp end falls this short, or this over √points.
-_SHORTFALL, _CHANCE = 0.25, 15.0
+_SHORTFALL = 0.25
+_CHANCE = 15.0
 # A floor is where open ground is expected if it lies this near, as a share of its distance to the median.
 _NEAR_SHARE = 0.25
 # Grass and mixed cells lift a peak by up to so many times its width, and so many metres. Such an offset is none.
-_LIFT_SCATTERS, _TALLEST_GRASS = 1.5, 1.5
+_LIFT_SCATTERS = 1.5
+_TALLEST_GRASS = 1.5
 
 
 @dataclass(frozen=True)
@@ -47,8 +50,9 @@ class OpenLevel:
     of_control: np.ndarray
 
     @classmethod
-    def of(cls, estimate: Estimate, evidence: Evidence) -> OpenLevel:
-        places, offset = evidence.places, -estimate.shift.dz
+    def of(cls, estimate: Estimate, evidence: GroundEvidence) -> OpenLevel:
+        places = evidence.places
+        offset = -estimate.shift.dz
         zeros = np.zeros(len(evidence.samples))
         trend = zeros - estimate.model.along(UP, places) - offset
         of_control = zeros - estimate.of_control.along(UP, places)
@@ -59,12 +63,14 @@ class OpenLevel:
         return replace(self, offset=offset, raised=True, trend=np.zeros_like(self.trend))
 
 
-def level_of_all(evidence: Evidence) -> OpenLevel:
+def level_of_all(evidence: GroundEvidence) -> OpenLevel:
     """The lowest peak if something stands above it, and else the middle of all the differences."""
     return OpenLevel.of(evidence.estimate(_TRENDS), evidence)
 
 
-def level_under_cover(evidence: Evidence, overall: OpenLevel, most_open: np.ndarray, expected: float) -> OpenLevel:
+def level_under_cover(
+    evidence: GroundEvidence, overall: OpenLevel, most_open: np.ndarray, expected: float
+) -> OpenLevel:
     """From the `level_of_all` and the ``most_open`` points. ``expected`` is the offset in metres of a flawless DSM."""
     level = replace(OpenLevel.of(evidence.estimate(_TRENDS, most_open), evidence), raised=True)
     if overall.raised and (overall.offset < level.offset or level.scatter > _SHARPER * overall.scatter):
@@ -76,7 +82,7 @@ def level_under_cover(evidence: Evidence, overall: OpenLevel, most_open: np.ndar
     return replace(level, offset=expected) if is_expected else level
 
 
-def has_floor(evidence: Evidence, overall: OpenLevel, expected: float) -> bool:
+def has_floor(evidence: GroundEvidence, overall: OpenLevel, expected: float) -> bool:
     """Whether differences without a peak of open ground end sharply, or just where that ground is ``expected``."""
     end, body, middle = np.quantile(evidence.samples.dh - overall.trend, [_END, _BODY, 0.5])
     shortfall = max(_SHORTFALL, _CHANCE / np.sqrt(len(evidence.samples)))

@@ -13,22 +13,25 @@ from ..correction.validation import Split
 from ..progress import checkpoint
 from ..statistics import TINY
 from .features import Group
-from .network import Network, fit_network
+from .network import NeuralNetwork, fit_network
 
 # Ridge penalties per point on standardised features, from nearly none to one that halves a coefficient.
 _PENALTIES = 10.0 ** np.arange(-4, 0.1, 2 / 3)
 # A group stays only if it lowers the held-out mean square error by this share, and by more than chance does:
 # about this many parts in the number of points.
-_LEAST_GAIN, _CHANCE_GAIN = 0.005, 4.0
+_LEAST_GAIN = 0.005
+_CHANCE_GAIN = 4.0
 # Each group is weighed again once all the others have been.
 _SWEEPS = 2
 # A feature may run this many times its sampled range beyond that range, as on the tallest buildings.
 _EXTRAPOLATION = 1.0
 # A cell is unlike any point if the variance of its prediction exceeds this share of the residual variance. All
 # such cells together weigh at most as this share of the points.
-_NOVEL_LEVERAGE, _SMOOTHNESS_SHARE = 0.5, 0.05
+_NOVEL_LEVERAGE = 0.5
+_SMOOTHNESS_SHARE = 0.05
 # More points than these hardly change a fit.
-_MOST_POINTS, _MOST_NETWORK_POINTS = 30_000, 8_000
+_MOST_POINTS = 30_000
+_MOST_NETWORK_POINTS = 8_000
 # A network has about as many weights, so on fewer points it would learn their noise.
 _LEAST_NETWORK_POINTS = 300
 # A feature that varies by less than this share of its size is constant but for rounding.
@@ -36,7 +39,7 @@ _ROUNDING = 1e-5
 
 
 @dataclass(frozen=True)
-class Probes:
+class CellProbes:
     """The ``features`` of cells spread over the DSM, and how far each cell stands above the mean of four around it.
 
     That bend is given for each feature and for the surface, in arrays shaped (lags, cells, …).
@@ -46,8 +49,8 @@ class Probes:
     feature_bends: np.ndarray
     surface_bends: np.ndarray
 
-    def take(self, chosen: np.ndarray) -> Probes:
-        return Probes(self.features[chosen], self.feature_bends[:, chosen], self.surface_bends[:, chosen])
+    def take(self, chosen: np.ndarray) -> CellProbes:
+        return CellProbes(self.features[chosen], self.feature_bends[:, chosen], self.surface_bends[:, chosen])
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,7 @@ class Regression:
     scaling: Scaling
     coefficients: np.ndarray
     constant: float
-    network: Network | None = None
+    network: NeuralNetwork | None = None
 
     def __call__(self, features: np.ndarray) -> np.ndarray:
         scaled = self.scaling(features[:, _columns(self.groups)])
@@ -99,7 +102,7 @@ class Regression:
 
 
 @dataclass(frozen=True)
-class Fitted:
+class FoldedRegression:
     """A regression, and per fold what the same fit without that fold predicts at all points."""
 
     regression: Regression
@@ -122,8 +125,8 @@ def fit_regression(
     groups: Sequence[Group],
     splits: Sequence[Split],
     usable: np.ndarray | None = None,
-    probes: Probes | None = None,
-) -> Fitted:
+    probes: CellProbes | None = None,
+) -> FoldedRegression:
     """Learn from the ``usable`` points, by default all. Groups that do not help at held-out points are dropped.
 
     With ``probes`` the fit is meant for all cells of the DSM: it is steadied on those, and may have a network.
@@ -145,9 +148,9 @@ def fit_regression(
     solutions = np.array([ridge.solve(equations, penalties) for equations in ridge.folds], np.float32)
     by_fold = solutions[:, :-1] @ scaled.T + solutions[:, -1:]
     if probes is None or not len(columns) or len(rows) < _LEAST_NETWORK_POINTS:
-        return Fitted(regression, by_fold)
+        return FoldedRegression(regression, by_fold)
     network, rests = _fit_networks(scaled, target - by_fold, rows, splits)
-    return Fitted(replace(regression, network=network), by_fold + rests)
+    return FoldedRegression(replace(regression, network=network), by_fold + rests)
 
 
 class _Ridge:
@@ -161,7 +164,7 @@ class _Ridge:
         self.checks = [NormalEquations.of(design[held], target[held]) for held, _ in splits]
         self.squares = float(target @ target)
 
-    def ask_for_smooth_ground(self, probes: Probes, scaling: Scaling) -> None:
+    def ask_for_smooth_ground(self, probes: CellProbes, scaling: Scaling) -> None:
         """At cells unlike any point, add the observation that the ground does not bend.
 
         Tracks may cross few edges of a forest. A fit is then free to dig a trench or leave a wall along the others.
@@ -190,7 +193,8 @@ class _Ridge:
         checkpoint()
         total = self.squares
         for equations, checks in zip(self.folds, self.checks):
-            solution, held = self.solve(equations, penalties), _part(checks, penalties)
+            solution = self.solve(equations, penalties)
+            held = _part(checks, penalties)
             total += float(solution @ (held.matrix @ solution - 2 * held.vector))
         return total
 
@@ -217,7 +221,7 @@ def _part(equations: NormalEquations, penalties: dict[Group, float]) -> NormalEq
 
 def _fit_networks(
     scaled: np.ndarray, residuals: np.ndarray, rows: np.ndarray, splits: Sequence[Split]
-) -> tuple[Network | None, np.ndarray]:
+) -> tuple[NeuralNetwork | None, np.ndarray]:
     """The mean of one network per fold, scaled down as far as held-out points ask, and each one's predictions.
 
     ``residuals`` has a row per fold. Only the points in ``rows`` are learnt from.
@@ -229,8 +233,9 @@ def _fit_networks(
             return None, np.zeros_like(residuals)
         networks.append(fit_network(scaled[chosen], residuals[number, chosen], number))
     by_fold = np.array([network(scaled) for network in networks])
-    predicted, wanted = held_out(by_fold, splits)[rows], held_out(residuals, splits)[rows]
+    predicted = held_out(by_fold, splits)[rows]
+    wanted = held_out(residuals, splits)[rows]
     weight = float(np.clip(predicted @ wanted / (predicted @ predicted + TINY), 0, 1))
     if np.mean((wanted - weight * predicted) ** 2) > (1 - _LEAST_GAIN) * np.mean(wanted**2):
         return None, np.zeros_like(residuals)
-    return Network.mean_of(networks).scaled(weight), weight * by_fold
+    return NeuralNetwork.mean_of(networks).scaled(weight), weight * by_fold

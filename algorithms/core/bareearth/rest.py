@@ -18,7 +18,7 @@ from ..correction.samples import Area
 from ..correction.validation import hold_out
 from ..progress import Progress
 from ..statistics import TINY
-from .evidence import Evidence, noise_scale
+from .evidence import GroundEvidence, noise_scale
 
 # Residuals are kriged up to this many sigmas.
 _LARGEST_RESIDUAL = 4.0
@@ -27,7 +27,8 @@ _MOST_CHECKED_PATCHES = 500
 # The lattice holds no finer detail than its spacing, so even on a track it explains only this share of the sill.
 _MOST_EXPLAINED = 0.85
 # Stands are smaller than the errors of a DEM, so the lattice is finer: its nodes a side for each √point, and at most.
-_SIDE_PER_ROOT_POINT, _MOST_SIDE = 2.5, 280
+_SIDE_PER_ROOT_POINT = 2.5
+_MOST_SIDE = 280
 
 
 @dataclass(frozen=True)
@@ -58,15 +59,19 @@ class Rest:
         return np.sqrt(self.noise_at(cover) ** 2 * share + self.sigma**2)
 
 
-def fit_rest(evidence: Evidence, fitted: np.ndarray, cover: np.ndarray, progress: Progress) -> tuple[Rest, np.ndarray]:
+def fit_rest(
+    evidence: GroundEvidence, fitted: np.ndarray, cover: np.ndarray, progress: Progress
+) -> tuple[Rest, np.ndarray]:
     """From the cover in metres as it was ``fitted`` to all points, and as it was learnt without each (``cover``).
 
     It also gives the heights at the points in cross-validation, or NaN.
     """
     estimate = evidence.estimate(Choice((steps.COVER,)), cover=cover)
     rest = Rest(estimate.model, estimate.shift.sigma_z, estimate.noise)
-    samples, places = evidence.samples, evidence.places
-    heights, noise = rest.heights(cover, places), rest.noise_at(fitted)
+    samples = evidence.samples
+    places = evidence.places
+    heights = rest.heights(cover, places)
+    noise = rest.noise_at(fitted)
     scores = np.clip((samples.dh - rest.heights(fitted, places)) / noise, -_LARGEST_RESIDUAL, _LARGEST_RESIDUAL)
     # Stands end within some hundred metres, so a whole pass that is left out would lie further off than the cells do.
     blocks = hold_out(replace(samples, track=np.zeros(len(samples))), evidence.area)
@@ -82,7 +87,8 @@ def fit_rest(evidence: Evidence, fitted: np.ndarray, cover: np.ndarray, progress
 
 def _unexplained(local: LocalBias, area: Area) -> Part:
     """It follows the distance from the points, and its mean over the DSM is that of the cross-validation."""
-    nodes, sill = Nodes(local.lattice), sum(local.signal.sills)
+    nodes = Nodes(local.lattice)
+    sill = sum(local.signal.sills)
     explained, at_probes = (sill - local.unknown(places) for places in (nodes.places, Places(*area.probes.T)))
     explained *= min(
         (sill - local.left) / max(float(at_probes.mean()), TINY), _MOST_EXPLAINED * sill / max(sill - local.left, TINY)

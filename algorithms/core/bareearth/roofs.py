@@ -12,7 +12,8 @@ from .scales import spread
 # Metres. On finer cells a wall is blurred over several, so they are thinned to this size first.
 ROOF_CELL = 2.0
 # A wall rises within two cells by these metres, plus this slope, more than the surface beside it does.
-_WALL_METRES, _WALL_SLOPE = 2.5, 0.5
+_WALL_METRES = 2.5
+_WALL_SLOPE = 0.5
 # Metres. A higher drop is the cliff of a table mountain.
 _HIGHEST_WALL = 80.0
 # Square metres. The ground filter finds smaller roofs.

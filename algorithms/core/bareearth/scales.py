@@ -27,10 +27,12 @@ def _combined(values: np.ndarray, combine: np.ufunc, step: int, axis: int) -> np
 
     The array is taken as one long line, on which numpy is twice as fast.
     """
-    line, lag = values.ravel(), step * values.shape[1] if axis == 0 else step
+    line = values.ravel()
+    lag = step * values.shape[1] if axis == 0 else step
     pairs = combine(line[:-lag], line[lag:])
     result = np.empty_like(line)
-    result[:lag], result[-lag:] = 0, 0
+    result[:lag] = 0
+    result[-lag:] = 0
     combine(pairs[:-lag], pairs[lag:], out=result[lag:-lag])
     return result.reshape(values.shape)
 

@@ -30,11 +30,13 @@ _SMOOTH = 0.15
 # Ground may be this steep without being smooth.
 _GENTLE = 0.3
 # A surface is a roof if this share of the eight rays from it first meet a drop, or this share of its outline is sheer.
-_ROOF_SHARE, _RAYS = 0.6, 8
+_ROOF_SHARE = 0.6
+_RAYS = 8
 # An edge is sheer if it drops by this many times the height of a wall.
 _SHEER_WALLS = 1.5
 # A surface keeps its seeds if the first share of it survived the openings, and gets back the rest from the second.
-_KEPT_SHARE, _RESTORED_SHARE = 0.2, 0.4
+_KEPT_SHARE = 0.2
+_RESTORED_SHARE = 0.4
 # Nodes are neighbours within this many spacings. Longer edges cross gaps in the data.
 _NEAR_SPACINGS = 3
 # Over half of a node's surroundings, by a margin that rounding cannot cross.
@@ -42,7 +44,7 @@ _MOSTLY_GROUND = 0.501
 
 
 @dataclass(frozen=True)
-class FilterSettings:
+class GroundFilterSettings:
     """Lengths are metres, and slopes rise over run.
 
     ``radius`` is the largest opening and ``slope`` the steepest fall that an opening leaves. A point joins the TIN
@@ -58,7 +60,7 @@ class FilterSettings:
     cell: float = 0.0
 
 
-def find_seeds(lattice: Lattice, settings: FilterSettings) -> np.ndarray:
+def find_seeds(lattice: Lattice, settings: GroundFilterSettings) -> np.ndarray:
     """Which nodes are ground beyond much doubt."""
     seeds, even = _survive_openings(lattice, settings)
     wall = 1 + max(lattice.cell, lattice.spacing)
@@ -79,9 +81,10 @@ def find_seeds(lattice: Lattice, settings: FilterSettings) -> np.ndarray:
     return seeds
 
 
-def _survive_openings(lattice: Lattice, settings: FilterSettings) -> tuple[np.ndarray, np.ndarray]:
+def _survive_openings(lattice: Lattice, settings: GroundFilterSettings) -> tuple[np.ndarray, np.ndarray]:
     """The nodes that no opening cuts off, and those that are at least no small bump."""
-    cut, bump = np.zeros(lattice.owner.shape, bool), np.zeros(lattice.owner.shape, bool)
+    cut = np.zeros(lattice.owner.shape, bool)
+    bump = np.zeros(lattice.owner.shape, bool)
     for radius, drop in opening_drops(lattice.heights, round(settings.radius / lattice.cell)):
         allowed = settings.slope * radius * lattice.cell
         cut |= drop > allowed
@@ -101,7 +104,8 @@ def _surfaces(lattice: Lattice, smooth: np.ndarray) -> np.ndarray:
 def _walled(lattice: Lattice, surfaces: np.ndarray, wall: float) -> np.ndarray:
     """The surfaces of a roof's size whose outline is mostly a sheer drop, even if the cloud's edge cuts them."""
     first, second = (surfaces[ends] for ends in lattice.edges)
-    count, outline = surfaces.max() + 1, first != second
+    count = surfaces.max() + 1
+    outline = first != second
     upper = np.where(lattice.steps[2] > 0, second, first)
     sheer = np.bincount(upper[outline & (np.abs(lattice.steps[2]) > _SHEER_WALLS * wall)], minlength=count)
     length = np.bincount(first[outline], minlength=count) + np.bincount(second[outline], minlength=count)
@@ -119,7 +123,8 @@ def _continues(lattice: Lattice, ground: np.ndarray) -> np.ndarray:
     near = lattice.lengths < _NEAR_SPACINGS * lattice.spacing
     border = np.flatnonzero(near & (ground[first] != ground[second]))
     forward = ground[first[border]]
-    source, target = np.where(forward, first[border], second[border]), np.where(forward, second[border], first[border])
+    source = np.where(forward, first[border], second[border])
+    target = np.where(forward, second[border], first[border])
     rim = np.zeros(len(lattice), bool)
     rim[source[open_ground[target]]] = True
     planes = lattice.planes(near & ground[first] & ground[second] & (rim[first] | rim[second]))

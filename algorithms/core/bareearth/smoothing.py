@@ -25,7 +25,10 @@ _LONGEST_LAG = 12
 # In metres. Patches that are higher are hummocks.
 _MOST_PATCHY_NOISE = 2.0
 # In units of the noise: the reach of a mode, the least step, the largest change, and the least spike.
-_BANDWIDTH, _STEP, _LIMIT, _SPIKE = 3.0, 1.7, 3.5, 3.0
+_BANDWIDTH = 3.0
+_STEP = 1.7
+_LIMIT = 3.5
+_SPIKE = 3.0
 # A cell climbs to a mode among the cells of this disc.
 _DISC_RADIUS = 2
 _DISC = np.hypot(*(np.indices((2 * _DISC_RADIUS + 1,) * 2) - _DISC_RADIUS)) < _DISC_RADIUS + 0.5
@@ -42,9 +45,11 @@ _FADE = 4
 # Steps are ignored where a square of this many cells has a mean jump of half the noise.
 _UNREST_WINDOW = 7
 # The local slope is a Gaussian mean with this sigma in cells, cut at this many sigmas.
-_SLOPE_SIGMA, _SLOPE_REACH = 2.5, 2.4
+_SLOPE_SIGMA = 2.5
+_SLOPE_REACH = 2.4
 # Where no neighbour counts, these weights keep the former slope and the former mode.
-_FORMER_SLOPE_WEIGHT, _FORMER_MODE_WEIGHT = 1e-3, 1e-6
+_FORMER_SLOPE_WEIGHT = 1e-3
+_FORMER_MODE_WEIGHT = 1e-6
 # A void is given this height, which is beyond the reach of any mode.
 _FAR = 1e9
 # Keeps the weight of a square that fits badly from underflowing, which is slow.
@@ -85,7 +90,8 @@ def smooth(heights: np.ndarray, noise: float, largest: int = 15) -> np.ndarray:
     valid = np.isfinite(heights)
     values = np.where(valid, heights, 0).astype(np.float64) / noise
     steps = _find_steps(np.where(valid, values, np.nan))
-    total, weights = np.zeros(values.shape), np.zeros(values.shape)
+    total = np.zeros(values.shape)
+    weights = np.zeros(values.shape)
     for side, degree in _MODELS:
         if side <= largest:
             checkpoint()
@@ -104,7 +110,8 @@ def _find_steps(values: np.ndarray) -> list[np.ndarray]:
     A square that a step only clips still fits well, so steps are placed first: each cell climbs to the nearest
     mode of its neighbours' heights, less the slope, and what difference then remains is a step.
     """
-    modes, slopes = values, _slopes(values, np.inf)
+    modes = values
+    slopes = _slopes(values, np.inf)
     for _ in range(2):
         checkpoint()
         modes = _shift_to_modes(values, modes, slopes)
@@ -134,7 +141,8 @@ def _slopes(values: np.ndarray, limit: float, former: Sequence[Any] = (0.0, 0.0)
 def _shift_to_modes(values: np.ndarray, modes: np.ndarray, slopes: list[np.ndarray]) -> np.ndarray:
     rows, columns = values.shape
     padded = np.pad(np.nan_to_num(values, nan=_FAR), _DISC_RADIUS, constant_values=_FAR)
-    total, weights = np.zeros(values.shape, np.float32), np.full(values.shape, _FORMER_MODE_WEIGHT, np.float32)
+    total = np.zeros(values.shape, np.float32)
+    weights = np.full(values.shape, _FORMER_MODE_WEIGHT, np.float32)
     for down, across in np.argwhere(_DISC).tolist():
         offset = (padded[down : down + rows, across : across + columns] - modes).astype(np.float32)
         offset -= (down - _DISC_RADIUS) * slopes[0] + (across - _DISC_RADIUS) * slopes[1]
@@ -161,7 +169,8 @@ def _add_predictions(
     basis = np.linalg.qr(np.vander(np.arange(side) - side // 2, degree + 1, increasing=True))[0].T
     by_row = [along(values, kernel, 1) for kernel in basis]
     terms = {(i, j): along(by_row[i], basis[j], 0) for i in range(degree + 1) for j in range(degree + 1 - i)}
-    ones, freedom = np.ones(side), side * side - len(terms)
+    ones = np.ones(side)
+    freedom = side * side - len(terms)
     misfit = along(along(values * values, ones, 1), ones, 0) - sum(term * term for term in terms.values())
     # Under noise alone the misfit is χ² distributed. This is its excess in standard deviations.
     excess = np.maximum((misfit - freedom) / (2 * freedom) ** 0.5, 0)
@@ -191,7 +200,8 @@ def despike(heights: np.ndarray, noise: float) -> np.ndarray:
 
 def blur(heights: np.ndarray, inside: np.ndarray, sigmas: tuple[float, float]) -> np.ndarray:
     """A Gaussian mean of the cells inside, by straight-line fits along each axis, so slopes stay true at the edges."""
-    result, present = np.where(inside, heights, 0).astype(np.float64), inside.astype(np.float64)
+    result = np.where(inside, heights, 0).astype(np.float64)
+    present = inside.astype(np.float64)
     for axis, sigma in enumerate(sigmas):
         steps = np.arange(-int(3 * sigma), int(3 * sigma) + 1)
         kernel = np.exp(-0.5 * (steps / sigma) ** 2)

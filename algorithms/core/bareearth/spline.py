@@ -42,7 +42,9 @@ def _stencils(stiffness: float, aspect: float) -> list[list[tuple[int, int, floa
     across, down = aspect**0.5, aspect**-0.5
     stencils = [[(0, 0, -across), (0, 1, across)], [(0, 0, -down), (1, 0, down)]]
     if stiffness:
-        xx, yy, xy = stiffness * across**2, stiffness * down**2, stiffness * math.sqrt(2)
+        xx = stiffness * across**2
+        yy = stiffness * down**2
+        xy = stiffness * math.sqrt(2)
         stencils += [
             [(0, 0, xx), (0, 1, -2 * xx), (0, 2, xx)],
             [(0, 0, yy), (1, 0, -2 * yy), (2, 0, yy)],
@@ -55,11 +57,14 @@ def _system(
     values: np.ndarray, unknown: np.ndarray, stencils: list[list[tuple[int, int, float]]]
 ) -> tuple[sparse.csc_matrix, np.ndarray]:
     """The normal equations of the terms that hold an unknown cell."""
-    width, count = values.shape[1] + 2, int(unknown.sum())
+    width = values.shape[1] + 2
+    count = int(unknown.sum())
     free = np.pad(unknown, (0, 2)).ravel()
     flat = np.where(free, 0.0, np.pad(values, (0, 2), constant_values=np.nan).ravel())
-    number, starts = np.cumsum(free) - 1, len(flat) - 2 * width
-    blocks, targets = [], []
+    number = np.cumsum(free) - 1
+    starts = len(flat) - 2 * width
+    blocks = []
+    targets = []
     for stencil in stencils:
         offsets = np.array([row * width + column for row, column, _ in stencil])
         weights = np.array([weight for _, _, weight in stencil])
@@ -88,7 +93,8 @@ def block_centres(values: np.ndarray, factor: int) -> np.ndarray:
     blocks = values.reshape(rows, factor, columns, factor).swapaxes(1, 2).reshape(rows, columns, -1)
     centres = blocks.mean(axis=2, dtype=np.float64)
     partial = np.isnan(centres) & np.isfinite(blocks).any(axis=2)
-    valid, heights = np.isfinite(blocks[partial]), blocks[partial].astype(np.float64)
+    valid = np.isfinite(blocks[partial])
+    heights = blocks[partial].astype(np.float64)
     design = np.column_stack([np.ones(factor**2), *(np.indices((factor, factor)).reshape(2, -1) - (factor - 1) / 2)])
     normal = np.einsum("nk,ki,kj->nij", valid, design, design) + np.diag([0, _DAMPING, _DAMPING])
     centres[partial] = np.linalg.solve(normal, (np.nan_to_num(heights) @ design)[..., None])[:, 0, 0]

@@ -13,7 +13,8 @@ from .scales import smooth_step, smoothed, spread
 # The median of fewer steps is too uncertain to be a stand's own height.
 _LEAST_IN_STAND = 5
 # Gaps are looked for between crowns up to this many metres wide, and judged over squares this wide.
-_CROWN_WIDTH, _JUDGED_WIDTH = 30.0, 100.0
+_CROWN_WIDTH = 30.0
+_JUDGED_WIDTH = 100.0
 # The DSM shows the ground where the crowns stand this share of the trees' height above the gaps. The top of a closed
 # canopy varies by less.
 _SEEN_SHARE = 0.3
@@ -23,12 +24,15 @@ _ROUGHNESS_LEFT = 0.4
 _EDGE_JUMP = 5.0
 # The ground has a step there if it bends by these metres plus this many times the mean of the bends nearby. On coarse
 # cells real ridges bend as sharply, and the lower ratio would smooth them away.
-_STEP_METRES, _STEP_RATIO, _COARSE_STEP_RATIO = 0.5, 1.5, 3.0
+_STEP_METRES = 0.5
+_STEP_RATIO = 1.5
+_COARSE_STEP_RATIO = 3.0
 # Each round evens a step out over one more cell. Finding the steps looks up to ten cells away.
 _RELAXATIONS = 4
 STEP_HALO = 10 + _RELAXATIONS
 # Lowering a forest has left a cliff where the surface bends by these metres, plus this share of the cell size.
-_CLIFF_METRES, _CLIFF_SLOPE = 0.5, 0.15
+_CLIFF_METRES = 0.5
+_CLIFF_SLOPE = 0.15
 
 
 def stand_heights(steps: np.ndarray, stand: np.ndarray, count: int) -> np.ndarray:
@@ -60,7 +64,8 @@ def seen_through(heights: np.ndarray, trees: np.ndarray, cell: float) -> np.ndar
 
 def edge_steps(heights: np.ndarray, forest: np.ndarray, reach: int) -> np.ndarray:
     """Per cell on the forest's edge, how far the canopy ``reach`` cells in stands over the open ground's line."""
-    inside, outside = np.where(forest, heights, np.nan), np.where(forest, np.nan, heights)
+    inside = np.where(forest, heights, np.nan)
+    outside = np.where(forest, np.nan, heights)
     steps = np.full(heights.shape, np.nan)
     for down, across in SIDES:
         canopy = shifted(inside, (1 - reach) * down, (1 - reach) * across)
@@ -82,7 +87,8 @@ def without_steps(surface: np.ndarray, heights: np.ndarray, cell: float) -> np.n
 
     There the covered cells relax towards their neighbours. Both arrays need a halo of `STEP_HALO` cells.
     """
-    ground, covered = surface - heights, heights > 0
+    ground = surface - heights
+    covered = heights > 0
     bends = np.nan_to_num(bends_of(ground))
     jump = spread(spread(heights, np.maximum, 1) - spread(heights, np.minimum, 1), np.maximum, 1)
     ratio = _COARSE_STEP_RATIO if cell > COARSEST else _STEP_RATIO

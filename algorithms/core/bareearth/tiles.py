@@ -13,7 +13,8 @@ from ..squares import NEXT_ROW, column_and_row, square_keys
 # Points whose squares are worked out at once.
 _CHUNK = 1_000_000
 # Spacing is measured in boxes that start this many metres wide, and double until they hold this many points each.
-_FIRST_BOX, _POINTS_PER_BOX = 6.0, 8
+_FIRST_BOX = 6.0
+_POINTS_PER_BOX = 8
 
 
 @dataclass(frozen=True)
@@ -53,11 +54,12 @@ class Cloud:
             side *= 2
 
 
-class Tiles:
+class CloudTiles:
     """Some of a cloud's points, by index. Only tiles that hold points exist, so stray points cost nothing."""
 
     def __init__(self, cloud: Cloud, chosen: np.ndarray, side: float) -> None:
-        self.cloud, self.side = cloud, side
+        self.cloud = cloud
+        self.side = side
         keys = cloud.keys(chosen, side)
         order = np.argsort(keys, kind="stable")
         keys = keys[order]

@@ -13,17 +13,22 @@ from ..statistics import TINY
 # Metres by which vertices are nudged; far less than any survey resolves.
 _JITTER = 1e-4
 # The frame lies this many metres, plus this many times the vertices' extent, away. So it hardly bends their hull.
-_FAR, _FAR_EXTENTS = 20_000.0, 10
+_FAR = 20_000.0
+_FAR_EXTENTS = 10
 # A walk from the nearest vertex takes a few steps. This limit ends one that rounding sends in a circle.
 _MOST_STEPS = 2000
 # A triangle is a sliver if its height comes from this many times as far as the nearest vertex, plus these metres.
-_SLIVER, _SLIVER_METRES = 6.0, 0.01
+_SLIVER = 6.0
+_SLIVER_METRES = 0.01
 # The fraction of a large multiple of a sine is as good as random. The numbers are arbitrary.
-_NUDGE_WAVES, _NUDGE_GAIN = np.array([[12.9898, 39.3468], [78.233, 11.135]]), 43758.5453
+_NUDGE_WAVES = np.array([[12.9898, 39.3468], [78.233, 11.135]])
+_NUDGE_GAIN = 43758.5453
 # Beyond the hull a plane is fitted to this many vertices. This share of their spread holds it level across a line.
-_PLANE_VERTICES, _PLANE_DAMPING = 8, 0.01
+_PLANE_VERTICES = 8
+_PLANE_DAMPING = 0.01
 # Square metres: the spread that is given to a single vertex, and the area within which a position is on an edge.
-_LEAST_SPREAD, _ON_EDGE = 1e-6, 1e-9
+_LEAST_SPREAD = 1e-6
+_ON_EDGE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -59,7 +64,8 @@ class Tin:
         frame = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) * (_FAR + _FAR_EXTENTS * np.abs(plan).max())
         self._plan = np.concatenate([plan, frame])
         mesh = Delaunay(self._plan, qhull_options="Qbb Qc Qz Q12 Q5")
-        self._triangles, self._neighbours = mesh.simplices, mesh.neighbors
+        self._triangles = mesh.simplices
+        self._neighbours = mesh.neighbors
         self._start = np.zeros(len(self._plan), np.intp)
         self._start[self._triangles] = np.arange(len(self._triangles))[:, None]
         self._tree = cKDTree(vertices[:, :2], balanced_tree=False, compact_nodes=False)

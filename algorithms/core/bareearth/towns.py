@@ -18,13 +18,16 @@ from .morphology import opening_drops
 # From this cell size in metres the point-cloud filter begins to miss buildings.
 COARSE_CELL = 4.0
 # An opening of this radius (metres, and least cells) removes houses but not hills, so it shows the ground's slope.
-_HOUSE_RADIUS, _LEAST_HOUSE_CELLS = 20.0, 3
+_HOUSE_RADIUS = 20.0
+_LEAST_HOUSE_CELLS = 3
 # The ground's slope, and whether it is built up, are judged over squares this many metres wide.
 _DISTRICT = 200.0
 # Steeper steps in that opening are the walls of large buildings, and count as no more than this slope.
 _STEEPEST = 0.5
 # A district is built up if this share of it drops at once by these metres plus this many times the ground's rise.
-_BUILT_SHARE, _SURE_METRES, _SURE_RISES = 0.03, 2.5, 4.0
+_BUILT_SHARE = 0.03
+_SURE_METRES = 2.5
+_SURE_RISES = 4.0
 # There, a drop of this many times the ground's rise per cell, plus half an object's least height, is an object too.
 _OBJECT_RISES = 2.0
 # Where more than this share of a wider area drops, that is the land itself, between gullies or cuttings.
@@ -66,7 +69,10 @@ class _Drops(NamedTuple):
 
 def _drops(heights: np.ndarray, cell: float, radius: float) -> _Drops:
     none = np.zeros_like(heights)
-    largest, sudden, envelope, recent = none, none, heights, [none] * 4
+    largest = none
+    sudden = none
+    envelope = heights
+    recent = [none] * 4
     for step, drop in opening_drops(heights, max(round(radius / cell), 1) + 2):
         largest = np.maximum(largest, recent[2])
         sudden = np.maximum(sudden, recent[2] - np.maximum(recent[0], drop))

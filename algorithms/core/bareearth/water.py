@@ -14,14 +14,18 @@ from ..progress import checkpoint
 from ..statistics import nmad
 from .channels import Channel
 
-UNKNOWN, LAKE, RIVER = 0, 1, 2
+UNKNOWN = 0
+LAKE = 1
+RIVER = 2
 
 # A river is at least this many times longer than wide.
 _ELONGATION = 6.0
 # Trees, walls and cliffs only ever raise a shore, so a low quantile is taken.
 SHORE_QUANTILE = 0.3
 # A lake is level already if this share of its cells, and at least this many, lie within these metres of their median.
-_LEVEL_SHARE, _LEAST_LEVEL_CELLS, _LEVEL_TOLERANCE = 0.7, 5, 1.0
+_LEVEL_SHARE = 0.7
+_LEAST_LEVEL_CELLS = 5
+_LEVEL_TOLERANCE = 1.0
 # Trees can raise a whole shore by this many metres. A level surface that lies deeper is a fill value.
 _TALLEST_SHORE = 50.0
 # A shore's height is the median of this many cells along it, which removes noise and single trees.
@@ -33,7 +37,8 @@ _RESERVOIR_WIDTHS = 4.0
 # Beside a reach's weight of about 1, this holds a lake at its level.
 _LAKE_WEIGHT = 1e4
 # Rounds of averaging for all reaches, and before that for those whose shores are hidden.
-_SMOOTHING_ROUNDS, _HIDDEN_ROUNDS = 8, 200
+_SMOOTHING_ROUNDS = 8
+_HIDDEN_ROUNDS = 200
 # Metres over the fitted water at which a shore is taken for trees or a bridge.
 _HIDDEN = 1.0
 # A stretch that seems too high is far likelier, under trees or a bridge, than one that seems too low.
@@ -43,7 +48,8 @@ _STEEPEST_BANK = 0.6
 # Cells. A shorter body shows no fall.
 _SHORTEST_RIVER = 8
 # A river's shores differ by these metres on average, and a steady fall leaves less than this share of that.
-_LEAST_FALL, _UNEXPLAINED_SHARE = 0.03, 0.5
+_LEAST_FALL = 0.03
+_UNEXPLAINED_SHARE = 0.5
 # A reach without a shore has this weight, which only keeps its height defined.
 _UNSEEN_WEIGHT = 1e-4
 # The standard error of a median over that of a mean: √(π/2).
@@ -82,8 +88,10 @@ def _groups(labels: np.ndarray, count: int) -> list[np.ndarray]:
 
 def _quantiles(labels: np.ndarray, values: np.ndarray, count: int, share: float) -> np.ndarray:
     """Per label, a quantile of its finite values; NaN if it has none."""
-    labels, values = labels[np.isfinite(values)], values[np.isfinite(values)]
-    ordered, sizes = np.append(values[np.lexsort((values, labels))], np.nan), np.bincount(labels, minlength=count)
+    labels = labels[np.isfinite(values)]
+    values = values[np.isfinite(values)]
+    ordered = np.append(values[np.lexsort((values, labels))], np.nan)
+    sizes = np.bincount(labels, minlength=count)
     place = np.where(sizes > 0, np.cumsum(sizes) - sizes + share * (sizes - 1), len(values))
     return (ordered[np.floor(place).astype(int)] + ordered[np.ceil(place).astype(int)]) / 2
 
@@ -100,7 +108,8 @@ def waterline(places: np.ndarray, bank: np.ndarray, beyond: np.ndarray, cell: fl
 
 def water_surface(water: Water, dry: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Per cell, its height (NaN if nothing tells it) and whether it flows. No link may lead to a ``dry`` cell."""
-    heights, flows = np.full(water.channel.count, np.nan), np.zeros(water.channel.count, bool)
+    heights = np.full(water.channel.count, np.nan)
+    flows = np.zeros(water.channel.count, bool)
     for cells, system in water.parts(np.where(dry, 0, water.channel.pieces(dry) + 1)):
         if len(cells) and not dry[cells[0]]:
             heights[cells], flows[cells] = _system_surface(system)
@@ -110,7 +119,8 @@ def water_surface(water: Water, dry: np.ndarray) -> tuple[np.ndarray, np.ndarray
 def _system_surface(water: Water) -> tuple[np.ndarray, np.ndarray]:
     """Bodies that touch are solved together, so a river meets its lake and its next stretch without a rise."""
     bodies = water.channel.pieces(water.body)
-    levels, flows = np.full(len(bodies), np.nan), np.zeros(len(bodies), bool)
+    levels = np.full(len(bodies), np.nan)
+    flows = np.zeros(len(bodies), bool)
     for cells, body in water.parts(bodies):
         if _is_river(body):
             flows[cells] = True
@@ -126,7 +136,8 @@ def _system_surface(water: Water) -> tuple[np.ndarray, np.ndarray]:
 
 def _own_level(water: Water) -> float:
     """The height of a surface that the DEM already shows as level and that its shore allows; else NaN."""
-    own, shore = water.own[np.isfinite(water.own)], water.shore[np.isfinite(water.shore)]
+    own = water.own[np.isfinite(water.own)]
+    shore = water.shore[np.isfinite(water.shore)]
     if len(own) < max(len(water.own) / 2, _LEAST_LEVEL_CELLS) or not len(shore):
         return float("nan")
     level = float(np.median(own))
@@ -158,7 +169,8 @@ def _is_river(water: Water) -> bool:
     if channel.length < _SHORTEST_RIVER or not slender:
         return False
     reaches = _Reaches(water, _from_outlet(water))
-    fitted, seen = reaches.fit(raising=1), np.isfinite(reaches.observed)
+    fitted = reaches.fit(raising=1)
+    seen = np.isfinite(reaches.observed)
     spread = np.abs(reaches.observed[seen] - np.median(reaches.observed[seen])).mean()
     misfit = np.abs(reaches.observed - fitted)[seen].mean()
     return bool(spread > _LEAST_FALL and misfit < _UNEXPLAINED_SHARE * spread)
@@ -204,7 +216,8 @@ class _Reaches:
 
     def neighbours(self, heights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The highest reach next downstream and the lowest next upstream; NaN at the ends."""
-        below, above = np.full(self.count, np.nan), np.full(self.count, np.nan)
+        below = np.full(self.count, np.nan)
+        above = np.full(self.count, np.nan)
         np.fmax.at(below, self.upper, heights[self.lower])
         np.fmin.at(above, self.lower, heights[self.upper])
         return below, above
@@ -212,7 +225,8 @@ class _Reaches:
 
 def _at_most(labels: np.ndarray, heights: np.ndarray, areas: np.ndarray) -> np.ndarray:
     """Per label, the median height plus three standard errors; NaN where half of its cells are void."""
-    counts, medians = np.bincount(labels, np.isfinite(heights)), _quantiles(labels, heights, len(areas), 0.5)
+    counts = np.bincount(labels, np.isfinite(heights))
+    medians = _quantiles(labels, heights, len(areas), 0.5)
     margin = 3 * _MEDIAN_ERROR * nmad(heights - medians[labels]) / np.sqrt(np.maximum(counts, 1))
     return np.where(counts > areas / 2, medians + margin, np.nan)
 

@@ -10,19 +10,20 @@ import numpy as np
 from ..grid import Window
 from ..variogram import gaussian
 
-# The layers of `Bins.sums`. CELLS counts the zone's cells, and VOID is the area of those without a value. The others
-# are sums of area × quantity over the measured cells: of 1, the change, its square, its sigma, the height, and the rise
-# per metre east and north. WATER is the measured area that is the same constant water in all DEMs.
+# The layers of `SquareSums.sums`. CELLS counts the zone's cells, and VOID is the area of those without a value. The
+# others are sums of area × quantity over the measured cells: of 1, the change, its square, its sigma, the height, and
+# the rise per metre east and north. WATER is the measured area that is the same constant water in all DEMs.
 CELLS, VOID, AREA, CHANGE, SQUARES, SIGMA, HEIGHT, RISE_EAST, RISE_NORTH, WATER = range(10)
 # The volume of the cells that rose, and the sum of sigma over the cells that may not have changed at all.
-GAIN, QUIET = 10, 11
+GAIN = 10
+QUIET = 11
 # The area of the cells that rose; and the area and volume of those that rose and that fell by a detectable amount.
 GAIN_AREA, DETECTED_GAIN_AREA, DETECTED_GAIN, DETECTED_LOSS_AREA, DETECTED_LOSS = range(12, 17)
 LAYERS = 17
 
 
 @dataclass(frozen=True)
-class Cells:
+class ChangeCells:
     """A block: the ``change``, its ``sigma``, the terrain's ``height`` and rise per metre, and constant water.
 
     With ``detection_sigmas``, the multiple of sigma that a change must pass, the sums for a budget are made too.
@@ -40,7 +41,8 @@ class Cells:
     def layers(self, part: Window, whole: np.ndarray) -> dict[int, np.ndarray]:
         """What the cells of a part add to each layer. ``whole`` is the area of each that lies in the zone, in m²."""
         place = part.within(self.window)
-        change, sigma = self.change[place], self.sigma[place]
+        change = self.change[place]
+        sigma = self.sigma[place]
         area = whole * np.isfinite(change)
         land = area * ~self.is_water[place] if self.is_water.any() else area
         moved = _times(area, change)
@@ -59,7 +61,8 @@ class Cells:
         }
         if self.detection_sigmas is not None:
             scores = np.nan_to_num(change / sigma)
-            rose, fell = scores > self.detection_sigmas, scores < -self.detection_sigmas
+            rose = scores > self.detection_sigmas
+            fell = scores < -self.detection_sigmas
             layers[QUIET] = layers[SIGMA] * gaussian(scores**2, np.sqrt(2)) * np.sqrt(2)  # its mean is 1 for noise
             layers[GAIN_AREA] = area * (scores > 0)
             layers.update({DETECTED_GAIN_AREA: area * rose, DETECTED_GAIN: moved * rose})
@@ -87,7 +90,7 @@ def binned(layers: dict[int, np.ndarray], part: Window, zone: Window, factor: in
 
 
 @dataclass(frozen=True)
-class Bins:
+class SquareSums:
     """Sums (layers, rows, columns) over squares of ``factor`` cells a side.
 
     ``corner`` is the first cell's centre and ``cell`` its size, as (x, y) in metres along columns and rows.
@@ -101,7 +104,7 @@ class Bins:
     @classmethod
     def of(
         cls, parts: Sequence[tuple[Window, np.ndarray]], zone: Window, factor: int, cell: tuple[float, float]
-    ) -> Bins:
+    ) -> SquareSums:
         """From what `binned` gave for each part of the zone's window."""
         whole = Window(0, 0, -(-zone.width // factor), -(-zone.height // factor))
         sums = np.zeros((LAYERS, *whole.shape))
@@ -124,7 +127,8 @@ class Bins:
 
     def correlation(self, axis: int, reach: float) -> np.ndarray:
         """The mean of ``exp(−d²/reach²)`` over all pairs of cells of two bins, along one axis."""
-        count, offsets = self.sums.shape[2 - axis], np.arange(1 - self.factor, self.factor)
+        count = self.sums.shape[2 - axis]
+        offsets = np.arange(1 - self.factor, self.factor)
         distances = (np.arange(count)[:, None] * self.factor + offsets) * self.cell[axis]
         by_lag = gaussian(distances**2, reach) @ ((self.factor - np.abs(offsets)) / self.factor**2)
         return by_lag[np.abs(np.subtract.outer(np.arange(count), np.arange(count)))]

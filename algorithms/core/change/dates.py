@@ -47,7 +47,8 @@ _TWO_DIGIT_YEAR = rf"(?<!\d)\d\d?{_GAP}{_MONTH}{_GAP}\d\d(?!\d)|(?<!\d)\d\d?[-/.
 # Dates in one name that lie within three days, such as a start and an end, are of one acquisition.
 _SAME_PASS_YEARS = 3 / 365
 # What a date without a century or without a day is taken to mean.
-_CENTURY, _MID_MONTH = 2000, 15
+_CENTURY = 2000
+_MID_MONTH = 15
 
 
 @dataclass(frozen=True, order=True)

@@ -10,9 +10,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 # Cells on each side of a step. The first two may be blurred. Growth is measured in the next two and the last three.
-_SIDE, _NEAR, _FAR = 9, slice(2, 4), slice(6, 9)
+_SIDE = 9
+_NEAR = slice(2, 4)
+_FAR = slice(6, 9)
 # Steps are the steepest this share of the places, if they are at least this many metres high.
-_STEP_SHARE, _LEAST_STEP = 0.02, 2.5
+_STEP_SHARE = 0.02
+_LEAST_STEP = 2.5
 # Fewer steps are no wood.
 _LEAST_STEPS = 30
 # Standard errors by which the difference must follow them. Neighbouring steps share their noise, so it is high.
@@ -46,9 +49,11 @@ def has_grown(column: np.ndarray, row: np.ndarray, dh: np.ndarray, surface: np.n
     is_step = np.abs(steps) > max(_LEAST_STEP, np.quantile(np.abs(steps), 1 - _STEP_SHARE) if len(steps) else 0)
     if is_step.sum() < _LEAST_STEPS:
         return 0
-    steps, profiles = steps[is_step], dh[is_whole][is_step]
+    steps = steps[is_step]
+    profiles = dh[is_whole][is_step]
     rose = np.sign(steps)[:, None] * (profiles[:, _SIDE:] - profiles[:, :_SIDE][:, ::-1])
-    near, far = rose[:, _NEAR].mean(axis=1), rose[:, _FAR].mean(axis=1)
+    near = rose[:, _NEAR].mean(axis=1)
+    far = rose[:, _FAR].mean(axis=1)
     growth = float(far.mean())
     is_evident = abs(growth) > _SIGNIFICANCE * far.std() / np.sqrt(len(far))
     is_likely = _LEAST_GROWTH < abs(growth) / np.abs(steps).mean() < _MOST_GROWTH

@@ -32,20 +32,25 @@ _MOST_SQUARES = 2000
 # The mean of a square with a smaller share of the usual number of cells is too noisy beside the others.
 _LEAST_FILLED = 0.4
 # A cell is a blunder if it lies this many times further from the median of its square than 95 % of the cells do.
-_BLUNDER_RATIO, _WIDE_PERCENTILE = 8.0, 95
+_BLUNDER_RATIO = 8.0
+_WIDE_PERCENTILE = 95
 # A square is judged by this many of its neighbours, of which this share must be open ground.
-_AROUND, _LEAST_OPEN = 8, 0.7
+_AROUND = 8
+_LEAST_OPEN = 0.7
 # A smaller share of squares off the ground cannot move it. Change is shared with the neighbours at least this much.
-_NOTABLE_TAIL, _LEAST_COHERENCE = 0.1, 0.2
+_NOTABLE_TAIL = 0.1
+_LEAST_COHERENCE = 0.2
 # Sigmas. Beyond this a square has changed, whatever its neighbours have done.
 _CHANGED_SIGMAS = 6.0
 # Where trees have grown, the first share of the ground is taken to be open. The second is compared with it, and
 # this many times their difference is the standard error that growth may leave.
-_CLEARINGS, _DOUBT_RATIO = (0.2, 0.07), 2.0
+_CLEARINGS = (0.2, 0.07)
+_DOUBT_RATIO = 2.0
 # A tilt is beyond doubt if it is this many times the noise of the squares.
 _PLAIN_TILT = 2.0
 # The usual confidence of a level of detection, and the sigmas beyond which a cell is left out of it as a blunder.
-_DETECTION_PERCENTILE, _BLUNDER_SIGMAS = 95, 5.0
+_DETECTION_PERCENTILE = 95
+_BLUNDER_SIGMAS = 5.0
 
 
 @dataclass(frozen=True)
@@ -88,7 +93,7 @@ class Level:
 
 
 @dataclass(frozen=True)
-class _Fit:
+class _SquareFit:
     """Per square of those that were fitted: its ``residuals`` under all components, and whether it ``is_stable``."""
 
     adjustment: Adjustment
@@ -116,21 +121,24 @@ def find_level(cells: StableCells, area: Area, axes: np.ndarray, choice: Choice,
 
     places = cells.places(groups.means(cells.column), groups.means(cells.row))
     x, y = places.x.astype(float), places.y.astype(float)
-    up, tangent = means(cells.reference), means(np.nan_to_num(cells.tangent))
+    up = means(cells.reference)
+    tangent = means(np.nan_to_num(cells.tangent))
     ground = FixedGround(up + means(dh), tangent, np.zeros(len(x)))
     squares = Observations(x, y, up, Places(x, y), ground, area, axes, is_raster=True)
     squares = replace(squares, footprint=groups.side * cells.size, step=cells.step / groups.side)
     fit = _fitted(squares.take(used), choice, progress)
     if _is_scattered(fit):
         fit = _fitted(replace(squares, has_blunders=False).take(used), choice, progress.part(1, 1))
-    changed, by_growth = 1 - float(fit.adjustment.is_open.mean()), None
+    changed = 1 - float(fit.adjustment.is_open.mean())
+    by_growth = None
 
     if side := has_grown(cells.column, cells.row, dh, cells.reference + dh / 2):
         in_clearings, by_growth = _clearings(fit, side)
         used = used[in_clearings]
         fit = _fitted(squares.take(used), choice, progress.part(1, 1))
 
-    stable, residuals = used[fit.is_stable], fit.residuals[fit.is_stable] - fit.mean
+    stable = used[fit.is_stable]
+    residuals = fit.residuals[fit.is_stable] - fit.mean
     of_squares = np.full(len(groups), np.nan)
     of_squares[stable] = residuals
     within = dh - means(dh)[groups.label]
@@ -170,12 +178,12 @@ def _without_blunders(dh: np.ndarray, groups: CellGroups, step: float) -> np.nda
     return apart <= _BLUNDER_RATIO * max(float(np.percentile(apart, _WIDE_PERCENTILE)), step, LEAST_SCALE)
 
 
-def _fitted(squares: Observations, choice: Choice, progress: Progress) -> _Fit:
+def _fitted(squares: Observations, choice: Choice, progress: Progress) -> _SquareFit:
     site = Site(squares, Coverage.of(squares.places.x, squares.places.y, squares.area).inner_gap)
     fit, rivals = adjusted(site, choice, np.zeros((1, 2)), progress)
     estimate = conclude(fit, rivals, choice, [])
     residuals = _residuals(fit, estimate.in_fit.everything)
-    return _Fit(fit, estimate, residuals, _stable_squares(fit, residuals))
+    return _SquareFit(fit, estimate, residuals, _stable_squares(fit, residuals))
 
 
 def _residuals(fit: Adjustment, model: Model) -> np.ndarray:
@@ -184,7 +192,7 @@ def _residuals(fit: Adjustment, model: Model) -> np.ndarray:
     return heights - squares.up + model.along(UP, replace(fit.places, height=heights))
 
 
-def _is_scattered(fit: _Fit) -> bool:
+def _is_scattered(fit: _SquareFit) -> bool:
     """Whether many squares seem to have changed, but not in patches. They are then the long tail of the errors."""
     adjustment = fit.adjustment
     around = adjustment.observations.neighbours.nearest[:, :_AROUND]
@@ -195,7 +203,7 @@ def _is_scattered(fit: _Fit) -> bool:
     return bool(covariance[0, 1] < _LEAST_COHERENCE * covariance[0, 0])
 
 
-def _clearings(fit: _Fit, side: int) -> tuple[np.ndarray, float]:
+def _clearings(fit: _SquareFit, side: int) -> tuple[np.ndarray, float]:
     """The squares whose neighbours have grown least, and how many metres of growth they may still hold.
 
     If they are all open ground, the lowest of them lie no lower than the others.

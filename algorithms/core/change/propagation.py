@@ -14,7 +14,7 @@ import numpy as np
 from ..correction.places import EAST, NORTH, UP, Places
 from ..correction.uncertainty import ErrorModes
 from ..variogram import Variogram
-from .bins import AREA, CELLS, RISE_EAST, RISE_NORTH, SIGMA, VOID, WATER, Bins
+from .bins import AREA, CELLS, RISE_EAST, RISE_NORTH, SIGMA, VOID, WATER, SquareSums
 
 # In a long series the other corrections add little, and are taken to be like these.
 _MOST_CORRECTIONS = 8
@@ -29,9 +29,10 @@ class CorrectionError:
     horizontal: ErrorModes | None
     variogram: Variogram
 
-    def variances(self, bins: Bins, parts: np.ndarray) -> np.ndarray:
+    def variances(self, bins: SquareSums, parts: np.ndarray) -> np.ndarray:
         row, column = np.nonzero(bins.sums[CELLS])
-        sums, shares = bins.sums[:, row, column], parts[:, row, column]
+        sums = bins.sums[:, row, column]
+        shares = parts[:, row, column]
         places = self.places(bins.centres(0)[column] / bins.cell[0], bins.centres(1)[row] / bins.cell[1])
         places = replace(places, height=bins.mean_heights[row, column])
         variances = self.vertical.of_sums(places, {UP: shares * (sums[AREA] + sums[VOID] - sums[WATER])})
@@ -53,7 +54,7 @@ class VolumeErrors:
     corrections: Sequence[CorrectionError]
     factors: np.ndarray
 
-    def variances(self, bins: Bins, parts: np.ndarray) -> np.ndarray:
+    def variances(self, bins: SquareSums, parts: np.ndarray) -> np.ndarray:
         """The variance in m⁶ of the volume in each of the ``parts`` of a zone, which hold a share of each bin."""
         weights = (self.factors[1:] ** 2 + self.factors[0] ** 2 / len(self.corrections)) / 2
         largest = np.argsort(-weights, kind="stable")[:_MOST_CORRECTIONS]
@@ -63,7 +64,7 @@ class VolumeErrors:
         return weights.sum() * of_corrections + of_noise
 
 
-def _of_noise(variogram: Variogram, bins: Bins, parts: np.ndarray) -> np.ndarray:
+def _of_noise(variogram: Variogram, bins: SquareSums, parts: np.ndarray) -> np.ndarray:
     """``Σᵢ Σⱼ aᵢσᵢ aⱼσⱼ ρ(dᵢⱼ)`` over the cells. Each term of the variogram is separable, so it takes two products."""
     sums = bins.sums
     whole = sums[SIGMA] + sums[VOID] * bins.total(SIGMA) / bins.total(AREA)

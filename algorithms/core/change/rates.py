@@ -13,7 +13,8 @@ from ..progress import checkpoint
 from ..statistics import LEAST_SCALE, median, nmad, rounding_variance, scale_about_zero
 
 # Sigmas. A residual beyond the first starts a search for outliers, which are beyond the second.
-_SUSPECT, _OUTLIER = 2.5, 3.5
+_SUSPECT = 2.5
+_OUTLIER = 3.5
 # Sigmas. Chance makes a larger change between two dates in 1 of 16,000 cells.
 _ANOMALY = 4.0
 # Among this many dates, two blunders are a clear minority.
@@ -33,21 +34,27 @@ _REVERSAL_SHARE = 0.1
 # Checked cells show which rates are plausible if they are at least this share of all.
 _LEAST_CHECKED_SHARE = 0.1
 # A rate is plausible between these percentiles, widened by this share of their range and this many spreads.
-_PLAUSIBLE_PERCENTILES, _RANGE_MARGIN, _SPREAD_MARGIN = (0.5, 99.5), 0.25, 5
+_PLAUSIBLE_PERCENTILES = (0.5, 99.5)
+_RANGE_MARGIN = 0.25
+_SPREAD_MARGIN = 5
 # The dates' sigmas settle within these rounds. None is under this share of their median, or it would draw the line.
-_SIGMA_ROUNDS, _LEAST_SIGMA_SHARE = 10, 0.3
+_SIGMA_ROUNDS = 10
+_LEAST_SIGMA_SHARE = 0.3
 # A date's sigma leaves out the residuals beyond this, so many times over.
-_BLUNDER_SIGMAS, _TRIMMINGS = 5.0, 3
+_BLUNDER_SIGMAS = 5.0
+_TRIMMINGS = 3
 # The noise is known up to the slope that this percentage of the ground stays under.
 _STEEPEST_PERCENTILE = 99
 # A height with more leverage than this fixes the line by itself, so its residual says nothing.
 _MOST_LEVERAGE = 0.99
 # These keep the arithmetic finite in cells that are void, or whose line passes exactly through a height.
-_NO_WEIGHT, _ANY_TOLERANCE, _LEAST_REDUNDANCY = 1e-20, 1e9, 1e-4
+_NO_WEIGHT = 1e-20
+_ANY_TOLERANCE = 1e9
+_LEAST_REDUNDANCY = 1e-4
 
 
 @dataclass(frozen=True)
-class Line:
+class RateLine:
     """Weighted least squares per cell. ``spread`` is ``Σ w·(t − t̄)²``, the inverse of the rate's variance."""
 
     rate: np.ndarray
@@ -56,11 +63,12 @@ class Line:
     leverage: np.ndarray
 
     @classmethod
-    def fit(cls, years: np.ndarray, heights: np.ndarray, weights: np.ndarray) -> Line:
+    def fit(cls, years: np.ndarray, heights: np.ndarray, weights: np.ndarray) -> RateLine:
         """``heights`` must be finite; a void has zero weight."""
         total = np.maximum(weights.sum(axis=0), _NO_WEIGHT)
         times = years[:, None] - (weights * years[:, None]).sum(axis=0) / total
-        centred, moments = heights - (weights * heights).sum(axis=0) / total, weights * times
+        centred = heights - (weights * heights).sum(axis=0) / total
+        moments = weights * times
         spread = np.maximum((moments * times).sum(axis=0), _NO_WEIGHT)
         rate = (moments * centred).sum(axis=0) / spread
         return cls(rate, spread, centred - rate * times, weights / total + moments * times / spread)
@@ -81,7 +89,7 @@ class Rates:
 
 
 @dataclass(frozen=True)
-class Series:
+class DateSeries:
     """Sorted ``years`` from their mean, and each date's error in metres: its ``sigmas`` times that of the ``noise``.
 
     ``usual`` is the median rate and its spread. A rate that no third visit checks is kept only within ``plausible``.
@@ -116,17 +124,22 @@ class Series:
 
     def rates(self, heights: np.ndarray, tangent: np.ndarray) -> Rates:
         """Least squares on the heights that agree with the best line through any two of them."""
-        valid, heights = np.isfinite(heights), _about_top(heights)
+        valid = np.isfinite(heights)
+        heights = _about_top(heights)
         weights = valid / (self.sigmas[:, None] * self.by_slope(tangent)) ** 2
-        line = Line.fit(self.years, heights, weights)
-        rate, spread, squares, used = line.rate, line.spread, weights * line.residuals**2, valid.copy()
+        line = RateLine.fit(self.years, heights, weights)
+        rate = line.rate
+        spread = line.spread
+        squares = weights * line.residuals**2
+        used = valid.copy()
         suspects = np.flatnonzero((squares.max(axis=0) > _SUSPECT**2) & (valid.sum(axis=0) > 2))
         pairs = self._pairs
         for part in np.array_split(suspects, len(suspects) * len(pairs) * len(heights) // _PAIR_VALUES + 1):
             checkpoint()
             used[:, part] = self._consensus(heights[:, part], weights[:, part], pairs)
-            again = Line.fit(self.years, heights[:, part], weights[:, part] * used[:, part])
-            rate[part], spread[part] = again.rate, again.spread
+            again = RateLine.fit(self.years, heights[:, part], weights[:, part] * used[:, part])
+            rate[part] = again.rate
+            spread[part] = again.spread
             squares[:, part] = weights[:, part] * again.residuals**2
         # The dates' sigmas count as four observations beside the cell's own misfit, in which an outlier is capped.
         misfit = np.where(used, squares, np.minimum(squares, _OUTLIER**2)).sum(axis=0)
@@ -145,7 +158,9 @@ class Series:
 
     def _consensus(self, heights: np.ndarray, weights: np.ndarray, pairs: np.ndarray) -> np.ndarray:
         """Which heights lie near the line with the least capped misfit. Of equal lines the most usual rate wins."""
-        (first, second), years, valid = pairs.T, self.years, weights > 0
+        first, second = pairs.T
+        years = self.years
+        valid = weights > 0
         rates = (heights[second] - heights[first]) / (years[second] - years[first])[:, None]
         times = (years - years[first][:, None])[:, :, None]
         misses = np.abs(heights - heights[first][:, None] - rates[:, None] * times) * np.sqrt(weights)
@@ -167,27 +182,34 @@ class Series:
 
         An interval that starts in a void reaches back to the cell's last height.
         """
-        level, scale = heights - rate * self.years[:, None], self.by_slope(tangent)
-        last, variance = level[0], np.full(len(rate), self.sigmas[0] ** 2, np.float32)
+        level = heights - rate * self.years[:, None]
+        scale = self.by_slope(tangent)
+        last = level[0]
+        variance = np.full(len(rate), self.sigmas[0] ** 2, np.float32)
         excess = np.empty_like(level[1:])
         for index, (now, sigma) in enumerate(zip(level[1:], self.sigmas[1:])):
             step = now - last
             excess[index] = step * (np.abs(step) > _ANOMALY * scale * np.sqrt(variance + sigma**2))
-            last, variance = np.where(np.isnan(now), last, now), np.where(np.isnan(now), variance, sigma**2)
+            last = np.where(np.isnan(now), last, now)
+            variance = np.where(np.isnan(now), variance, sigma**2)
         return excess
 
 
-def fit_cells(series: Series, heights: np.ndarray, tangent: np.ndarray, counted: np.ndarray) -> tuple[np.ndarray, ...]:
+def fit_cells(
+    series: DateSeries, heights: np.ndarray, tangent: np.ndarray, counted: np.ndarray
+) -> tuple[np.ndarray, ...]:
     """Rows of the rate, its sigma, the most anomalous interval and its excess; and a tally of the ``counted`` cells.
 
     The tally has a column per date, and rows for heights with a rate, rejected ones, ones without, and anomalies.
     """
-    found, valid = series.rates(heights, tangent), np.isfinite(heights)
+    found = series.rates(heights, tangent)
+    valid = np.isfinite(heights)
     excess = series.anomalies(heights, tangent, found.rate)
     worst, size = np.where(np.isfinite(found.rate), np.zeros((2, len(tangent)), np.float32), np.nan)
     for number, row in enumerate(excess, 1):
         larger = np.abs(row) > np.abs(size)
-        worst[larger], size[larger] = number, row[larger]
+        worst[larger] = number
+        size[larger] = row[larger]
     fitted = valid & (np.isfinite(found.rate) & counted)
     masks = fitted, fitted & ~found.used, valid & (found.dropped & counted), (np.abs(excess) > 0) & counted
     tally = [[0] * (len(heights) - len(mask)) + [np.count_nonzero(row) for row in mask] for mask in masks]
@@ -214,14 +236,14 @@ def learn_series(
     everywhere: tuple[np.ndarray, np.ndarray],
     strict: bool,
     step: float = 0.0,
-) -> Series:
+) -> DateSeries:
     """Errors from one sample of (heights, tangents of the slope), and the usual rates from another.
 
     ``strict`` limits the plausible rates. ``step`` is what the heights were rounded to, in metres.
     """
     years = (years - years.mean()).astype(np.float32)
     steepest = float(np.percentile(np.nan_to_num(stable[1]), _STEEPEST_PERCENTILE))
-    series = Series(years, *_errors(years, *stable, step), steepest)
+    series = DateSeries(years, *_errors(years, *stable, step), steepest)
     for _ in range(2):
         found = series.rates(*everywhere)
         known = found.checked if found.checked.sum() >= _LEAST_CELLS else np.isfinite(found.rate)
@@ -239,7 +261,8 @@ def learn_series(
 
 def _errors(years: np.ndarray, heights: np.ndarray, tangent: np.ndarray, step: float) -> tuple[np.ndarray, Noise]:
     """Each date's sigma is scaled until its studentised residuals have unit spread."""
-    valid, sigmas = np.isfinite(heights), np.ones(len(years), np.float32)
+    valid = np.isfinite(heights)
+    sigmas = np.ones(len(years), np.float32)
     if (valid.sum(axis=0) > 2).sum() < _LEAST_CELLS:
         return sigmas, _errors_of_pairs(heights, tangent, step)
     heights = _about_top(heights)
@@ -247,7 +270,7 @@ def _errors(years: np.ndarray, heights: np.ndarray, tangent: np.ndarray, step: f
         heights += step * np.random.default_rng(0).uniform(-0.5, 0.5, heights.shape).astype(np.float32)
     for _ in range(_SIGMA_ROUNDS):
         checkpoint()
-        line = Line.fit(years, heights, valid / sigmas[:, None] ** 2)
+        line = RateLine.fit(years, heights, valid / sigmas[:, None] ** 2)
         telling = valid & (line.leverage < _MOST_LEVERAGE) & (valid.sum(axis=0) > 2)
         scores = line.residuals / np.sqrt(np.maximum(1 - line.leverage, _LEAST_REDUNDANCY))
         seen = telling.sum(axis=1) >= _LEAST_CELLS // 2
@@ -269,7 +292,8 @@ def _trimmed_sigma(errors: np.ndarray) -> float:
 
 def _errors_of_pairs(heights: np.ndarray, tangent: np.ndarray, step: float) -> Noise:
     """With two heights a cell there are no residuals, so the spread of their differences stands in."""
-    valid, cells = np.isfinite(heights), np.arange(heights.shape[1])
+    valid = np.isfinite(heights)
+    cells = np.arange(heights.shape[1])
     changes = heights[len(heights) - 1 - valid[::-1].argmax(axis=0), cells] - heights[valid.argmax(axis=0), cells]
     least = max(np.sqrt(rounding_variance(step)), LEAST_SCALE)
     return Noise.learnt((changes - median(changes)) / np.sqrt(2), tangent, least)

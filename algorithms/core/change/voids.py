@@ -8,27 +8,30 @@ from scipy.spatial.distance import cdist
 
 from ..statistics import TINY
 from ..variogram import empirical_variogram, fit_variogram, gaussian
-from .bins import AREA, CHANGE, SQUARES, VOID, Bins
+from .bins import AREA, CHANGE, SQUARES, VOID, SquareSums
 
 # Fewer measured bins give no variogram.
 _LEAST_KRIGED = 30
 # Voids are kriged from this many nearest bins, and a sample of the others. The cost grows with their cube.
-_NEAREST, _OTHERS = 300, 150
+_NEAREST = 300
+_OTHERS = 150
 # Kriging takes change to be equally rough everywhere. On simulated pits its errors had four times its variance.
 _UNEVEN_ROUGHNESS = 4.0
 
 
-def fill_voids(bins: Bins) -> tuple[float, float]:
+def fill_voids(bins: SquareSums) -> tuple[float, float]:
     """The volume (m³) estimated for the zone's voids, and its variance.
 
     A void takes the mean change of its bin. Empty bins are kriged as one block, under the variogram of the change.
     """
     sums = bins.sums
     known = sums[AREA] > 0
-    area, void = sums[AREA][known], sums[VOID][known]
+    area = sums[AREA][known]
+    void = sums[VOID][known]
     means = sums[CHANGE][known] / area
     within = np.maximum(sums[SQUARES][known] / area - means**2, 0)
-    volume, variance = float(void @ means), float(void**2 @ np.maximum(within, within.mean()))
+    volume = float(void @ means)
+    variance = float(void**2 @ np.maximum(within, within.mean()))
     empty = np.where(known, 0, sums[VOID])
     if not empty.any():
         return volume, variance
@@ -40,7 +43,7 @@ def fill_voids(bins: Bins) -> tuple[float, float]:
     return volume + mean * float(empty.sum()), variance + doubt * float(empty.sum()) ** 2
 
 
-def _krige_block(bins: Bins, known: np.ndarray, values: np.ndarray, block: np.ndarray) -> tuple[float, float]:
+def _krige_block(bins: SquareSums, known: np.ndarray, values: np.ndarray, block: np.ndarray) -> tuple[float, float]:
     """Ordinary kriging of the ``block``-weighted mean: the estimate and its variance."""
     places = np.stack(np.meshgrid(bins.centres(0), bins.centres(1)), axis=-1)
     variogram = fit_variogram(empirical_variogram(places[known, 0], places[known, 1], values), float(values.var()))

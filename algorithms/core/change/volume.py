@@ -14,8 +14,8 @@ from ..statistics import TINY, Z95
 from ..text import tr
 from . import bins as layers
 from .bands import BandSums
-from .bins import AREA, CHANGE, GAIN, VOID, Bins
-from .estimates import Estimate
+from .bins import AREA, CHANGE, GAIN, VOID, SquareSums
+from .estimates import Measurement
 from .propagation import VolumeErrors
 from .voids import fill_voids
 
@@ -23,27 +23,28 @@ from .voids import fill_voids
 _MOST_BANDS = 1000
 _BANDS_AT_ONCE = 32
 # Sigmas. On unchanged ground, noise alone adds this mean to erosion and to deposition; and to what is detected of them.
-_NOISE_COUNTED, _NOISE_DETECTED = 0.399, 0.058
+_NOISE_COUNTED = 0.399
+_NOISE_DETECTED = 0.058
 
 
 @dataclass(frozen=True)
-class Band:
+class ElevationBand:
     """A zone's part between two heights in metres. Its voids take the mean change of its measured cells."""
 
     low: float
     high: float
     area: float
     coverage: float
-    volume: Estimate
+    volume: Measurement
 
 
 @dataclass(frozen=True)
 class Budget:
     """Of the measured cells, in m³. ``erosion`` is negative. The areas are in m²."""
 
-    erosion: Estimate = field(default_factory=Estimate)
-    deposition: Estimate = field(default_factory=Estimate)
-    net: Estimate = field(default_factory=Estimate)
+    erosion: Measurement = field(default_factory=Measurement)
+    deposition: Measurement = field(default_factory=Measurement)
+    net: Measurement = field(default_factory=Measurement)
     erosion_area: float = math.nan
     deposition_area: float = math.nan
 
@@ -57,16 +58,16 @@ class Volume:
 
     area: float
     coverage: float = 0.0
-    volume: Estimate = field(default_factory=Estimate)
+    volume: Measurement = field(default_factory=Measurement)
     gain: float = math.nan
     loss: float = math.nan
-    filled: Estimate = field(default_factory=Estimate)
-    bands: tuple[Band, ...] = ()
+    filled: Measurement = field(default_factory=Measurement)
+    bands: tuple[ElevationBand, ...] = ()
     budgets: tuple[Budget, ...] = ()
 
 
 def zone_volume(
-    bins: Bins, errors: VolumeErrors, bands: BandSums | None, members: Sequence[Volume] | None, with_budgets: bool
+    bins: SquareSums, errors: VolumeErrors, bands: BandSums | None, members: Sequence[Volume] | None, with_budgets: bool
 ) -> Volume:
     """The voids of a union are filled as in its ``members``, and members without any measured cell are left out."""
     measured, void, change = map(bins.total, (AREA, VOID, CHANGE))
@@ -82,17 +83,18 @@ def zone_volume(
     return Volume(
         area=measured + void,
         coverage=measured / (measured + void),
-        volume=Estimate(change + filled, math.sqrt(variance + fill_variance)),
+        volume=Measurement(change + filled, math.sqrt(variance + fill_variance)),
         gain=bins.total(GAIN),
         loss=change - bins.total(GAIN),
-        filled=Estimate(filled, math.sqrt(fill_variance)),
+        filled=Measurement(filled, math.sqrt(fill_variance)),
         bands=_bands(bands, bins, errors) if bands else (),
         budgets=_budgets(bins, errors) if with_budgets else (),
     )
 
 
-def _budgets(bins: Bins, errors: VolumeErrors) -> tuple[Budget, Budget]:
-    sums, quiet = bins.sums, bins.total(layers.QUIET)
+def _budgets(bins: SquareSums, errors: VolumeErrors) -> tuple[Budget, Budget]:
+    sums = bins.sums
+    quiet = bins.total(layers.QUIET)
     of_all = _budget(
         bins,
         errors,
@@ -111,21 +113,21 @@ def _budgets(bins: Bins, errors: VolumeErrors) -> tuple[Budget, Budget]:
 
 
 def _budget(
-    bins: Bins, errors: VolumeErrors, areas: Sequence[np.ndarray], volumes: Sequence[float], of_noise: float
+    bins: SquareSums, errors: VolumeErrors, areas: Sequence[np.ndarray], volumes: Sequence[float], of_noise: float
 ) -> Budget:
     """From the areas per bin and the volumes of what fell and what rose. Each volume holds ``of_noise`` m³ of noise."""
     shares = np.array([*areas, sum(areas)]) / np.maximum(bins.sums[AREA] + bins.sums[VOID], TINY)
     erosion, deposition, net = np.sqrt(errors.variances(bins, shares)).tolist()
     return Budget(
-        Estimate(volumes[0], erosion + of_noise / Z95),
-        Estimate(volumes[1], deposition + of_noise / Z95),
-        Estimate(sum(volumes), net),
+        Measurement(volumes[0], erosion + of_noise / Z95),
+        Measurement(volumes[1], deposition + of_noise / Z95),
+        Measurement(sum(volumes), net),
         float(areas[0].sum()),
         float(areas[1].sum()),
     )
 
 
-def _bands(sums: BandSums, bins: Bins, errors: VolumeErrors) -> tuple[Band, ...]:
+def _bands(sums: BandSums, bins: SquareSums, errors: VolumeErrors) -> tuple[ElevationBand, ...]:
     if len(sums.number) > _MOST_BANDS:
         raise AltiDemError(
             tr(
@@ -142,12 +144,12 @@ def _bands(sums: BandSums, bins: Bins, errors: VolumeErrors) -> tuple[Band, ...]
     sigma = np.sqrt(_variances_of_means(sums, bins, errors) * sums.area**2 + of_voids)
     columns = sums.number * sums.height, sums.area, sums.measured / sums.area, mean * sums.area, sigma
     return tuple(
-        Band(low, low + sums.height, area, coverage, Estimate(volume, error))
+        ElevationBand(low, low + sums.height, area, coverage, Measurement(volume, error))
         for low, area, coverage, volume, error in zip(*(column.tolist() for column in columns))
     )
 
 
-def _variances_of_means(sums: BandSums, bins: Bins, errors: VolumeErrors) -> np.ndarray:
+def _variances_of_means(sums: BandSums, bins: SquareSums, errors: VolumeErrors) -> np.ndarray:
     """Of each band's mean change. A band stands for the bins whose mean height lies in it, or else nearest to it."""
     in_bands = np.nan_to_num(bins.mean_heights / sums.height, nan=np.inf)
     found = []

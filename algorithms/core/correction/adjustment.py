@@ -40,7 +40,9 @@ _LEAST_EFFICIENCY = 0.3
 _MOST_LEVERAGE = 0.98
 # Where the DEM is this many times rougher or steeper than is typical of open ground, a point beside trees has half its
 # weight. The weight falls with this power, since the slope of a forest's edge would outweigh all gentle ground.
-_EDGE_ROUGHNESS, _EDGE_STEEPNESS, _SHARPNESS = 2.0, 3.0, 8
+_EDGE_ROUGHNESS = 2.0
+_EDGE_STEEPNESS = 3.0
+_SHARPNESS = 8
 # With this share of the points under trees, rough places are taken for their edges in full.
 _WOODED_SHARE = 0.1
 # Cells. The layers of the DEM are read again when the points have moved this far on it.
@@ -249,7 +251,8 @@ class Adjustment:
         residuals, stays = self._left_out()
         classes, noise = self.noise.classify(residuals[valid], self.tangent[valid], (self.doubt / stays)[valid])
         if not self.observations.has_blunders:
-            classes, noise = Membership.all_open(int(valid.sum())), self.noise
+            classes = Membership.all_open(int(valid.sum()))
+            noise = self.noise
         self.open, self.raised, self.weights = np.zeros((3, len(valid)))
         self.open[valid] = classes.open
         self.raised[valid] = classes.raised
@@ -272,7 +275,8 @@ class Adjustment:
 
     def trust(self, roughness: np.ndarray, tangent: np.ndarray) -> np.ndarray:
         """A weight for points where the DEM is so rough and so steep. Beside trees its slope is not the ground's."""
-        least, is_open = self.observations.least_noise, self.is_open
+        least = self.observations.least_noise
+        is_open = self.is_open
         rough = roughness / (_EDGE_ROUGHNESS * max(np.median(self._roughness[is_open]), least))
         steep = tangent / (_EDGE_STEEPNESS * max(np.median(self.tangent[is_open]), least / self.observations.area.cell))
         wooded = min(float(np.mean(self.raised)) / _WOODED_SHARE, 1.0) ** _SHARPNESS

@@ -26,7 +26,8 @@ from .variances import posterior_mean
 _NEGLIGIBLE = 0.1
 # A step that may well be absent must have up to this effect, which is 6 % of the RMSE, or a plain shift would not stay
 # plain. The demand rises between these chances of being absent.
-_NEGLIGIBLE_IF_DOUBTFUL, _DOUBTFUL = 0.35, (0.1, 0.5)
+_NEGLIGIBLE_IF_DOUBTFUL = 0.35
+_DOUBTFUL = (0.1, 0.5)
 # χ² of two unknowns at 95 %. A shift beyond it is applied however small its effect, since it costs nothing.
 _SIGNIFICANT_SHIFT = 5.99
 # A rank-deficient covariance is factorised with this share added to its diagonal.
@@ -108,7 +109,8 @@ class Applied:
 
     def _effect(self, indices: list[int], at_points: bool = False) -> float:
         """By how many metres (RMS) some terms of one step change the heights, apart from a constant."""
-        fit, first = self._fit, self._terms[indices[0]]
+        fit = self._fit
+        first = self._terms[indices[0]]
         columns = self._at_points if at_points or first.basis.layers else self._at_probes
         moves = np.array([sum(columns[i][axis] @ self._values[fit.spans[i]] for i in indices) for axis in first.axes])
         if first.axes == UPWARDS:
@@ -125,7 +127,8 @@ class Applied:
 
     def _with_trend_of_the_rest(self, values: np.ndarray) -> np.ndarray:
         """The applied offset, tilt and dome also take what they can of the errors that stay in the DEM."""
-        spans, values = self._fit.spans, values.copy()
+        spans = self._fit.spans
+        values = values.copy()
         vertical = [i for i, term in enumerate(self._terms) if term.axes == UPWARDS and not term.of_control]
         rest = [self._at_probes[i][UP] @ values[spans[i]] for i in vertical if not self._terms[i].applied]
         trend = [i for i in vertical if self._is_applied[i] and _is_trend(self._terms[i])]

@@ -11,11 +11,13 @@ import numpy as np
 
 from ..interpolate import cubic, cubic_over
 from .checked import named_numbers, numbers, require
-from .kriging import Lattice
+from .kriging import KrigingLattice
 from .places import Places
 from .samples import Area
 
-ALONG, ACROSS, ELEVATION = "along", "across", "elevation"
+ALONG = "along"
+ACROSS = "across"
+ELEVATION = "elevation"
 # A product of variables, each of which is scaled to span −1 to 1.
 Product = tuple[str, ...]
 
@@ -198,13 +200,13 @@ class Polynomial(Basis):
         return cls(terms, scales, numbers(record["direction"], 2))
 
 
-def restore_lattice(record: Any) -> Lattice:
+def restore_lattice(record: Any) -> KrigingLattice:
     left, top, spacing, columns, rows = named_numbers(record, "left", "top", "spacing", "columns", "rows")
     require(spacing > 0 and min(columns, rows) >= 1)
-    return Lattice(left, top, spacing, int(columns), int(rows))
+    return KrigingLattice(left, top, spacing, int(columns), int(rows))
 
 
-def lattice_over(area: Area, intervals: int) -> Lattice:
+def lattice_over(area: Area, intervals: int) -> KrigingLattice:
     """With so many intervals along each side of a square as large as the area."""
     left, top, right, bottom = area.bounds
     # A narrow strip gets at most four times as many along it.
@@ -212,18 +214,20 @@ def lattice_over(area: Area, intervals: int) -> Lattice:
     return lattice_around(area.bounds, spacing)
 
 
-def lattice_around(bounds: Sequence[float], spacing: float) -> Lattice:
+def lattice_around(bounds: Sequence[float], spacing: float) -> KrigingLattice:
     """The smallest with this spacing that is centred on the bounds (left, top, right, bottom) and covers them."""
     left, top, right, bottom = map(float, bounds)
     columns, rows = (max(math.ceil(length / spacing - _ROUNDING), 1) for length in (right - left, bottom - top))
-    return Lattice((left + right - columns * spacing) / 2, (top + bottom - rows * spacing) / 2, spacing, columns, rows)
+    return KrigingLattice(
+        (left + right - columns * spacing) / 2, (top + bottom - rows * spacing) / 2, spacing, columns, rows
+    )
 
 
 @dataclass(frozen=True)
 class _OnLattice(Basis):
     """A coefficient for each node of a lattice, row by row."""
 
-    lattice: Lattice
+    lattice: KrigingLattice
 
     @property
     def shape(self) -> tuple[int, int]:

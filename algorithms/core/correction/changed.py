@@ -17,7 +17,8 @@ from .adjustment import Adjustment
 from .places import Places
 
 # A patch has a core this many sigmas out, and extends over the adjoining squares beyond the second limit.
-_CORE, _FRINGE = 6.0, 2.0
+_CORE = 6.0
+_FRINGE = 2.0
 # The core must also lie this many times the noise of single cells out, which correlated errors rarely do.
 _CORE_CELL_SIGMAS = 2.5
 # In sides of a square: this reaches the diagonal neighbours.
@@ -28,7 +29,8 @@ _MOST_SQUARES = 320
 
 def changed_points(fit: Adjustment) -> np.ndarray:
     """Which points lie in such patches of what a fit of the rigid components leaves."""
-    rows, cell = np.flatnonzero(fit.valid), fit.observations.area.cell
+    rows = np.flatnonzero(fit.valid)
+    cell = fit.observations.area.cell
     changed = np.zeros(len(fit.valid), bool)
     if len(rows):
         column, row = fit.places.x[rows] / cell, fit.places.y[rows] / cell

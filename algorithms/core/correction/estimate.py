@@ -27,9 +27,11 @@ from .validation import Split
 # The fit has some hundred unknowns, so more points would add time and no accuracy.
 MOST_POINTS = 10_000
 # Upper limits for the rounds of one adjustment, and for the searches after it. Both end once nothing changes.
-_ROUNDS, _SEARCHES = 8, 3
+_ROUNDS = 8
+_SEARCHES = 3
 # A standard deviation that ignores a tenth of outliers, but sees a third of the DEM that is out of place.
-_WIDE_PERCENTILE, _WIDE_SIGMAS = 90, 1.645
+_WIDE_PERCENTILE = 90
+_WIDE_SIGMAS = 1.645
 # Neighbouring points that share less of their noise show no smooth error that is worth kriging.
 _LEAST_CORRELATION = 0.05
 # The mean correction, and where it is least sure, are measured at this many places.

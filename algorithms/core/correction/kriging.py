@@ -26,11 +26,15 @@ _RINGS = (6, 8, 12, 24, 48, 96, 192, 384)
 # A patch takes no further ring once it has this many bins, since the cost grows with their cube.
 _ENOUGH_BINS = 120
 # A square lattice has about this many nodes a side for each √point, within these limits. A strip may be longer.
-_SIDE_PER_ROOT_POINT, _LEAST_SIDE, _MOST_SIDE, _LONGEST_STRIP = 1.25, 48, 512, 8
+_SIDE_PER_ROOT_POINT = 1.25
+_LEAST_SIDE = 48
+_MOST_SIDE = 512
+_LONGEST_STRIP = 8
 # A Gaussian correlation has fallen to 0.2 % at this many ranges.
 _REACH_IN_RANGES = 2.5
 # The lattice resolves each term that has this share of the sill, with this many nodes to its range.
-_LEAST_SILL_SHARE, _NODES_PER_RANGE = 0.01, 8
+_LEAST_SILL_SHARE = 0.01
+_NODES_PER_RANGE = 8
 # As a share of the variance: it keeps a smooth variogram without a nugget from making the system singular.
 _LEAST_NOISE = 1e-4
 # Bins. A position on the lattice's far edge is moved this far in, so that it lies in the last bin.
@@ -40,7 +44,7 @@ _PATCHES_PER_STEP = 64
 
 
 @dataclass(frozen=True)
-class Lattice:
+class KrigingLattice:
     """Nodes ``spacing`` metres apart from (``left``, ``top``), a whole number of patches each way."""
 
     left: float
@@ -68,7 +72,7 @@ class Lattice:
     @classmethod
     def covering(
         cls, x: np.ndarray, y: np.ndarray, variogram: Variogram, area: Area, side: float | None = None
-    ) -> Lattice:
+    ) -> KrigingLattice:
         """Over the points and as much of the area as they reach, as fine as the variogram and their number warrant."""
         reach = _REACH_IN_RANGES * max(variogram.ranges, default=0.0)
         left, top = (min(v.min(), max(v.min() - reach, edge)) for v, edge in zip((x, y), area.bounds[:2]))
@@ -84,10 +88,10 @@ class Lattice:
 
 
 @dataclass(frozen=True)
-class Field:
+class KrigedField:
     """Kriged values in metres at the nodes of a lattice."""
 
-    lattice: Lattice
+    lattice: KrigingLattice
     values: np.ndarray
 
     def at(self, x: np.ndarray, y: np.ndarray) -> np.ndarray:
@@ -106,12 +110,13 @@ def krige(
     y: np.ndarray,
     residuals: np.ndarray,
     variogram: Variogram,
-    lattice: Lattice,
+    lattice: KrigingLattice,
     progress: Progress,
     only: tuple[np.ndarray, np.ndarray] | None = None,
-) -> Field:
+) -> KrigedField:
     """The field of zero-mean residuals, kept within their range. With ``only`` it holds just around those (x, y)."""
-    ranges, sills = np.array(variogram.ranges), np.array(variogram.sills)
+    ranges = np.array(variogram.ranges)
+    sills = np.array(variogram.sills)
     resolved = ranges >= lattice.spacing
     values = np.zeros((lattice.rows + 1 + 2 * PATCH, lattice.columns + 1 + 2 * PATCH))
     if resolved.any():
@@ -128,10 +133,10 @@ def krige(
                 patch = _krige_patch(bins, column, row, signal, lattice.spacing)
                 values[row + 1 : row + 2 * PATCH, column + 1 : column + 2 * PATCH] += blend * patch
     values = np.clip(values[PATCH:-PATCH, PATCH:-PATCH], min(residuals.min(), 0), max(residuals.max(), 0))
-    return Field(lattice, values.astype(np.float32))
+    return KrigedField(lattice, values.astype(np.float32))
 
 
-def _patches(lattice: Lattice, only: tuple[np.ndarray, np.ndarray] | None) -> np.ndarray:
+def _patches(lattice: KrigingLattice, only: tuple[np.ndarray, np.ndarray] | None) -> np.ndarray:
     """Rows of (down, across)."""
     wanted = np.full((lattice.rows // PATCH + 1, lattice.columns // PATCH + 1), only is None)
     if only is not None:
@@ -143,7 +148,7 @@ def _patches(lattice: Lattice, only: tuple[np.ndarray, np.ndarray] | None) -> np
 
 
 def _bin_levels(
-    x: np.ndarray, y: np.ndarray, residuals: np.ndarray, variogram: Variogram, lattice: Lattice
+    x: np.ndarray, y: np.ndarray, residuals: np.ndarray, variogram: Variogram, lattice: KrigingLattice
 ) -> list[np.ndarray]:
     """Per level, bins twice as wide: (rows, columns, 4) of mean x, mean y, mean residual and noise (0 if empty)."""
     column, row = lattice.position(x, y)
@@ -151,7 +156,8 @@ def _bin_levels(
     x, y = x - lattice.left, y - lattice.top
     moments = (np.ones(len(x)), x, y, residuals, x * x + y * y)
     sums = np.stack([np.bincount(index, moment, lattice.rows * lattice.columns) for moment in moments], axis=-1)
-    sums, levels = sums.reshape(lattice.rows, lattice.columns, -1), []
+    sums = sums.reshape(lattice.rows, lattice.columns, -1)
+    levels = []
     for _ in _RINGS:
         checkpoint()
         count = np.maximum(sums[..., 0], 1)
@@ -176,7 +182,9 @@ def _bin_noise(count: np.ndarray, spread: np.ndarray, variogram: Variogram, spac
 
 def _neighbourhood(levels: list[np.ndarray], column: int, row: int, reach: float) -> np.ndarray:
     """The occupied bins in rings around a node. Each ring ends on the next level's edges, so no point counts twice."""
-    found, count, inner = [], 0, (0, 0, 0, 0)
+    found = []
+    count = 0
+    inner = (0, 0, 0, 0)
     for level, (bins, ring) in enumerate(zip(levels, _RINGS)):
         left, top = (2 * (max(centre - ring, 0) >> (level + 1)) for centre in (column, row))
         right, bottom = (-2 * (-(centre + ring) >> (level + 1)) for centre in (column, row))

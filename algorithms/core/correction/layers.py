@@ -13,7 +13,8 @@ from ..interpolate import cubic_weights
 from ..progress import checkpoint
 from ..terrain import one_sided_gradient, slope_degrees
 
-SLOPE, CURVATURE = "slope", "curvature"
+SLOPE = "slope"
+CURVATURE = "curvature"
 # A horizontal shift shows in these: aspect by itself, and aspect times the tangent of the slope.
 DIRECTIONAL = ("eastness", "northness", "rise_east", "rise_north")
 TERRAIN = (SLOPE, *DIRECTIONAL, CURVATURE)

@@ -16,7 +16,7 @@ from ..variogram import Variogram, empirical_variogram, fit_variogram
 from . import steps
 from .bases import Nodes, lattice_over
 from .components.smooth import SCALES
-from .kriging import Lattice, krige
+from .kriging import KrigingLattice, krige
 from .model import Part
 from .places import UPWARDS, Places
 from .samples import Area, thin
@@ -26,7 +26,8 @@ from .validation import BLOCKS, HoldOut
 # Fewer points give no usable variogram.
 _LEAST_POINTS = 300
 # An error with a shorter range than so many gaps would be painted along the tracks; than so many cells, it is detail.
-_LEAST_GAPS, _LEAST_CELLS = 5.0, 6.0
+_LEAST_GAPS = 5.0
+_LEAST_CELLS = 6.0
 # The joint fit holds every error whose range is this many spacings of its finest lattice.
 _RANGE_PER_SPACING = 1.6
 # A smaller share of the variance is within the error of a variogram.
@@ -74,7 +75,7 @@ class LocalBias:
     signal: Variogram
     left: float
     known: np.ndarray
-    lattice: Lattice
+    lattice: KrigingLattice
 
     def unknown(self, places: Places) -> np.ndarray:
         """The variance of the signal that stays at places: ``left`` among the points, and its sill far from them."""
@@ -98,13 +99,14 @@ def local_bias(
         return None
     known = x[usable], y[usable], dh[usable]
     variogram = fit_variogram(empirical_variogram(*known), float(known[2].var()))
-    sills, ranges = np.array(variogram.sills), np.array(variogram.ranges)
+    sills = np.array(variogram.sills)
+    ranges = np.array(variogram.ranges)
     is_long = ranges >= plan.shortest
     sill = float(sills[is_long].sum())
     if sill < max(_LEAST_SHARE * variogram.variance, (_LEAST_SIGMA * area.cell) ** 2):
         return None
     signal = Variogram(variogram.variance - sill, tuple(sills[is_long].tolist()), tuple(ranges[is_long].tolist()))
-    lattice = Lattice.covering(known[0], known[1], signal, area, plan.side)
+    lattice = KrigingLattice.covering(known[0], known[1], signal, area, plan.side)
 
     splits = holdout.splits
     if holdout.kind == BLOCKS:

@@ -17,13 +17,15 @@ from ..statistics import TINY
 from ..variogram import gaussian
 
 # Of this many nearest points, so many predict a point.
-_NEAREST, _PREDICTORS = 20, 8
+_NEAREST = 20
+_PREDICTORS = 8
 # Fewer points show no correlation.
 _LEAST_POINTS = 60
 # Some noise is always a point's own. Assuming less would magnify the error of interpolating the DEM.
 _LEAST_NUGGET = 0.15
 # The correlation is measured in this many classes of distance, and fitted with Gaussians of this many ranges.
-_LAGS, _RANGES = 12, 5
+_LAGS = 12
+_RANGES = 5
 # No residual counts as larger, so that a few do not decide the correlation.
 _MOST_SIGMAS = 3.0
 # A point that has no weight still needs a finite variance.
@@ -96,7 +98,8 @@ class Neighbours:
         if not correlation.shares:
             return sparse.diags(np.sqrt(weights) / sigma, format="csr")
         variance = 1 / np.maximum(weights, _LEAST_WEIGHT)
-        used, diagonal = self._is_used, np.arange(self._predictors.shape[1])
+        used = self._is_used
+        diagonal = np.arange(self._predictors.shape[1])
         among = (correlation(self._among) * (used[:, :, None] & used[:, None, :])).astype(float)
         among[:, diagonal, diagonal] = variance[self._predictors]
         towards = (correlation(self._towards) * used).astype(float)

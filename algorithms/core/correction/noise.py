@@ -21,12 +21,14 @@ _EXPECTED_OPEN = np.array([0.9, 0.04, 0.005])
 # The ladder, in standard deviations of open ground.
 _RUNGS = np.concatenate([[1.5, 2.5], 3.5 * 1.3 ** np.arange(22)])
 # Its lowest rungs cannot be told from noise. Cover is taken to be as common there as on the rarest of the next rungs.
-_HIDDEN, _NEXT = slice(0, 2), slice(2, 5)
+_HIDDEN = slice(0, 2)
+_NEXT = slice(2, 5)
 # The width of a rung as a share of its height, which joins it to the next.
 _RUNG_WIDTH = 0.12
 # Sigmas. Rungs below the ground are at least this wide, so that the lower of two narrow peaks is the ground.
 _SUNKEN_WIDTH = 2.5
-_EXPECTED_RAISED, _EXPECTED_SUNKEN = 0.035, 0.02
+_EXPECTED_RAISED = 0.035
+_EXPECTED_SUNKEN = 0.02
 # The expected shares count as this many points, which matters only where the points are few.
 _PRIOR_POINTS = 20
 # The likelihood of a rung is multiplied by this, so that tails which are alike on both sides count as noise.
@@ -37,13 +39,15 @@ _GROSS_DENSITY = 1e-5
 _STEEP_EXCESS = np.array([0.0, 0.15, 0.4, 1.0, 2.5, 6.0, 15.0])
 _STEEP_CHANCE = np.array([0.5, 0.15, 0.12, 0.1, 0.07, 0.04, 0.02])
 # The noise is log-normal about this share of the scatter of the DEM's heights, with this spread.
-_EXPECTED_NOISE, _NOISE_SPREAD = 0.5, 1.0
+_EXPECTED_NOISE = 0.5
+_NOISE_SPREAD = 1.0
 # The natural logarithms of the standard deviations that are tried, about the one that the residuals show.
 _STEPS = np.arange(-2.0, 4.01, 0.02)
 # Rounds of expectation-maximisation for the shares, each time the residuals change.
 _SHARE_ROUNDS = 4
 # Noise that is learnt by itself settles within these rounds, and from this many residuals.
-_ROUNDS, _ENOUGH = 5, 10_000
+_ROUNDS = 5
+_ENOUGH = 10_000
 # Its growth with the slope is first taken from the slopes above this quantile.
 _STEEP_QUANTILE = 0.9
 # Points that are classified at once.
@@ -101,9 +105,11 @@ class Noise:
         2
         """
         some = thin(len(residuals), _ENOUGH)
-        residuals, tangent = residuals[some].astype(float), np.nan_to_num(tangent[some]).astype(float)
+        residuals = residuals[some].astype(float)
+        tangent = np.nan_to_num(tangent[some]).astype(float)
         # Started from one variance for all, the errors of steep ground would stay among the blunders.
-        gentle, steep = (tangent <= np.median(tangent)), (tangent >= np.quantile(tangent, _STEEP_QUANTILE))
+        gentle = tangent <= np.median(tangent)
+        steep = tangent >= np.quantile(tangent, _STEEP_QUANTILE)
         level = max(scale_about_zero(residuals[gentle]), least) ** 2
         rate = max(scale_about_zero(residuals[steep]) ** 2 - level, 0) / max(float(np.mean(tangent[steep] ** 2)), TINY)
         noise = cls(level, rate, level + rate * float(np.mean(tangent**2)))

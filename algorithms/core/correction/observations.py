@@ -62,17 +62,18 @@ class FixedGround:
         return FixedGround(self.heights[selection], self.tangent[selection], self.rough[selection])
 
 
-class Patches:
+class GroundPatches:
     """A `Ground` that holds a square of cells for each point, and reads again only those that have moved far."""
 
     def __init__(self, read: PatchReader, scale: GroundScale, east: np.ndarray, north: np.ndarray) -> None:
-        self._read, self._scale = read, scale
+        self._read = read
+        self._scale = scale
         column, row = scale.to_pixel(east, north)
         self._anchors = np.floor([column, row])
         self._squares = read(column, row, _RADIUS)
         self._surfaces: dict[bool, Surface] = {}
 
-    def take(self, selection: Any) -> Patches:
+    def take(self, selection: Any) -> GroundPatches:
         part = copy(self)
         part._anchors = self._anchors[:, selection].copy()
         part._squares = self._squares[selection].copy()
@@ -126,7 +127,7 @@ def _grown(squares: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Zones:
+class ZoneLookup:
     """``at`` gives the zone of places, from 0 to ``count − 1``, if the DEM is moved by metres east and north."""
 
     count: int
@@ -151,7 +152,7 @@ class Observations:
     area: Area
     axes: np.ndarray
     step: float = 0.0
-    zones: Zones | None = None
+    zones: ZoneLookup | None = None
     terrain: tuple[str, ...] = ()
     is_raster: bool = False
     is_gedi: bool = False
@@ -186,7 +187,8 @@ class Observations:
 
     def take(self, selection: Any) -> Observations:
         east, north, up = self.east[selection], self.north[selection], self.up[selection]
-        places, ground = self.places.take(selection), self.ground.take(selection)
+        places = self.places.take(selection)
+        ground = self.ground.take(selection)
         return replace(self, east=east, north=north, up=up, places=places, ground=ground)
 
     def placed(self, east: Any, north: Any, layers: Collection[str] = ()) -> Places:

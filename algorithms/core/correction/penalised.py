@@ -32,7 +32,8 @@ class NormalEquations:
         """``AᵀWA`` and ``AᵀWy``, from the design A, the observations y and the weights W."""
         if weights is not None:
             root = np.sqrt(weights)
-            design, observed = design * root[:, None], observed * root
+            design = design * root[:, None]
+            observed = observed * root
         return cls(design.T @ design, design.T @ observed)
 
     def solve(self, penalty: np.ndarray | float = 0.0) -> np.ndarray:
@@ -59,11 +60,13 @@ def fold_equations(
 ) -> list[NormalEquations]:
     """Per fold, the equations of its training points: those of all points, less those of the few left out."""
     weights = np.ones(len(observed)) if weights is None else weights
-    whole, found = NormalEquations.of(design, observed, weights), []
+    whole = NormalEquations.of(design, observed, weights)
+    found = []
     for _, training in splits:
         checkpoint()
         out = NormalEquations.of(design[~training], observed[~training], weights[~training])
-        matrix, vector = whole.matrix - out.matrix, whole.vector - out.vector
+        matrix = whole.matrix - out.matrix
+        vector = whole.vector - out.vector
         # Of an unknown that only the left-out points see, nothing but rounding error remains.
         seen = np.diag(matrix) > _RIDGE * np.diag(whole.matrix)
         found.append(NormalEquations(matrix * np.outer(seen, seen), vector * seen))

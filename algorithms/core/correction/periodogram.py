@@ -9,7 +9,8 @@ from ..progress import checkpoint
 from ..statistics import TINY
 
 # The values are summed in at most this many bins along the longer side. A wave must span three of them.
-_MOST_BINS, _BINS_PER_WAVE = 384, 3
+_MOST_BINS = 384
+_BINS_PER_WAVE = 3
 # A longer wave does not repeat among the places, and is a smooth error.
 _LEAST_CYCLES = 2.0
 # Lower peaks than this share of the highest are not looked at.
@@ -80,7 +81,8 @@ def _peaks(
         is_peak &= power[row, column] >= power[beside]
     row, column = row[is_peak], column[is_peak]
     by_power = np.argsort(-power[row, column], kind="stable")
-    highest, others = by_power[: count // 2], by_power[count // 2 :]
+    highest = by_power[: count // 2]
+    others = by_power[count // 2 :]
     longest = others[np.argsort(-(power[row, column] / wavenumber[row, column])[others], kind="stable")[: count // 2]]
     chosen = np.concatenate([highest, longest])
     return np.column_stack([along_x[column[chosen]], along_y[row[chosen]]])

@@ -14,7 +14,8 @@ from scipy.spatial import ConvexHull, cKDTree
 # Under this many points, as with surveyed GCPs, each is held out by itself.
 FEW_POINTS = 30
 # More points than the first do not change a hull, and more than the second do not change a mean distance.
-_ENOUGH_POINTS, _ENOUGH_FOR_THE_GAP = 20_000, 100_000
+_ENOUGH_POINTS = 20_000
+_ENOUGH_FOR_THE_GAP = 100_000
 # Points are widened by this share of the area's shorter side, which gives a single straight track a hull too.
 _HULL_MARGIN = 0.03
 

@@ -49,7 +49,8 @@ class Lookout:
         whitened = self.whitening @ columns.reshape(len(columns), -1)
         shared = self.design.T @ whitened
         explained = (self.covariance @ shared).reshape(-1, *columns.shape[1:])
-        whitened, shared = whitened.reshape(columns.shape), shared.reshape(explained.shape)
+        whitened = whitened.reshape(columns.shape)
+        shared = shared.reshape(explained.shape)
         matrices = whitened.transpose(1, 2, 0) @ whitened.transpose(1, 0, 2)
         matrices -= shared.transpose(1, 2, 0) @ explained.transpose(1, 0, 2)
         return matrices, np.tensordot(self.innovations, whitened, 1)

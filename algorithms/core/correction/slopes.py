@@ -62,7 +62,8 @@ class Trial:
 
     def _response(self, wide: bool) -> tuple[float, Slopes]:
         """The information about a shift, and the calibration that gives it."""
-        ground, cell = self.points.ground, self.points.area.cell
+        ground = self.points.ground
+        cell = self.points.area.cell
         rises = _rises(ground.terrain(self.source[0], self.source[1], wide))
         rises = self.whitening @ (rises - self.weights @ rises / max(self.weights.sum(), TINY))
         strengths, directions = np.linalg.eigh(rises.T @ rises)

@@ -27,15 +27,19 @@ from .samples import thin
 # More points would not change which start wins.
 _MOST_POINTS = 2000
 # The ground is looked for at these quantiles of the differences.
-_MEDIAN, _TOP, _BOTTOM = 0.5, 0.9, 0.05
+_MEDIAN = 0.5
+_TOP = 0.9
+_BOTTOM = 0.05
 # It is also looked for in the narrowest interval that holds the first share of them, and starts in the lower share.
-_PEAK_SHARE, _LOWER_SHARE = 0.05, 0.1
+_PEAK_SHARE = 0.05
+_LOWER_SHARE = 0.1
 # The noise is first taken as so many times that interval.
 _SIGMAS_PER_WIDTH = 1.5
 # Among fewer points, some always agree by chance.
 _LEAST_POINTS_FOR_COVER = 40
 # Rounds of reweighting for a quantile, and rounds of adjustment.
-_QUANTILE_ROUNDS, _ROUNDS = 10, 8
+_QUANTILE_ROUNDS = 10
+_ROUNDS = 8
 # Two fits that disagree about no more than this share of the points have found the same ground.
 _SAME_GROUND = 0.1
 # Cover has this many times as many points as lie off the ground on the other side.
@@ -47,15 +51,19 @@ _OFF_THE_GROUND = 3.0
 # Sigmas. Cover whose lower quartile is this high stands clear of the ground.
 _CLEAR_GAP = 5.0
 # Residuals count as normal if these quantiles are where they should be to within so many sigmas, or by chance.
-_NORMAL_QUANTILES, _NORMAL_TOLERANCE, _NORMAL_CHANCE = np.array([0.02, 0.1, 0.25, 0.75, 0.9, 0.98]), 0.2, 6.0
+_NORMAL_QUANTILES = np.array([0.02, 0.1, 0.25, 0.75, 0.9, 0.98])
+_NORMAL_TOLERANCE = 0.2
+_NORMAL_CHANCE = 6.0
 # Metres. A wider scatter may be a forest and its clearings, however normal it looks.
 HIDING_NOISE = 2.0
 # Trees and roofs differ from one point to the next by this many times as much as open ground. A wave does not.
 _LEAST_ROUGHNESS = 2.0
 # Where they are over so many metres high, a little is enough: the noise of a radar DEM hides the rest.
-_TREE_HEIGHT, _LEAST_ROUGHNESS_OF_TREES = 2.5, 1.2
+_TREE_HEIGHT = 2.5
+_LEAST_ROUGHNESS_OF_TREES = 1.2
 # Up to so many points may fit several shifts, and so many local minima of their misfit are tried.
-_MOST_FOR_SEVERAL_SHIFTS, _MOST_SHIFTS = 120, 3
+_MOST_FOR_SEVERAL_SHIFTS = 120
+_MOST_SHIFTS = 3
 # Cells. Starts that lie no further apart end in the same place.
 _SAME_MOVE = 2
 # Among many moves, one finds the DEM's noise small by chance, which adds up to this times √n to its evidence.
@@ -145,7 +153,8 @@ def _evidence(fit: Adjustment) -> float:
     in_reference = max(-np.sign(fit.residuals[is_off]).sum(), 0)
     odds = _ODDS_OF_POINTS_ON_TREES
     if fit.observations.is_raster:
-        in_reference, odds = np.sum(cover & (fit.residuals < 0)), 1 / HANDICAP
+        in_reference = np.sum(cover & (fit.residuals < 0))
+        odds = 1 / HANDICAP
     is_far = np.hypot(*fit.model.translation[:2]) > _SAME_MOVE * fit.observations.area.cell
     luck = is_far * _LUCK * np.sqrt(len(cover))
     return fit.evidence() - float(in_dem * np.log(HANDICAP) - in_reference * np.log(odds) + luck)

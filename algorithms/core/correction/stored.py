@@ -30,7 +30,8 @@ def _part(record: Any) -> Part:
     component = COMPONENTS[record["step"]]
     kinds = [kind for kind in component.bases if kind.mark in record]
     require(kinds)
-    basis, axes = kinds[0].restore(record), component.axes
+    basis = kinds[0].restore(record)
+    axes = component.axes
     coefficients = np.reshape(numbers(record["coefficients"], len(axes) * basis.size), (len(axes), -1))
     limits = np.reshape(numbers(np.ravel(record["limits"]), 2 * len(axes)), (-1, 2)) if record["limits"] else None
     return Part(component.step, axes, basis, coefficients, limits)

@@ -66,7 +66,8 @@ class Uncertainty:
         """``root·rootᵀ`` is the covariance of the model's coefficients."""
         nodes = Nodes(lattice_over(area, _INTERVALS))
         designs = [model.design(axis, nodes.places) for axis in (EAST, NORTH, UP)]
-        by_height, further = None, []
+        by_height = None
+        further = []
         for part, span in model.spans():
             if isinstance(part.basis, Polynomial) and part.basis.needs_height:
                 by_height = part.basis

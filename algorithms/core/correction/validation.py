@@ -15,18 +15,23 @@ from ..squares import AROUND, square_keys
 from .samples import FEW_POINTS, Area, Coverage, Samples, thin
 
 # What a fold holds out.
-PASSES, TRACKS, BLOCKS, POINTS = "passes", "tracks", "blocks", "points"
+PASSES = "passes"
+TRACKS = "tracks"
+BLOCKS = "blocks"
+POINTS = "points"
 
 # The usual number: each fit keeps nine tenths of the points.
 FOLDS = 10
 # Tracks make folds only if there are this many, and none holds more than this share of the points.
-_LEAST_TRACKS, _LARGEST_TRACK = 3, 0.6
+_LEAST_TRACKS = 3
+_LARGEST_TRACK = 0.6
 # A fold must leave this share of the points to fit on.
 _LEAST_TRAINING = 0.4
 # The buffers that are tried round a held-out track, in gaps, until its points lie a gap from control on average.
 _BUFFERS = (0.0, 0.1, 0.4, 1.0)
 # Samples of these sizes are enough to place a buffer, and to measure a fold's distance from control.
-_MOST_BUFFERED_POINTS, _MOST_MEASURED_POINTS = 20_000, 200
+_MOST_BUFFERED_POINTS = 20_000
+_MOST_MEASURED_POINTS = 200
 # Inside a square this many gaps wide, a track is one gap from its nearest end on average.
 _BLOCK_GAPS = 4
 # Blocks are made no smaller than to hold this many points on average.
@@ -107,7 +112,8 @@ def _by_tracks(kind: str, labels: np.ndarray, samples: Samples, gap: float) -> H
     _, track, counts = np.unique(labels, return_inverse=True, return_counts=True)
     if len(counts) < _LEAST_TRACKS or counts.max() > _LARGEST_TRACK * len(track):
         return None
-    unbuffered, found = HoldOut(kind, folds(track, FOLDS), samples.places, samples.block, gap), None
+    unbuffered = HoldOut(kind, folds(track, FOLDS), samples.places, samples.block, gap)
+    found = None
     chosen = thin(len(samples), _MOST_BUFFERED_POINTS)
     for share in _BUFFERS:
         buffered = replace(unbuffered, buffer=share * gap)

@@ -74,7 +74,8 @@ class Posterior:
 
         ``scatter`` scales relative priors. The terms that are only ``feared`` are learnt apart from the others.
         """
-        learnt, presence = list(variances), [1.0] * len(terms)
+        learnt = list(variances)
+        presence = [1.0] * len(terms)
         for index, (term, span) in enumerate(zip(terms, spans_of(terms))):
             if term.prior is not None and term.prior.only_feared == feared:
                 checkpoint()

@@ -20,7 +20,8 @@ def faces_over(triangles: np.ndarray, window: Window) -> np.ndarray:
     normal = np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0])
     meets = (corners[..., 0].max(axis=1) >= 0) & (corners[..., 0].min(axis=1) < window.width)
     chosen = meets & (np.abs(normal[:, 2]) > _ON_EDGE)
-    corners, normal = corners[chosen], normal[chosen]
+    corners = corners[chosen]
+    normal = normal[chosen]
 
     face, row = _whole_numbers(corners[..., 1].min(axis=1), corners[..., 1].max(axis=1), window.height)
     start, end = corners[face], np.roll(corners[face], 1, axis=1)
@@ -28,10 +29,12 @@ def faces_over(triangles: np.ndarray, window: Window) -> np.ndarray:
         along = (row[:, None] - start[..., 1]) / (end - start)[..., 1]
         x = np.where(np.abs(along - 0.5) <= 0.5 + _ON_EDGE, start[..., 0] + along * (end - start)[..., 0], np.nan)
     span, column = _whole_numbers(np.fmin.reduce(x, axis=1), np.fmax.reduce(x, axis=1), window.width)
-    face, row = face[span], row[span]
+    face = face[span]
+    row = row[span]
 
     heights = np.full(window.shape, np.nan, np.float32)
-    origin, normal = corners[face, 0], normal[face]
+    origin = corners[face, 0]
+    normal = normal[face]
     rise = normal[:, 0] * (column - origin[:, 0]) + normal[:, 1] * (row - origin[:, 1])
     heights[row, column] = origin[:, 2] - rise / normal[:, 2]
     return heights

@@ -54,7 +54,9 @@ def krige_floor(places: np.ndarray, heights: np.ndarray, inside: np.ndarray, sha
     """From the toe's ``places``. The pile is the rows ``inside``, each with its share of the area."""
     centre = inside.mean(axis=0)
     half = float(np.ptp(np.vstack([places, inside]), axis=0).max()) / 2
-    places, inside, shares = (places - centre) / half, (inside - centre) / half, shares / shares.sum()
+    places = (places - centre) / half
+    inside = (inside - centre) / half
+    shares = shares / shares.sum()
     design = _design(places)
     to_plane = np.linalg.pinv(design)
     contrasts = np.linalg.svd(design)[0][:, 3:]

@@ -45,7 +45,9 @@ def _add_edges(steps: np.ndarray, corners: np.ndarray, sign: float) -> None:
         cuts.append(edge + (line - start[edge]) / (end - start)[edge])
     along = np.sort(np.concatenate(cuts))
     x, y = (np.clip(np.interp(along, cuts[0], corners[:, axis]), 0, size[axis]) for axis in (0, 1))
-    x, rise, y = (x[1:] + x[:-1]) / 2, sign * np.diff(y), (y[1:] + y[:-1]) / 2
+    x = (x[1:] + x[:-1]) / 2
+    rise = sign * np.diff(y)
+    y = (y[1:] + y[:-1]) / 2
     column, row = np.minimum(x.astype(int), size[0] - 1), np.minimum(y.astype(int), size[1] - 1)
     np.add.at(steps, (row, column), rise * (1 - (x - column)))
     np.add.at(steps, (row, column + 1), rise * (x - column))

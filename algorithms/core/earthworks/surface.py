@@ -13,9 +13,11 @@ from ..interpolate import bilinear
 from ..statistics import nmad
 
 # A survey blurs an edge over about this length, so things are looked for on cells of that size; and on none larger.
-_EDGE_BLUR, _COARSEST = 0.3, 2.0
+_EDGE_BLUR = 0.3
+_COARSEST = 2.0
 # A side is sheer if it drops from one such cell to the next by this much, plus this slope, which no heap has.
-_SHEER, _STEEPEST_HEAP = 0.4, 1.2
+_SHEER = 0.4
+_STEEPEST_HEAP = 1.2
 # A conveyor or a machine is at most this wide.
 WIDEST_THING = 6.0
 # Holes with more cells are solved on a coarser grid.
@@ -25,7 +27,8 @@ _STIFFNESS = 10.0
 # A filled hole is off by this share of its radius, times the slope around it. A cone's missing tip is.
 _FILL_ERROR = 0.08
 # The noise of a survey is correlated over about this many cells, and its second differences show only a part of it.
-_NOISE_CELLS, _NOISE_PER_BEND = 25, 1.5
+_NOISE_CELLS = 25
+_NOISE_PER_BEND = 1.5
 
 
 def find_things(heights: np.ndarray, cell: float) -> np.ndarray:

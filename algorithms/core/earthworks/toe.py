@@ -18,7 +18,9 @@ LEAST_STATIONS = 6
 # The planes through so many sets of three stations are tried.
 _TRIALS = 150
 # A run of stations is raised from the first number of sigmas. It is an obstacle from the second, and from these metres.
-_RAISED_SIGMAS, _OBSTACLE_SIGMAS, _LEAST_OBSTACLE = 1.5, 4.0, 0.15
+_RAISED_SIGMAS = 1.5
+_OBSTACLE_SIGMAS = 4.0
+_LEAST_OBSTACLE = 0.15
 # A wall, a machine or another pile rises along the outline by at least this slope. Uneven ground does not.
 _STEEP = 0.2
 

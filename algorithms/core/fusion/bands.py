@@ -14,7 +14,8 @@ import numpy as np
 # These levels average over about 25 cells, beyond which a longer band would gain little. They reach 15 cells.
 LEVELS = 4
 # The bands from this one on are "long": their wavelengths are over about `LONG_WAVELENGTH` cells.
-FIRST_LONG, LONG_WAVELENGTH = 3, 17
+FIRST_LONG = 3
+LONG_WAVELENGTH = 17
 # A DEM shows the band k only if 2ᵏ is more than this many of its cells.
 _RESOLVED = 1.34
 

@@ -14,7 +14,7 @@ from . import bands, patches
 from .conflicts import BETTER, STRIDE, TIE, Settlement, settle, stride, top_ranked
 from .cracks import close_cracks
 from .feather import continued
-from .layer import Layer, Role
+from .layer import FusionLayer, Role
 from .shares import RAMP, shares_of, trust_around, weighted_mean, with_local_variances
 
 # Stands for a layer that is used in every cell.
@@ -55,7 +55,7 @@ class Blend:
     settled: Settlement
 
 
-def blend(given: Mapping[int, Layer], window: Window, rules: Rules) -> Blend:
+def blend(given: Mapping[int, FusionLayer], window: Window, rules: Rules) -> Blend:
     """Fuse the layers of one window of the grid. Their keys are the numbers by which rulings name them."""
     layers = list(given.values())
     ruled_out, ruled, is_doubted = patches.overrule(given, rules.rulings, window, rules.square, rules.limit)
@@ -94,20 +94,22 @@ def blend(given: Mapping[int, Layer], window: Window, rules: Rules) -> Blend:
     return Blend(heights, np.sqrt(variance), by_band[-1], settled)
 
 
-def _any_height(layers: Sequence[Layer], kept: np.ndarray) -> np.ndarray:
+def _any_height(layers: Sequence[FusionLayer], kept: np.ndarray) -> np.ndarray:
     base = layers[-1].heights
     for layer, is_kept in zip(layers[-2::-1], kept[-2::-1]):
         base = layer.heights if is_kept.all() else np.where(is_kept, layer.heights, base)
     return base
 
 
-def _departure(layer: Layer, base: np.ndarray) -> np.ndarray:
+def _departure(layer: FusionLayer, base: np.ndarray) -> np.ndarray:
     departure = layer.heights - base
     np.copyto(departure, 0, where=np.isnan(departure))
     return departure
 
 
-def _shares(layers: Sequence[Layer], used: Any, trusts: Sequence[np.ndarray | None], band: int | None) -> list[Any]:
+def _shares(
+    layers: Sequence[FusionLayer], used: Any, trusts: Sequence[np.ndarray | None], band: int | None
+) -> list[Any]:
     """In one band, or over all wavelengths. ``used`` holds a factor for each layer's weight."""
     models = [layer.role.errors for layer in layers]
     typical = np.array([model.overall_weight if band is None else model.weights[band] for model in models])
@@ -119,13 +121,13 @@ def _times(factor: Any, values: Any) -> Any:
     return values if factor is _ALL else factor * values
 
 
-def _by_band(layers: Sequence[Layer], used: Any, trusts: Sequence[np.ndarray | None]) -> list[list[Any]]:
+def _by_band(layers: Sequence[FusionLayer], used: Any, trusts: Sequence[np.ndarray | None]) -> list[list[Any]]:
     """The shares in each band; none if the bands need not be told apart."""
     count = len(layers[0].role.errors.own)
     return [_shares(layers, used, trusts, band) for band in range(count)] if min(count, len(layers)) > 1 else []
 
 
-def _variance(layers: Sequence[Layer], by_band: Sequence[Sequence[Any]], overall: Sequence[Any]) -> Any:
+def _variance(layers: Sequence[FusionLayer], by_band: Sequence[Sequence[Any]], overall: Sequence[Any]) -> Any:
     """Own errors add in squares, and shared ones add in full."""
     own: Any = np.float32(0)
     shared: Any = np.float32(0)
@@ -139,7 +141,7 @@ def _variance(layers: Sequence[Layer], by_band: Sequence[Sequence[Any]], overall
 
 
 def _add_doubt(
-    variance: np.ndarray, heights: np.ndarray, layers: Sequence[Layer], kept: np.ndarray, is_doubted: np.ndarray
+    variance: np.ndarray, heights: np.ndarray, layers: Sequence[FusionLayer], kept: np.ndarray, is_doubted: np.ndarray
 ) -> None:
     """Where no evidence settled a conflict the dropped height may be the right one, so two sigmas must reach it."""
     cells = np.divmod(np.flatnonzero(is_doubted), heights.shape[1])

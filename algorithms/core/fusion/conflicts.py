@@ -12,22 +12,25 @@ from ..progress import checkpoint
 from ..statistics import TINY
 from .bands import smoothed
 from .filters import dilated
-from .layer import Layer
+from .layer import FusionLayer
 
 # Wang et al. (2025): DEMs may differ by this many times the tolerance of the less accurate one.
-WITHIN_BLOCK, BETWEEN_BLOCKS = 1.5, 2.0
+WITHIN_BLOCK = 1.5
+BETWEEN_BLOCKS = 2.0
 
 # How a cell's conflict was settled: the values of the output CONFLICTS. SURFACES and WATER are no conflicts.
 NONE, MAJORITY, BETTER, TIE, POINTS, SHAPE, SURFACES, NEWER, FINER, WATER = VERDICTS = range(10)
 
 # Normal errors pass this many sigmas in one of 25 million cells. Heavy tails widen it by √(1 + this × kurtosis).
-_CHANCE_SIGMAS, _PER_KURTOSIS = 5.5, 2.0
+_CHANCE_SIGMAS = 5.5
+_PER_KURTOSIS = 2.0
 # Cells. The surroundings of a cell are the nine that lie this far apart, and a blunder takes in the cells this near.
 STRIDE = 3
 # Variances within this factor do not say which source is better.
 _ALIKE = 1.4
 # A bed lies this many of its sigmas below the level of the water, in the mean of this many levels of smoothing.
-_LEAST_DEPTH, _DEPTH_LEVELS = 1.5, 2
+_LEAST_DEPTH = 1.5
+_DEPTH_LEVELS = 2
 
 # Rows and columns.
 Cells = tuple[np.ndarray, ...]
@@ -50,7 +53,7 @@ class Settlement(NamedTuple):
     disputes: list[Dispute]
 
 
-def settle(layers: Sequence[Layer], ruled_out: np.ndarray, limit: float) -> Settlement:
+def settle(layers: Sequence[FusionLayer], ruled_out: np.ndarray, limit: float) -> Settlement:
     """Settle cell by cell what is not ``ruled_out``. ``limit`` is in sigmas of the less accurate source of a pair."""
     present = np.stack([layer.present for layer in layers])
     verdict = np.zeros(present.shape[1:], np.uint8)
@@ -72,15 +75,16 @@ def settle(layers: Sequence[Layer], ruled_out: np.ndarray, limit: float) -> Sett
     return Settlement(kept & ~lost, lost, verdict, disputes)
 
 
-def top_ranked(layers: Sequence[Layer], present: np.ndarray) -> np.ndarray:
+def top_ranked(layers: Sequence[FusionLayer], present: np.ndarray) -> np.ndarray:
     """Of the layers that are present in each cell, those of the best rank."""
-    kept, ranks = present.copy(), np.array([layer.role.rank for layer in layers])
+    kept = present.copy()
+    ranks = np.array([layer.role.rank for layer in layers])
     for rank in np.unique(ranks)[:-1]:
         kept[ranks > rank] &= ~kept[ranks == rank].any(axis=0)
     return kept
 
 
-def _water_over_beds(layers: Sequence[Layer], verdict: np.ndarray) -> np.ndarray:
+def _water_over_beds(layers: Sequence[FusionLayer], verdict: np.ndarray) -> np.ndarray:
     """Where each layer's level water lies above the bed that another shows. Those cells get their verdict."""
     lost = np.zeros((len(layers), *verdict.shape), bool)
     for layer, over_bed in zip(layers, lost):
@@ -95,12 +99,12 @@ def _water_over_beds(layers: Sequence[Layer], verdict: np.ndarray) -> np.ndarray
     return lost
 
 
-def beyond_limit(first: Layer, second: Layer, limit: float) -> np.ndarray:
+def beyond_limit(first: FusionLayer, second: FusionLayer, limit: float) -> np.ndarray:
     """The cells that break the rule, by chance or not."""
     return np.abs(first.heights - second.heights) > limit * np.sqrt(np.maximum(first.variance, second.variance))
 
 
-def conflicting(first: Layer, second: Layer, limit: float) -> np.ndarray | None:
+def conflicting(first: FusionLayer, second: FusionLayer, limit: float) -> np.ndarray | None:
     """The cells beyond the limit that chance does not explain, singly or with their surroundings; None for none."""
     if first.role.comparable != second.role.comparable:
         return None
@@ -142,7 +146,7 @@ def _around(cells: Cells, shape: tuple[int, ...], spacing: int) -> Cells:
     return np.clip(cells[0] + down, 0, shape[0] - 1), np.clip(cells[1] + across, 0, shape[1] - 1)
 
 
-def _contest(layers: Sequence[Layer], disputes: Sequence[Dispute], where: Cells) -> tuple[np.ndarray, np.ndarray]:
+def _contest(layers: Sequence[FusionLayer], disputes: Sequence[Dispute], where: Cells) -> tuple[np.ndarray, np.ndarray]:
     """Which layers lose at these cells, and the verdicts.
 
     Of two in conflict, that with more families against it loses. Then precedence decides, then the variance, and
@@ -162,7 +166,8 @@ def _contest(layers: Sequence[Layer], disputes: Sequence[Dispute], where: Cells)
     roughness /= roughness.sum(axis=0) + TINY
     standing = np.argsort(np.lexsort((inaccuracy + roughness, precedence, opponents), axis=0), axis=0)
 
-    losing, verdict = np.zeros(opponents.shape, bool), np.full(len(where[0]), MAJORITY, np.uint8)
+    losing = np.zeros(opponents.shape, bool)
+    verdict = np.full(len(where[0]), MAJORITY, np.uint8)
     for i, j, cells in disputes:
         here = cells[where]
         losing[i] |= here & (standing[i] > standing[j])

@@ -16,7 +16,8 @@ from .seams import SlightShift, slight_shift
 from .surfaces import find_trees
 
 # Of the common cells, this many serve for statistics, and this many for a co-registration.
-_MOST_CELLS, _MOST_POINTS = 60_000, 6_000
+_MOST_CELLS = 60_000
+_MOST_POINTS = 6_000
 # Metres. Two DEMs that differ by no more than this in their overlap are cut from one.
 _IDENTICAL = 1e-3
 # A step between tiles of one DEM scatters like those beside the seam. Between scenes it does so by this factor more.
@@ -79,9 +80,11 @@ def common_cells(heights: np.ndarray, patch: Window) -> np.ndarray:
 
 def in_overlap(indices: tuple[int, int], cells: np.ndarray, grid: Grid, cell: float) -> Contact:
     """From `common_cells` of ``grid``, which are ``cell`` metres wide."""
-    count, cells = cells.shape[1], _sample(cells, _MOST_CELLS)
+    count = cells.shape[1]
+    cells = _sample(cells, _MOST_CELLS)
     difference = cells[2] - cells[3]
-    step, scatter = median(difference), nmad(difference)
+    step = median(difference)
+    scatter = nmad(difference)
     seamless = max(abs(step), scatter) <= _IDENTICAL
     contact = Contact(indices, step, _median_error(scatter, count), count, scatter, seamless=seamless)
     inner = cells.compress(np.isfinite(cells).all(axis=0), axis=1)
@@ -101,10 +104,12 @@ def _sample(cells: np.ndarray, most: int) -> np.ndarray:
 
 def _on_open_ground(contact: Contact, cell: float, cells: np.ndarray) -> Contact:
     """The contact on open ground alone, if one of the two shows trees that the other does not."""
-    gradients, places = (cells[4:6].T, cells[6:].T), cells[:2] * cell
+    gradients = (cells[4:6].T, cells[6:].T)
+    places = cells[:2] * cell
     for side, sign in enumerate((1, -1)):
         if trees := find_trees(sign * (cells[2] - cells[3]), gradients[side], gradients[1 - side], *places):
-            error, upper = _median_error(trees.scatter, contact.count), contact.indices[side]
+            error = _median_error(trees.scatter, contact.count)
+            upper = contact.indices[side]
             step = sign * trees.level
             return replace(contact, step=step, error=error, scatter=trees.scatter, upper=upper, tree_rms=trees.rms)
     return contact

@@ -27,7 +27,8 @@ def seam_steps(heights: np.ndarray, present: Sequence[np.ndarray], axis: int) ->
     """`excess_rise` in metres across each seam, and two cells away on its fuller and its thinner side; else NaN."""
     depth = np.sum(present, axis=0)
     padded = np.pad(heights, [(1, 2) if own == axis else (0, 0) for own in (0, 1)], constant_values=np.nan)
-    rise, seam = excess_rise(sliding_window_view(padded, 4, axis)), seam_cells(heights, present, axis)
+    rise = excess_rise(sliding_window_view(padded, 4, axis))
+    seam = seam_cells(heights, present, axis)
     clear = np.where(ndimage.maximum_filter1d(seam, 3, axis), np.nan, rise)
     before, after = np.roll(clear, 2, axis), np.roll(clear, -2, axis)
     thinning = np.roll(depth, -1, axis) < depth

@@ -20,20 +20,25 @@ def close_cracks(heights: np.ndarray, variance: np.ndarray, present: np.ndarray,
     # Where both directions give a height, that with the lower variance is written last.
     row, column, filled, variances = (np.concatenate(parts) for parts in zip(along_rows, (row, column, *values)))
     order = np.argsort(-variances, kind="stable")
-    heights[row[order], column[order]], variance[row[order], column[order]] = filled[order], variances[order]
+    heights[row[order], column[order]] = filled[order]
+    variance[row[order], column[order]] = variances[order]
 
 
 def _fills(heights: np.ndarray, variance: np.ndarray, present: np.ndarray, widest: int) -> tuple[np.ndarray, ...]:
     """Rows, columns, heights and variances of the cells in cracks that rows cross."""
-    valid, columns = np.isfinite(heights), np.arange(heights.shape[1])
+    valid = np.isfinite(heights)
+    columns = np.arange(heights.shape[1])
     left = np.maximum.accumulate(np.where(valid, columns, -1), axis=1)
     right = np.minimum.accumulate(np.where(valid, columns, len(columns))[:, ::-1], axis=1)[:, ::-1]
     row, column = np.nonzero(~valid & (left > 0) & (right < len(columns) - 1) & (right - left <= widest + 1))
     left, right = left[row, column], right[row, column]
     between_sources = ~(present[:, row, left] & present[:, row, right]).any(axis=0)
     row, column, left, right = (values[between_sources] for values in (row, column, left, right))
-    first, last, span = heights[row, left], heights[row, right], right - left
-    share, chord = (column - left) / span, (last - first) / span
+    first = heights[row, left]
+    last = heights[row, right]
+    span = right - left
+    share = (column - left) / span
+    chord = (last - first) / span
     # By how much the slope at each end exceeds that of the straight line between them, per cell.
     entering = np.nan_to_num(first - heights[row, left - 1] - chord)
     leaving = np.nan_to_num(heights[row, right + 1] - last - chord)

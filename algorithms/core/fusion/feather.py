@@ -15,15 +15,21 @@ from ..grid import Window
 from ..progress import checkpoint
 from .conflicts import MAJORITY, SURFACES, Settlement
 from .filters import dilated
-from .layer import Layer
+from .layer import FusionLayer
 
 # A box of more cells than this is halved, if under the given share of them is to be corrected.
-_SMALL_BOX, _WELL_FILLED = 4096, 0.4
+_SMALL_BOX = 4096
+_WELL_FILLED = 0.4
 
 
 def continued(
-    index: int, layers: Sequence[Layer], shares: Sequence[Any], settled: Settlement, covered: np.ndarray, width: int
-) -> tuple[Layer, np.ndarray] | None:
+    index: int,
+    layers: Sequence[FusionLayer],
+    shares: Sequence[Any],
+    settled: Settlement,
+    covered: np.ndarray,
+    width: int,
+) -> tuple[FusionLayer, np.ndarray] | None:
     """One layer, continued by ``width`` cells over the ``covered`` ground, and a factor for its weight that fades.
 
     Blunders, trees and water are not carried, since the ground beyond the edge need not have them.
@@ -33,12 +39,14 @@ def continued(
     if not beside.any() or not (beside := beside & dilated(settled.kept[index], width)).any():
         return None
     whole = Window(0, 0, covered.shape[1], covered.shape[0])
-    heights, fades = ending.heights.copy(), settled.kept[index].astype(np.float32)
+    heights = ending.heights.copy()
+    fades = settled.kept[index].astype(np.float32)
     scale = ending.scale.copy() if np.ndim(ending.scale) else ending.scale
     for box in _boxes(beside, whole):
         checkpoint()
         around = box.padded(width).intersection(whole)
-        here, near = box.within(whole), around.within(whole)
+        here = box.within(whole)
+        near = around.within(whole)
         is_discarded = (settled.verdict[near] == MAJORITY) | (settled.verdict[near] == SURFACES)
         carried, faded = np.zeros((2, *box.shape), np.float32)
         for other, share, kept in zip(layers, shares, settled.kept):

@@ -33,7 +33,7 @@ class Role:
 
 
 @dataclass(frozen=True)
-class Layer:
+class FusionLayer:
     """Heights, and the local variance over the role's typical one, as an array without voids or as a number.
 
     ``is_water`` marks the cells of a sea or a lake of one constant height, if the source has any.

@@ -20,10 +20,15 @@ from .overlap import AtPoints, Overlap, band_covariances
 from .witnesses import LEAST_POINTS, Witnesses, best_shares
 
 # Where a sigma came from.
-GIVEN, RASTER, LEARNT, COLLOCATED, ASSUMED = "given", "raster", "learnt", "collocated", "assumed"
+GIVEN = "given"
+RASTER = "raster"
+LEARNT = "learnt"
+COLLOCATED = "collocated"
+ASSUMED = "assumed"
 
 # No band has less of the variance, and no DEM less of the weight in a band that it shows. Chance could make them zero.
-_LEAST_BAND, _LEAST_SHARE = 0.001, 0.005
+_LEAST_BAND = 0.001
+_LEAST_SHARE = 0.005
 # The variance of white noise in the first bands. Each further one has a quarter of the one before.
 _WHITE_SPECTRUM = (0.75, 0.19)
 # A coarser DEM is the more accurate if it has under this share of the variance.
@@ -32,7 +37,8 @@ _MORE_ACCURATE = 0.9
 _WORTH_BANDS = 0.03
 # A collocated variance that is this many standard errors below zero shows that two DEMs share an error. It must also
 # be this share of the variance of their difference.
-_NEGATIVE, _NOTABLY_NEGATIVE = 4.0, 0.05
+_NEGATIVE = 4.0
+_NOTABLY_NEGATIVE = 0.05
 # They are then taken to share half of what the third is blamed for, but at most this many times that variance.
 _MOST_SHARED = 6.0
 # If the third is blamed for over this many times that variance, the two are either much better or related.
@@ -40,7 +46,8 @@ _SUSPICIOUS = 4.0
 # Two DEMs are one vote if their difference has less than this share of the variance that their errors would give it.
 _RELATED = 0.5
 # Normal errors may seem to have this kurtosis by chance. No local variance is taken as wholly known.
-_CHANCE_KURTOSIS, _MOST_UNEVENNESS = 0.1, 0.8
+_CHANCE_KURTOSIS = 0.1
+_MOST_UNEVENNESS = 0.8
 # Cubic interpolation between cells is wrong by about this share of the variance of its bulge.
 _OF_BULGE = 0.5
 
@@ -61,7 +68,7 @@ class Member:
 
 
 @dataclass(frozen=True)
-class Learnt:
+class LearntErrors:
     """``related`` are the pairs of members that share their errors. Of a ``suspected`` pair, that cannot be known."""
 
     members: list[Member]
@@ -85,7 +92,7 @@ class _Split:
         return np.sum(self.shares**2 * self.own, axis=1)
 
 
-def learn_errors(members: Sequence[Member], overlap: Overlap, witnesses: Witnesses | None) -> Learnt:
+def learn_errors(members: Sequence[Member], overlap: Overlap, witnesses: Witnesses | None) -> LearntErrors:
     """The members come finest first."""
     pairs = list(combinations(range(len(members)), 2))
     copies = [pair for pair in pairs if overlap.apart(*pair).sum() < LEAST_SCALE**2]
@@ -102,7 +109,8 @@ def learn_errors(members: Sequence[Member], overlap: Overlap, witnesses: Witness
 
     learnt = []
     for index, member in enumerate(members):
-        own, shared = split.own[:, index], float(split.shared[index])
+        own = split.own[:, index]
+        shared = float(split.shared[index])
         model = ErrorModel.of(own, weights[:, index], shared, is_banded)
         if member.is_stated:
             factor = member.model.variance / model.variance
@@ -115,7 +123,7 @@ def learn_errors(members: Sequence[Member], overlap: Overlap, witnesses: Witness
     learnt = [replace(member, model=_with_tails(models, overlap, index)) for index, member in enumerate(learnt)]
 
     related = [pair for pair in pairs if overlap.apart(*pair).sum() < _RELATED * split.own[:, pair].sum()]
-    return Learnt(learnt, related if split.basis else copies, split.suspected)
+    return LearntErrors(learnt, related if split.basis else copies, split.suspected)
 
 
 def _normalised(weights: np.ndarray) -> np.ndarray:
@@ -151,12 +159,15 @@ def _by_sigmas(members: Sequence[Member], overlap: Overlap) -> _Split:
 def _by_collocation(members: Sequence[Member], overlap: Overlap) -> _Split:
     own, error = np.array([overlap.collocated(index) for index in range(3)]).transpose(1, 2, 0)
     first, second = min(combinations(range(3), 2), key=lambda pair: overlap.apart(*pair).sum())
-    pair, third, apart = [first, second], 3 - first - second, overlap.apart(first, second)
+    pair = [first, second]
+    third = 3 - first - second
+    apart = overlap.apart(first, second)
 
     # In a band that only some of them show, their differences are terrain. Its errors are taken to be like the next.
     known = first_resolved(members[-1].blur) if members[-1].blur > members[0].blur else 0
     resolved = _resolved(members, len(own) - 1)
-    own[:known], error[:known] = own[known] * resolved[:known], error[known] * resolved[:known]
+    own[:known] = own[known] * resolved[:known]
+    error[:known] = error[known] * resolved[:known]
     apart[:known] = 0
 
     is_negative = own[:, pair] < -np.maximum(_NEGATIVE * error[:, pair], _NOTABLY_NEGATIVE * apart[:, None])
@@ -219,11 +230,13 @@ def _noise_of(overlap: Overlap, index: int) -> Noise | None:
 
 def _with_tails(models: Sequence[ErrorModel], overlap: Overlap, index: int) -> ErrorModel:
     """If the local variance is s times the typical one, the fourth moment of the errors is ``3·(1 + var(s))``."""
-    model, in_deviation = models[index], np.eye(len(models))[index] - 1 / len(models)
+    model = models[index]
+    in_deviation = np.eye(len(models))[index] - 1 / len(models)
     variances = [each.variance * each.scale(overlap.squared_tangent) for each in models]
     scale = sum(factor**2 * variance for factor, variance in zip(in_deviation, variances))
     scale = scale / np.mean(scale)
-    squares, power = overlap.deviations[index] ** 2 / scale, overlap.local_power[index] / scale
+    squares = overlap.deviations[index] ** 2 / scale
+    power = overlap.local_power[index] / scale
     if squares.mean() < LEAST_SCALE**2:
         return model
     kurtosis = max(float(np.mean(squares**2) / squares.mean() ** 2) / 3 - 1 - _CHANCE_KURTOSIS, 0.0)

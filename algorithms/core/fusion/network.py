@@ -13,10 +13,11 @@ GROUND = -1
 # A tie that the adjustment leaves open by more standard errors than this is a false match, or changed ground.
 _BLUNDER_SIGMAS = 4.0
 # Reweighting ends after this many rounds, or when no weight changes by more than this share.
-_REWEIGHTINGS, _SETTLED = 20, 0.01
+_REWEIGHTINGS = 20
+_SETTLED = 0.01
 
 
-class Tie(NamedTuple):
+class SourceTie(NamedTuple):
     """Along one axis, source ``first`` lies ``step`` ± ``error`` metres beyond ``second``, which may be GROUND."""
 
     first: int
@@ -25,7 +26,7 @@ class Tie(NamedTuple):
     error: float
 
 
-class Adjustment(NamedTuple):
+class NetworkAdjustment(NamedTuple):
     """What to add to each source, and the standard error of that, in metres."""
 
     corrections: np.ndarray
@@ -39,27 +40,29 @@ def groups(count: int, pairs: Any) -> np.ndarray:
     return csgraph.connected_components(graph, directed=False)[1]
 
 
-def tied_groups(count: int, ties: Sequence[Tie]) -> np.ndarray:
+def tied_groups(count: int, ties: Sequence[SourceTie]) -> np.ndarray:
     """The `groups` of the sources, and last that of GROUND."""
     return groups(count + 1, [(tie.first, tie.second % (count + 1)) for tie in ties])
 
 
-def adjust(standing: Sequence[int], ties: Sequence[Tie]) -> Adjustment:
+def adjust(standing: Sequence[int], ties: Sequence[SourceTie]) -> NetworkAdjustment:
     """Close all ties at once: minimise ``Σ ((step + c[first] − c[second]) / error)²`` over the corrections ``c``.
 
     Of sources that hang together but not on the reference, the best stays where it is: that of the lowest ``standing``.
     If several share it, their median correction is zero. Ties that the others contradict lose weight.
 
-    >>> adjust([0, 1, 2], [Tie(1, 0, 2.0, 1.0), Tie(2, 1, 2.0, 1.0), Tie(2, 0, 1.0, 1.0)]).corrections.round(6)
+    >>> ties = [SourceTie(1, 0, 2.0, 1.0), SourceTie(2, 1, 2.0, 1.0), SourceTie(2, 0, 1.0, 1.0)]
+    >>> adjust([0, 1, 2], ties).corrections.round(6)
     array([ 0., -1., -2.])
-    >>> adjust([0, 0], [Tie(1, 0, 2.0, 1.0)]).corrections.round(6)
+    >>> adjust([0, 0], [SourceTie(1, 0, 2.0, 1.0)]).corrections.round(6)
     array([ 1., -1.])
     """
     count = len(standing)
     labels = tied_groups(count, ties)
     held = {labels[index]: index for index in [*np.argsort(standing, kind="stable")[::-1], count]}
     free = np.setdiff1d(np.arange(count), list(held.values()))
-    corrections, errors = np.zeros(count), np.zeros(count)
+    corrections = np.zeros(count)
+    errors = np.zeros(count)
     if len(free):
         first, second, step, error = map(np.array, zip(*ties))
         place = np.tile(np.arange(len(ties)), 2), np.concatenate([first, second % (count + 1)])
@@ -70,7 +73,7 @@ def adjust(standing: Sequence[int], ties: Sequence[Tie]) -> Adjustment:
             members = labels[:-1] == labels[best[0]]
             corrections[members] -= np.median(corrections[best])
             errors[members] = np.maximum(errors[members], np.median(errors[best[1:]]))
-    return Adjustment(corrections, errors)
+    return NetworkAdjustment(corrections, errors)
 
 
 def anchors(standing: Sequence[int], labels: np.ndarray) -> list[np.ndarray]:
@@ -88,7 +91,8 @@ def _solve_robustly(design: Any, observed: np.ndarray) -> tuple[np.ndarray, np.n
         normal = linalg.splu((weighted @ design).tocsc())
         solution = normal.solve(weighted @ observed)
         misclosure = np.abs(observed - design @ solution)
-        previous, weights = weights, (_BLUNDER_SIGMAS / np.maximum(misclosure, _BLUNDER_SIGMAS)) ** 2
+        previous = weights
+        weights = (_BLUNDER_SIGMAS / np.maximum(misclosure, _BLUNDER_SIGMAS)) ** 2
         if np.allclose(weights, previous, rtol=_SETTLED):
             break
     return solution, np.sqrt(np.abs(np.diag(normal.solve(np.eye(len(solution))))))

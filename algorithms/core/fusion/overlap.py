@@ -71,7 +71,8 @@ class Overlap:
         sample = np.hstack([each[:, np.isfinite(each[0])][:, ::stride] for each in deviations])
         middle = np.array([median(row) for row in sample])[:, None, None]
         limit = _BLUNDER_NMADS * np.array([max(nmad(row), LEAST_SCALE) for row in sample])[:, None, None]
-        cells, points = [], []
+        cells = []
+        points = []
         for number, (patch, deviation) in enumerate(zip(patches, deviations)):
             checkpoint()
             deviation[:, (np.abs(deviation - middle) > limit).any(axis=0)] = np.nan

@@ -1,7 +1,8 @@
 """Patches of conflict, each judged as a whole: by reference points, by its shape, and by the sources' dates.
 
 A patch may span many blocks. So each block sums its evidence in squares that are fixed to the grid (`gather`), touching
-squares make a patch (`Patches`), and a `Ruling` says in which squares one source gives way to another (`overrule`).
+squares make a patch (`ConflictPatches`), and a `Ruling` says in which squares one source gives way to another
+(`overrule`).
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ from ..grid import Window
 from ..squares import position_in, square_keys
 from .conflicts import BETTER, FINER, MAJORITY, NEWER, NONE, POINTS, SHAPE, TIE, Dispute, Settlement, beyond_limit
 from .filters import box_share
-from .layer import Layer
+from .layer import FusionLayer
 from .places import label_places, squares_in, with_neighbours
 
 # A smaller patch, in cells, has no shape to speak of, and is settled cell by cell.
@@ -27,7 +28,8 @@ _LEAST_BESIDE = 2.5
 # Cells between the heights of a profile across the rim, so that a cliff that was blurred is still seen.
 _LEAST_STRIDE = 3
 # A cliff bends that profile by more metres than trees mostly do, and by this many times more than the other source.
-_LEAST_CLIFF, _CLIFF_RATIO = 20.0, 2.0
+_LEAST_CLIFF = 20.0
+_CLIFF_RATIO = 2.0
 # "All round" is this share of the rim. The rest allows for steep terrain, which bends both sources.
 _ALL_ROUND = 0.6
 # Buildings have cliffs all round too, but few cover more square metres than this.
@@ -35,7 +37,8 @@ _LARGEST_BUILDING = 20_000.0
 # Mean over mean absolute difference. A real cliff that a coarse DEM smooths lies above it and below it alike.
 _ONE_SIGN = 0.8
 # Points decide if at least this many side with one source, and this many times more than with the other.
-_LEAST_VOTES, _VOTE_RATIO = 3, 3
+_LEAST_VOTES = 3
+_VOTE_RATIO = 3
 
 # What is summed per square. Fields of two values hold one for each source of the pair.
 _SUMS = np.dtype(
@@ -53,14 +56,14 @@ _SUMS = np.dtype(
 )
 
 
-class Evidence(NamedTuple):
+class ConflictSums(NamedTuple):
     """The sorted keys of the squares in which two sources conflict, and a row of `_SUMS` for each."""
 
     keys: np.ndarray
     sums: np.ndarray
 
     @classmethod
-    def of(cls, keys: np.ndarray, rows: np.ndarray) -> Evidence:
+    def of(cls, keys: np.ndarray, rows: np.ndarray) -> ConflictSums:
         """Rows of the same key are added up."""
         keys, group = np.unique(keys, return_inverse=True)
         columns = [np.bincount(group, column) for column in rows.view(np.float64).reshape(len(rows), -1).T]
@@ -88,8 +91,8 @@ def rim_reach(blur: int) -> int:
 
 
 def gather(
-    layers: Sequence[Layer], settled: Settlement, dispute: Dispute, window: Window, tile: Window, side: int
-) -> Evidence | None:
+    layers: Sequence[FusionLayer], settled: Settlement, dispute: Dispute, window: Window, tile: Window, side: int
+) -> ConflictSums | None:
     """The evidence in the ``tile`` of a window. A cell with fewer than two others beside it is no part of a patch."""
     solid = dispute.cells & (box_share(dispute.cells, 3) > _LEAST_BESIDE / 9)
     if not solid[tile.within(window)].any():
@@ -106,24 +109,28 @@ def gather(
     rows["dropped"] = ~kept & kept[:, ::-1]
     rows["outvoted"] = rows["dropped"] * (settled.verdict[row, column] == MAJORITY)[:, None]
     rows["rim"], rows["cliffs"], rows["bends"] = _rim_and_cliffs(pair, solid, row, column)
-    return Evidence.of(square_keys(column + window.column, row + window.row, side), rows)
+    return ConflictSums.of(square_keys(column + window.column, row + window.row, side), rows)
 
 
 def _rim_and_cliffs(
-    pair: tuple[Layer, Layer], solid: np.ndarray, row: np.ndarray, column: np.ndarray
+    pair: tuple[FusionLayer, FusionLayer], solid: np.ndarray, row: np.ndarray, column: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Per cell, how many of its sides lie on the rim, at how many each source alone has a cliff, and how each bends."""
     stride = max(_LEAST_STRIDE, *(layer.role.blur for layer in pair))
-    outwards, border = stride * np.arange(-1, 3) - stride // 2, 2 * stride
+    outwards = stride * np.arange(-1, 3) - stride // 2
+    border = 2 * stride
     heights = np.pad([layer.heights for layer in pair], ((0, 0), (border,) * 2, (border,) * 2), constant_values=np.nan)
-    solid, row, column = np.pad(solid, border), row + border, column + border
+    solid = np.pad(solid, border)
+    row = row + border
+    column = column + border
     rim = np.zeros(len(row))
     cliffs, bent = np.zeros((2, len(row), 2))
     for down, across in ((0, 1), (0, -1), (1, 0), (-1, 0)):
         edge = np.flatnonzero(~solid[row + down, column + across])
         profiles = heights[:, row[edge, None] + down * outwards, column[edge, None] + across * outwards]
         bends = np.diff(profiles, 2)
-        own, between = np.abs(bends).max(axis=2), np.abs(bends[0] - bends[1]).max(axis=1)
+        own = np.abs(bends).max(axis=2)
+        between = np.abs(bends[0] - bends[1]).max(axis=1)
         rim[edge] += np.isfinite(between)
         cliffs[edge] += ((between > _LEAST_CLIFF) & (own > _CLIFF_RATIO * own[::-1])).T
         bent[edge] += np.where(np.isfinite(between), own, 0).T
@@ -131,7 +138,7 @@ def _rim_and_cliffs(
 
 
 @dataclass(frozen=True)
-class Patches:
+class ConflictPatches:
     """The patches of one pair of sources: the patch of each square in ``keys``, and a row of `_SUMS` a patch."""
 
     pair: tuple[int, int]
@@ -140,10 +147,10 @@ class Patches:
     sums: np.ndarray
 
     @classmethod
-    def of(cls, pair: tuple[int, int], parts: Sequence[Evidence]) -> Patches:
-        squares = Evidence.of(*(np.concatenate(column) for column in zip(*parts)))
+    def of(cls, pair: tuple[int, int], parts: Sequence[ConflictSums]) -> ConflictPatches:
+        squares = ConflictSums.of(*(np.concatenate(column) for column in zip(*parts)))
         labels = label_places(squares.keys)
-        return cls(pair, squares.keys, labels, Evidence.of(labels, squares.sums).sums)
+        return cls(pair, squares.keys, labels, ConflictSums.of(labels, squares.sums).sums)
 
     def at(self, keys: np.ndarray) -> np.ndarray:
         """The patch in each of these squares, or -1."""
@@ -167,8 +174,11 @@ class Patches:
         Last is the source that won the most cells, or between equals the one whose surface is smoother across the rim.
         ``newer`` and ``finer`` say that of each source of the pair. ``cell`` is the cell size in metres.
         """
-        sums, walled = self.sums, self._walled(cell)
-        cells, dropped, outvoted = sums["cells"][:, None], sums["dropped"], sums["outvoted"]
+        sums = self.sums
+        walled = self._walled(cell)
+        cells = sums["cells"][:, None]
+        dropped = sums["dropped"]
+        outvoted = sums["outvoted"]
         by_majority = outvoted > np.maximum(outvoted[:, ::-1], _LEAST_CELLS)
         is_tied = sums["tied"][:, None] > cells / 2
         grounds = {
@@ -182,7 +192,8 @@ class Patches:
         }
         # What the newer or the finer source alone shows may be real, whatever speaks against it.
         may_be_real = newer | finer & ~walled
-        open_patches, rulings = cells >= _LEAST_CELLS, []
+        open_patches = cells >= _LEAST_CELLS
+        rulings = []
         for verdict, loses in grounds.items():
             loses = loses & open_patches
             open_patches = open_patches & ~loses.any(axis=1, keepdims=True)
@@ -194,7 +205,8 @@ class Patches:
                 if chosen.any():
                     keys = with_neighbours(self.keys[chosen[self.labels]])
                     count, distance = (float(sums[name][chosen].sum()) for name in ("cells", "distance"))
-                    loser, winner = self.pair[side], self.pair[1 - side]
+                    loser = self.pair[side]
+                    winner = self.pair[1 - side]
                     rulings.append(Ruling(loser, winner, verdict, keys, is_doubted, count * cell**2, distance / count))
         return rulings
 
@@ -209,11 +221,12 @@ class Patches:
 
 
 def overrule(
-    layers: Mapping[int, Layer], rulings: Sequence[Ruling], window: Window, side: int, limit: float
+    layers: Mapping[int, FusionLayer], rulings: Sequence[Ruling], window: Window, side: int, limit: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Where each layer was ruled against; and per cell the verdict of its ruling, if any, and whether it is doubted."""
     lost = np.zeros((len(layers), *window.shape), bool)
-    verdict, is_doubted = np.full(window.shape, NONE, np.uint8), np.zeros(window.shape, bool)
+    verdict = np.full(window.shape, NONE, np.uint8)
+    is_doubted = np.zeros(window.shape, bool)
     position = {number: index for index, number in enumerate(layers)}
     for ruling in rulings:
         if ruling.loser in layers and ruling.winner in layers and squares_in(ruling.keys, window, side):

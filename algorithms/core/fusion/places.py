@@ -34,7 +34,7 @@ def label_places(keys: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Squares:
+class FailingSquares:
     """Per square, of its failing cells: their bounds (left, top, right, bottom), their count, the sums of their
     differences and of their limits, and the extreme differences.
     """
@@ -48,19 +48,22 @@ class Squares:
     highest: np.ndarray
 
     @classmethod
-    def of(cls, column: np.ndarray, row: np.ndarray, difference: np.ndarray, limit: np.ndarray, side: int) -> Squares:
-        key, values = square_keys(column, row, side), difference.astype(np.float64)
+    def of(
+        cls, column: np.ndarray, row: np.ndarray, difference: np.ndarray, limit: np.ndarray, side: int
+    ) -> FailingSquares:
+        key = square_keys(column, row, side)
+        values = difference.astype(np.float64)
         bounds = np.column_stack([column, row, column, row])
         return cls(key, bounds, np.ones(len(key), np.int64), values, limit.astype(np.float64), values, values)._merged()
 
     @classmethod
-    def joined(cls, parts: Sequence[Squares]) -> Squares:
+    def joined(cls, parts: Sequence[FailingSquares]) -> FailingSquares:
         return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts))))._merged()
 
-    def _take(self, indices: np.ndarray) -> Squares:
-        return Squares(*(values[indices] for values in vars(self).values()))
+    def _take(self, indices: np.ndarray) -> FailingSquares:
+        return FailingSquares(*(values[indices] for values in vars(self).values()))
 
-    def _merged(self) -> Squares:
+    def _merged(self) -> FailingSquares:
         if not len(self.key):
             return self
         own = self._take(np.argsort(self.key, kind="stable"))
@@ -68,9 +71,9 @@ class Squares:
         corners = np.minimum.reduceat(own.bounds[:, :2], starts), np.maximum.reduceat(own.bounds[:, 2:], starts)
         count, total, limit = (np.add.reduceat(values, starts) for values in (own.count, own.total, own.limit))
         extremes = np.minimum.reduceat(own.lowest, starts), np.maximum.reduceat(own.highest, starts)
-        return Squares(key, np.hstack(corners), count, total, limit, *extremes)
+        return FailingSquares(key, np.hstack(corners), count, total, limit, *extremes)
 
-    def places(self) -> Iterator[Squares]:
+    def places(self) -> Iterator[FailingSquares]:
         """Groups of squares that touch at a side or a corner."""
         labels = label_places(self.key)
         for label in np.unique(labels):

@@ -15,14 +15,17 @@ from .filters import box_mean, box_share
 # A mean must pass this many of its own standard errors, which chance does about once in two million cells.
 _CHANCE = 5.0
 # Cells. Steps are averaged along a short and a long stretch of seam, in a strip this wide, since a seam may wind.
-_STEP_LENGTHS, _STRIP_WIDTH = (25, 121), 5
+_STEP_LENGTHS = (25, 121)
+_STRIP_WIDTH = 5
 # Terrain is not independent from cell to cell, so the noise of such a mean is taken to be this much larger.
 _NOISE_MARGIN = 1.5
 # A shift of fewer cells than this is not worth the resampling.
 LEAST_SHIFT = 0.02
 # One linear step is trusted with this many cells, if this share of their relief is common to both DEMs, and if its
 # standard error is under this many cells.
-_LEAST_FOR_A_SHIFT, _LEAST_COMMON_RELIEF, _PRECISE_SHIFT = 100, 0.25, 0.03
+_LEAST_FOR_A_SHIFT = 100
+_LEAST_COMMON_RELIEF = 0.25
+_PRECISE_SHIFT = 0.03
 # A step is compared with the terrain in this many cells on each side of it.
 STEP_HALO = 4
 STEP_REACH = max(_STEP_LENGTHS) // 2 + STEP_HALO + 1
@@ -97,7 +100,8 @@ def slight_shift(difference: np.ndarray, first: np.ndarray, second: np.ndarray) 
     values -= values.mean(axis=1, keepdims=True)
     products = values @ values.T
     across = products[1:3, 3:]
-    normal, whole = (across + across.T) / 2, (products[1:3, 1:3] + products[3:, 3:] + across + across.T) / 4
+    normal = (across + across.T) / 2
+    whole = (products[1:3, 1:3] + products[3:, 3:] + across + across.T) / 4
     weakest = np.linalg.eigvalsh(normal)[0]
     if weakest <= _LEAST_COMMON_RELIEF * np.linalg.eigvalsh(whole)[0]:
         return None
@@ -114,7 +118,8 @@ def excess(difference: np.ndarray, limit: Any, noise: Any, size: tuple[int, int]
     A cell past the limit fails if the mean in a box of ``size`` cells about it is past it too, or if chance cannot
     explain it. With a box of one cell, every cell past the limit fails.
     """
-    apart, cells = np.abs(difference), size[0] * size[1]
+    apart = np.abs(difference)
+    cells = size[0] * size[1]
     beyond = apart > limit
     if cells == 1 or not beyond.any():
         return beyond
@@ -132,7 +137,9 @@ def failing_steps(steps: Steps, limit: np.ndarray) -> np.ndarray:
         field[row, column] = values
         return field
 
-    step, limits, power = spread(steps.step), spread(limit), spread((steps.beside**2).mean(axis=1))
+    step = spread(steps.step)
+    limits = spread(limit)
+    power = spread((steps.beside**2).mean(axis=1))
     failing = np.zeros(step.shape, bool)
     for length in _STEP_LENGTHS:
         size = (length, _STRIP_WIDTH) if steps.axis else (_STRIP_WIDTH, length)

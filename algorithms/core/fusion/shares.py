@@ -10,7 +10,7 @@ import numpy as np
 
 from .bands import FIRST_LONG, reach, smoothed
 from .filters import dilated
-from .layer import Layer
+from .layer import FusionLayer
 
 # A source that lost a conflict gets its share back over these levels of smoothing, from the edge of its blunder.
 _RAMP_LEVELS = 2
@@ -18,7 +18,8 @@ RAMP = 2 * reach(_RAMP_LEVELS)
 # Where all sources are close to blunders of their own, this trust lets them share the cell.
 _LEAST_TRUST = np.float32(1e-3)
 # These keep shares defined in single precision, where a cell has no other source and where it has none at all.
-_LEAST_OTHERS, _NO_WEIGHT = np.float32(1e-12), np.float32(1e-36)
+_LEAST_OTHERS = np.float32(1e-12)
+_NO_WEIGHT = np.float32(1e-36)
 # No disagreement counts as more than this many times the expected one, or a spike would discredit its surroundings.
 _MOST_POWER = 36.0
 
@@ -63,14 +64,15 @@ def weighted_mean(heights: Sequence[np.ndarray], shares: Sequence[Any]) -> np.nd
 
 
 def with_local_variances(
-    layers: Sequence[Layer], departures: Sequence[np.ndarray], shares: Sequence[Any]
-) -> list[Layer]:
+    layers: Sequence[FusionLayer], departures: Sequence[np.ndarray], shares: Sequence[Any]
+) -> list[FusionLayer]:
     """The layers with larger variances where they depart from their mean by more than expected, and smaller elsewhere.
 
     That is the best linear estimate of a local variance from the local mean square. It falls on the source that has the
     smaller share, since that is the one whose error its departure shows.
     """
-    mean, adapted = weighted_mean(departures, shares), list(layers)
+    mean = weighted_mean(departures, shares)
+    adapted = list(layers)
     for index, (layer, departure, share) in enumerate(zip(layers, departures, shares)):
         if layer.role.errors.unevenness:
             # Where it has no share, or all of it, nothing is seen and its variance stays.

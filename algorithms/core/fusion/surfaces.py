@@ -15,14 +15,16 @@ _LEAST_CELLS = 500
 # under a tail of trees spans less than this. The test is cheap, and spares most pairs the others.
 _NARROW_END = 0.14
 # A cell is raised if it stands this many sigmas of open ground, and this many metres, above it.
-_RAISED_SIGMAS, _RAISED_METRES = 3.0, 1.5
+_RAISED_SIGMAS = 3.0
+_RAISED_METRES = 1.5
 # Fewer raised cells than this share are left to the conflict rule.
 _LEAST_RAISED = 0.04
 # Metres. What is typically taller than this is a cloud.
 _TALLEST = 45.0
 # Trees and roofs are rough and have edges; a glacier that has thinned, or a tilt, is smooth. Noise carries 5 % of the
 # gradients of the difference past this many times their median, and trees must carry this share past it.
-_ROUGH_RATIO, _LEAST_ROUGH = 2.1, 0.15
+_ROUGH_RATIO = 2.1
+_LEAST_ROUGH = 0.15
 # The relief of the difference must be the upper DEM's, by at least this share. That of a quarry is the lower one's.
 _LEAST_OWNED = 0.4
 # The bottom of the differences, the top of their lowest part, and their top, each clear of blunders.
@@ -59,8 +61,10 @@ def find_trees(
     if not ground.one_sided or raised.mean() < _LEAST_RAISED or median(height[raised]) > _TALLEST:
         return None
     # One DEM may be smoother than the other everywhere. That is measured on open ground, and taken out.
-    mean, relief = (upper + lower) / 2, upper - lower
-    open_mean, open_relief = mean[ground.is_open], relief[ground.is_open]
+    mean = (upper + lower) / 2
+    relief = upper - lower
+    open_mean = mean[ground.is_open]
+    open_relief = relief[ground.is_open]
     relief = relief - mean * (np.sum(open_relief * open_mean) / max(np.sum(open_mean**2), _NO_RELIEF))
     steepness = np.hypot(*relief.T)
     # In a fine-grained forest the gradients of open cells reach into the trees. Noise alone stays below the scatter.

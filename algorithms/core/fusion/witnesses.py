@@ -27,7 +27,8 @@ from .overlap import AtPoints
 # The scatter of fewer points is uncertain by over a sixth.
 LEAST_POINTS = 20
 # By how much a share may differ from the one that was expected, and over how many bands it does so alike.
-_SHARE, _ALIKE_BANDS = Prior(chance=1.0, size=0.4, spread=0.3), 2.0
+_SHARE = Prior(chance=1.0, size=0.4, spread=0.3)
+_ALIKE_BANDS = 2.0
 _ROUNDS = 8
 
 
@@ -71,7 +72,9 @@ def best_shares(found: AtPoints, witnesses: Witnesses, expected: np.ndarray) -> 
     bands[-1] += optimism - optimism.mean(axis=0)
     dh = found.mean + optimism.mean(axis=0) + np.tensordot(expected, bands, 2) - witnesses.heights[found.points]
 
-    x, y, zero = witnesses.east[found.points], witnesses.north[found.points], np.zeros(len(dh))
+    x = witnesses.east[found.points]
+    y = witnesses.north[found.points]
+    zero = np.zeros(len(dh))
     layers = {str(number): row for number, row in enumerate(bands.reshape(-1, len(dh)))}
     places = Places(x, y, overpass=numbered(witnesses.passes[found.points]), layers=layers)
     area = Area((x.min(), y.min(), x.max(), y.max()), 1.0, np.zeros((1, 2)))

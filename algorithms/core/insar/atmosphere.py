@@ -16,11 +16,13 @@ from ..fusion.bands import smoothed, split
 from ..statistics import TINY, huber, scale_about_zero
 
 # The variance of turbulent delay grows with this power of the distance, up to about so many metres.
-_KOLMOGOROV, _LONGEST_TURBULENCE = 5 / 3, 2000.0
+_KOLMOGOROV = 5 / 3
+_LONGEST_TURBULENCE = 2000.0
 # Neighbouring bands overlap, so each adds this many times its own variance to their sum.
 _OVERLAP = 1.8
 # A band has about one independent value in a square of this many times its scale. It needs so many to be measured.
-_SCALES_PER_VALUE, _LEAST_VALUES = 4.0, 1
+_SCALES_PER_VALUE = 4.0
+_LEAST_VALUES = 1
 # Each band holds about this share of the phase noise of the one before it.
 _NOISE_FALL = 0.28
 # Real turbulence departs from that law by up to this factor. To leave it in would cost more than to follow the DEM.
@@ -28,9 +30,11 @@ _UNEVEN = 1.5
 # A band that is this many times stronger in one place than expected holds a real feature there.
 _FEATURE_RATIO = 3.0
 # The DEM is taken to cause at least this share of the finest bands' variance, however well the noise explains it.
-_LEAST_DEM_SHARE, _FINEST_BANDS = 0.1, 3
+_LEAST_DEM_SHARE = 0.1
+_FINEST_BANDS = 3
 # Errors of the DEM that are under this share of the atmosphere go unseen. A global DEM has these m² in each band.
-_HIDDEN_SHARE, _USUAL_DEM = 0.6, 1.0
+_HIDDEN_SHARE = 0.6
+_USUAL_DEM = 1.0
 # In bands that are finer than its cells, the DEM causes at least this share of the difference.
 _LACKING_SHARE = 0.8
 # Rounds of reweighting, after which changed ground no longer tilts a plane.
@@ -40,15 +44,15 @@ _SIGHT_ROUNDS = 8
 
 
 @dataclass(frozen=True)
-class Spectrum:
+class ErrorSpectrum:
     """Per band: the variances in m² of the ``atmosphere`` and the ``dem``, and the share of the phase ``noise``."""
 
     atmosphere: np.ndarray
     dem: np.ndarray
     noise: np.ndarray
 
-    def __getitem__(self, bands: slice) -> Spectrum:
-        return Spectrum(self.atmosphere[bands], self.dem[bands], self.noise[bands])
+    def __getitem__(self, bands: slice) -> ErrorSpectrum:
+        return ErrorSpectrum(self.atmosphere[bands], self.dem[bands], self.noise[bands])
 
     def errors(self, bands: np.ndarray, noise: np.ndarray) -> np.ndarray:
         """The radar's own error in these bands of radar − DEM, in metres; the variance that is left without it; and
@@ -80,7 +84,8 @@ def long_bands(values: np.ndarray) -> np.ndarray:
 def plane_through(nodes: np.ndarray) -> np.ndarray:
     """The robust plane of an array with NaN: its value at the first node, and its rise per column and per row."""
     row, column = np.nonzero(np.isfinite(nodes))
-    design, values = np.column_stack([np.ones(len(row)), column, row]), nodes[row, column]
+    design = np.column_stack([np.ones(len(row)), column, row])
+    values = nodes[row, column]
     weights = np.ones(len(values))
     for _ in range(_PLANE_ROUNDS):
         plane = np.linalg.lstsq(design * weights[:, None], values * weights, rcond=None)[0]
@@ -89,7 +94,9 @@ def plane_through(nodes: np.ndarray) -> np.ndarray:
     return plane
 
 
-def separate(variances: np.ndarray, noise: float, cell: float, area: float, most: float, blur: float = 0.0) -> Spectrum:
+def separate(
+    variances: np.ndarray, noise: float, cell: float, area: float, most: float, blur: float = 0.0
+) -> ErrorSpectrum:
     """From the `band_variances` of radar − DEM, on cells of so many metres that cover so many m².
 
     ``noise`` is the typical variance of a cell's height from its phase noise. Other knowledge may limit the
@@ -124,7 +131,7 @@ def separate(variances: np.ndarray, noise: float, cell: float, area: float, most
     atmosphere = np.where(is_lacking, np.minimum(atmosphere, (1 - _LACKING_SHARE) * beyond_noise), atmosphere)
     dem = np.maximum(dem, is_lacking * _LACKING_SHARE * beyond_noise)
     atmosphere = np.minimum(atmosphere, variances * (1 + 4 * doubt))
-    return Spectrum(atmosphere, np.maximum(dem, np.minimum(_HIDDEN_SHARE * atmosphere, _USUAL_DEM)), shares)
+    return ErrorSpectrum(atmosphere, np.maximum(dem, np.minimum(_HIDDEN_SHARE * atmosphere, _USUAL_DEM)), shares)
 
 
 def along_the_sight(rise: np.ndarray, per_metre: tuple[float, float]) -> np.ndarray:

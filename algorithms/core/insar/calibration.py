@@ -24,7 +24,8 @@ _LEAST_DEM_SIGMA = 3.0
 # Radians. Keeps the weights defined on phase without noise.
 _LEAST_SIGMA = 0.02
 # Huber's weights lead the fit to the right minimum, and Tukey's then remove the pull of blunders.
-_HUBER_ROUNDS, _TUKEY_ROUNDS = 11, 5
+_HUBER_ROUNDS = 11
+_TUKEY_ROUNDS = 5
 # Keeps the offset of a group defined when all its points are outliers.
 _LEAST_WEIGHT = 1e-8
 # A prior that is this much tighter holds the baseline as it is.
@@ -34,7 +35,9 @@ _NO_WEIGHT = 1e-300
 # Neighbouring points share their errors, so this many count as one.
 _POINTS_PER_INDEPENDENT = 25
 # Whole cycles are beyond doubt with this many points, a standard error under these cycles, and a median this near.
-_LEAST_TO_ROUND, _LARGEST_ERROR, _NEAR_WHOLE = 3, 0.2, 0.3
+_LEAST_TO_ROUND = 3
+_LARGEST_ERROR = 0.2
+_NEAR_WHOLE = 0.3
 # With this many points, a component that is off by no whole number of cycles keeps an offset of its own.
 _LEAST_FOR_OWN_OFFSET = 20
 
@@ -84,7 +87,8 @@ def calibrate(ties: Ties, count: int, per_metre: float, fit_baseline: bool = Tru
     Components differ by whole cycles. So the baseline is first fitted with a free offset for each, the offsets are
     rounded, and all points then fit the baseline and one constant.
     """
-    prior, floor = _PRIOR if fit_baseline else _PRIOR * _HELD, _LEAST_DEM_SIGMA * abs(per_metre)
+    prior = _PRIOR if fit_baseline else _PRIOR * _HELD
+    floor = _LEAST_DEM_SIGMA * abs(per_metre)
     errors = _fit(ties, ties.phase, 2 * ties.component + ties.coarse, prior, floor)[0]
     cycles, loose = _whole_cycles(ties, ties.phase - ties.terms @ errors, count)
     ties = ties.take(np.isfinite(cycles[ties.component]))
@@ -98,7 +102,9 @@ def _fit(
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Robust least squares with an offset for each group: Huber's weights first, then Tukey's."""
     medians = _by_group(phase, groups, int(groups.max()) + 1)[0]
-    residual, robust, worth = phase - medians[groups], np.ones(len(phase)), np.ones(len(phase))
+    residual = phase - medians[groups]
+    robust = np.ones(len(phase))
+    worth = np.ones(len(phase))
     for step in range(_HUBER_ROUNDS + _TUKEY_ROUNDS):
         for source, most, least in ((~ties.coarse, _INDEPENDENT, _LEAST_SIGMA), (ties.coarse, 1, floor)):
             if source.any():
@@ -109,7 +115,8 @@ def _fit(
         weight = robust * worth
         total = np.maximum(np.bincount(groups, weight), _NO_WEIGHT)
         centres = np.array([np.bincount(groups, weight * column) / total for column in (phase, *ties.terms.T)]).T
-        observed, design = phase - centres[groups, 0], (ties.terms - centres[groups, 1:]) * prior
+        observed = phase - centres[groups, 0]
+        design = (ties.terms - centres[groups, 1:]) * prior
         inverse = np.linalg.inv((design.T * weight) @ design + np.eye(len(prior)))
         solution = inverse @ (design.T @ (weight * observed))
         residual = observed - design @ solution
@@ -119,22 +126,28 @@ def _fit(
 
 def _by_group(values: np.ndarray, groups: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The median, NMAD and size of each group."""
-    sizes, (medians, spreads) = np.bincount(groups, minlength=count), np.full((2, count), np.nan)
-    ordered, ends = values[np.argsort(groups, kind="stable")], np.cumsum(sizes)
+    sizes = np.bincount(groups, minlength=count)
+    medians, spreads = np.full((2, count), np.nan)
+    ordered = values[np.argsort(groups, kind="stable")]
+    ends = np.cumsum(sizes)
     for group in np.flatnonzero(sizes):
         members = ordered[ends[group] - sizes[group] : ends[group]]
-        medians[group], spreads[group] = np.median(members), nmad(members)
+        medians[group] = np.median(members)
+        spreads[group] = nmad(members)
     return medians, spreads, sizes
 
 
 def _whole_cycles(ties: Ties, phase: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
     """Each component's cycles from the best-tied one, NaN if in doubt; and which are tied, but by no whole ones."""
-    fine, coarse = ~ties.coarse, ties.coarse
+    fine = ~ties.coarse
+    coarse = ties.coarse
     medians, spreads, sizes = _by_group(phase[fine] / CYCLE, ties.component[fine], count + 1)
     base = int(sizes.argmax())
     cycles, error = _rounded(medians - medians[base], np.fmax(spreads, spreads[base]), sizes)
     loose = np.isnan(cycles) & (sizes >= _LEAST_FOR_OWN_OFFSET) & (error < _LARGEST_ERROR)
-    cycles[loose], cycles[base], loose[base] = 0, 0, False
+    cycles[loose] = 0
+    cycles[base] = 0
+    loose[base] = False
     medians, spreads, sizes = _by_group(phase[coarse] / CYCLE, ties.component[coarse], count + 1)
     shared = np.isfinite(medians - cycles) & ~loose
     if shared.any():

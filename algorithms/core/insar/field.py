@@ -11,20 +11,22 @@ from numpy.polynomial import chebyshev
 from ..grid import Window
 
 # Over a swath of 250 km and 9 km of relief these give the phase to better than a milliradian.
-_COLUMN_TERMS, _ROW_TERMS, _HEIGHT_TERMS = 13, 8, 5
+_COLUMN_TERMS = 13
+_ROW_TERMS = 8
+_HEIGHT_TERMS = 5
 # The heights in metres between which the polynomials hold: all land, with a margin.
 _LOWEST, _HIGHEST = -1000.0, 9000.0
 
 
 @dataclass(frozen=True, eq=False)
-class Field:
+class ChebyshevField:
     """Chebyshev series in row and column for each power of the height."""
 
     window: Window
     coefficients: np.ndarray
 
     @classmethod
-    def fit(cls, function: Callable[[Any, Any, Any], Any], window: Window) -> list[Field]:
+    def fit(cls, function: Callable[[Any, Any, Any], Any], window: Window) -> list[ChebyshevField]:
         """A field for each array that ``function(columns, rows, heights)`` returns; its arguments broadcast."""
         across, down, up = (chebyshev.chebpts1(terms) for terms in (_COLUMN_TERMS, _ROW_TERMS, _HEIGHT_TERMS))
         heights = _LOWEST + (up + 1) / 2 * (_HIGHEST - _LOWEST)

@@ -13,18 +13,21 @@ from .neighbourhood import box_mean, local_mean, phasors, true_coherence, wrap
 # The phase noise in radians above which the mean is taken over 3×3, 5×5 and 7×7 cells.
 _NOISE_STEPS = (0.15, 0.4, 0.8)
 # Cells over which the fringe rate is estimated, and over which the removed variance is judged.
-_RATE_WINDOW, _TEST_WINDOW = 11, 11
+_RATE_WINDOW = 11
+_TEST_WINDOW = 11
 # A window is too wide for the terrain where it removes this many times the variance that is noise.
 _MOST_REMOVED = 1.5
 # Cells. The filter's windows together reach no farther.
 MEAN_HALO = 16
 _WINDOWS = (3, 5, 7)
 # Cells over which the coherence is averaged to choose a window, and over which the remaining noise is measured.
-_COHERENCE_WINDOW, _NOISE_WINDOW = 5, 7
+_COHERENCE_WINDOW = 5
+_NOISE_WINDOW = 7
 # A filter also smooths the terrain, so it is taken to leave at least this share of the noise.
 _LEAST_NOISE_LEFT = 0.4
 # These keep quotients defined where there is no noise, or no signal.
-_NO_NOISE, _NO_SIGNAL = 1e-9, 1e-20
+_NO_NOISE = 1e-9
+_NO_SIGNAL = 1e-20
 
 
 def _widest_windows(coherence: np.ndarray, looks: float) -> np.ndarray:
@@ -40,7 +43,8 @@ def mean_filter(phase: np.ndarray, coherence: np.ndarray, looks: float, keep_rel
     not used where it would take away more than the noise that ``looks`` and the coherence account for.
     """
     phase = np.where(np.isfinite(coherence), phase, np.nan)
-    signal, widest = phasors(phase) * np.nan_to_num(coherence), _widest_windows(coherence, looks)
+    signal = phasors(phase) * np.nan_to_num(coherence)
+    widest = _widest_windows(coherence, looks)
     steps = signal[:, 1:] * signal[:, :-1].conj(), signal[1:] * signal[:-1].conj()
     turns = [_turn_per_cell(steps[0], 1), _turn_per_cell(steps[1], 0)]
     noise = local_mean(phase_sigma(true_coherence(coherence, looks), looks) ** 2, _TEST_WINDOW)
@@ -71,8 +75,10 @@ def _turn_per_cell(steps: np.ndarray, axis: int) -> np.ndarray:
 
 
 def _sum_along(signal: np.ndarray, turn: np.ndarray, size: int, axis: int) -> np.ndarray:
-    signal, turn = np.moveaxis(signal, axis, 0), np.moveaxis(turn, axis, 0)
-    total, power = signal.copy(order="K"), np.ones_like(turn)
+    signal = np.moveaxis(signal, axis, 0)
+    turn = np.moveaxis(turn, axis, 0)
+    total = signal.copy(order="K")
+    power = np.ones_like(turn)
     for lag in range(1, size // 2 + 1):
         power = power * turn
         total[lag:] += signal[:-lag] * power[lag:]
@@ -90,7 +96,8 @@ def goldstein(signal: np.ndarray, strength: np.ndarray | float, patch: int = 32,
     padded = np.pad(signal.astype(np.complex64), margins)
     strengths = np.pad(np.broadcast_to(np.float32(strength), signal.shape), margins, mode="edge")
     taper = np.sin(np.pi * (np.arange(patch, dtype=np.float32) + 0.5) / patch)
-    taper, result = np.outer(taper, taper), np.zeros_like(padded)
+    taper = np.outer(taper, taper)
+    result = np.zeros_like(padded)
     for top in range(0, len(padded) - patch + 1, step):
         checkpoint()
         patches, powers = (

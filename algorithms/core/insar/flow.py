@@ -20,7 +20,9 @@ _UP, _LEFT, _RIGHT, _DOWN = range(4)
 _ARCS_AND_SPARE = 4 + 1
 # Trees start with a radius of this share of a usual weight. It grows by this factor after a round that cancels no more
 # than this share of the pairs. These set only the speed.
-_FIRST_RADIUS, _RADIUS_GROWTH, _POOR_ROUND = 0.25, 1.5, 0.15
+_FIRST_RADIUS = 0.25
+_RADIUS_GROWTH = 1.5
+_POOR_ROUND = 0.15
 # Nodes that are repriced at once, which stay in the processor's cache.
 _CHUNK = 50_000
 
@@ -33,8 +35,9 @@ def cheapest_cycles(
     ``charges`` is the clockwise sum of the steps round each inner corner, and ``misfits`` is each step minus the
     expected one, within ±½. Both are in cycles.
     """
-    network = _Network(charges, misfits, weights)
-    radius, sign = _FIRST_RADIUS * float(np.median(weights[0][::3, ::3])), 1
+    network = _FlowNetwork(charges, misfits, weights)
+    radius = _FIRST_RADIUS * float(np.median(weights[0][::3, ::3]))
+    sign = 1
     while network.supply.any():
         checkpoint()
         possible = min((network.supply > 0).sum(), (network.supply < 0).sum())
@@ -45,7 +48,7 @@ def cheapest_cycles(
     return flow[:-1, 1:-1, _DOWN] - flow[1:, 1:-1, _UP], flow[1:-1, 1:, _LEFT] - flow[1:-1, :-1, _RIGHT]
 
 
-class _Network:
+class _FlowNetwork:
     """The corners of the grid. Those on its rim give and take any amount, so they are roots in every round.
 
     ``costs[1]`` holds the reduced cost of one more unit along each arc, and ``costs[-1]`` against it; the two add up
@@ -63,13 +66,17 @@ class _Network:
         self.heads = np.zeros(_ARCS_AND_SPARE * count, np.int32)
         self.neighbours = self.heads[: 4 * count].reshape(count, 4)
         self.neighbours[:] = np.arange(count, dtype=np.int32)[:, None] + np.array([-width, -1, 1, width], np.int32)
-        grid, own = self.neighbours.reshape(height, width, 4), np.arange(count).reshape(height, width)
-        grid[0, :, _UP], grid[-1, :, _DOWN] = own[0], own[-1]
-        grid[:, 0, _LEFT], grid[:, -1, _RIGHT] = own[:, 0], own[:, -1]
+        grid = self.neighbours.reshape(height, width, 4)
+        own = np.arange(count).reshape(height, width)
+        grid[0, :, _UP] = own[0]
+        grid[-1, :, _DOWN] = own[-1]
+        grid[:, 0, _LEFT] = own[:, 0]
+        grid[:, -1, _RIGHT] = own[:, -1]
         self.starts = np.arange(0, 4 * (count + 2), 4, dtype=np.int32)
         self.costs = {1: np.zeros(_ARCS_AND_SPARE * count), -1: np.zeros(_ARCS_AND_SPARE * count)}
         self.curvature = np.zeros((count, 4), np.float32)
-        along, curvature = self.costs[1][: 4 * count].reshape(height, width, 4), self.curvature.reshape(grid.shape)
+        along = self.costs[1][: 4 * count].reshape(height, width, 4)
+        curvature = self.curvature.reshape(grid.shape)
         for arcs, axis, sign in (
             (np.s_[:-1, 1:-1, _DOWN], 0, 1),
             (np.s_[1:, 1:-1, _UP], 0, -1),
@@ -85,7 +92,8 @@ class _Network:
         """One round from the residues of this sign; returns how many paths it used."""
         roots = np.concatenate([np.flatnonzero(sign * self.supply > 0), self.rim])
         end = 4 * self.count + len(roots)
-        self.heads[4 * self.count : end], self.starts[-1] = roots, end
+        self.heads[4 * self.count : end] = roots
+        self.starts[-1] = end
         graph = sparse.csr_matrix((self.costs[sign][:end], self.heads[:end], self.starts), (self.count + 1,) * 2)
         distance, parents = dijkstra(graph, indices=self.count, limit=radius, return_predecessors=True)
         reached = np.flatnonzero(distance[:-1] < radius)
@@ -105,17 +113,21 @@ class _Network:
     def _reprice(self, sign: int, nodes: np.ndarray, potential: np.ndarray) -> None:
         """Take the trees' distances into the reduced costs, which makes the trees' own arcs free."""
         along, against = (self.costs[s][: 4 * self.count].reshape(-1, 4) for s in (sign, -sign))
-        heads, curvature = self.neighbours[nodes], self.curvature[nodes]
+        heads = self.neighbours[nodes]
+        curvature = self.curvature[nodes]
         beyond = potential[heads]
         cost = np.clip(along[nodes] + (potential[nodes, None] - beyond), 0, curvature)
-        along[nodes], against[nodes] = cost, curvature - cost
+        along[nodes] = cost
+        against[nodes] = curvature - cost
         # An arc that enters a tree from outside is priced from its twin.
         leaving = np.nonzero((beyond == 0) & (curvature > 0))
         twins = heads[leaving], 3 - leaving[1]
-        along[twins], against[twins] = curvature[leaving] - cost[leaving], cost[leaving]
+        along[twins] = curvature[leaving] - cost[leaving]
+        against[twins] = cost[leaving]
 
     def _roots_of(self, nodes: np.ndarray, parents: np.ndarray) -> np.ndarray:
-        roots, moving = nodes.copy(), np.arange(len(nodes))
+        roots = nodes.copy()
+        moving = np.arange(len(nodes))
         while len(moving):
             moving = moving[parents[roots[moving]] != self.count]
             roots[moving] = parents[roots[moving]]
@@ -130,7 +142,8 @@ class _Network:
         heads = np.concatenate(visited)
         tails = parents[heads]
         direction = np.searchsorted([-self.shape[1], -1, 1], heads - tails)
-        arcs, twins = 4 * tails + direction, 4 * heads + 3 - direction
+        arcs = 4 * tails + direction
+        twins = 4 * heads + 3 - direction
         curvature = self.curvature.ravel()[arcs]
         self.costs[sign][arcs] = self.costs[-sign][twins] = curvature
         self.costs[sign][twins] = self.costs[-sign][arcs] = 0

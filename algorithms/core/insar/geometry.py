@@ -100,7 +100,8 @@ class Geometry:
         return replace(moved, line_interval=self.line_interval * down, range_spacing=self.range_spacing * across)
 
     def cut(self, column: float, row: float, width: int, height: int) -> Geometry:
-        start, near = float(self.time(row)), float(self.range(column))
+        start = float(self.time(row))
+        near = float(self.range(column))
         squint = shifted(self.squint, near - self.near_range)
         return replace(self, width=width, height=height, first_time=start, near_range=near, squint=squint)
 
@@ -114,7 +115,8 @@ class Geometry:
 
     def axes(self, time: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The antenna, and unit vectors in its zero-Doppler plane: down, and level towards the side that it sees."""
-        antenna, along = self.orbit.at(time), unit(self.orbit.at(time, 1))
+        antenna = self.orbit.at(time)
+        along = unit(self.orbit.at(time, 1))
         right = unit(np.cross(along, antenna))
         return antenna, np.cross(along, right), self.side * right
 
@@ -124,7 +126,8 @@ class Geometry:
         antenna, down, outward = self.axes(self.time(row))
         velocity = self.orbit.at(self.time(row), 1)
         lead = distance * self._closing(distance) / np.linalg.norm(velocity, axis=-1)
-        antenna, distance = antenna + lead[..., None] * unit(velocity), np.sqrt(distance**2 - lead**2)
+        antenna = antenna + lead[..., None] * unit(velocity)
+        distance = np.sqrt(distance**2 - lead**2)
         orbit_radius = np.linalg.norm(antenna, axis=-1)
         ground_radius = orbit_radius - to_geodetic(antenna)[2] + height
         cosine = (orbit_radius**2 + distance**2 - ground_radius**2) / (2 * orbit_radius * distance)

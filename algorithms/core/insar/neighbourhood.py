@@ -22,7 +22,8 @@ def phasors(phase: np.ndarray) -> np.ndarray:
     known = np.isfinite(phase)
     angle = np.where(known, wrap(phase), 0).astype(np.float32)
     result = np.empty(phase.shape, np.complex64)
-    result.real, result.imag = np.cos(angle) * known, np.sin(angle)
+    result.real = np.cos(angle) * known
+    result.imag = np.sin(angle)
     return result
 
 

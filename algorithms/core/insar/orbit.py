@@ -13,15 +13,19 @@ from ..errors import AltiDemError
 from ..text import tr
 
 # State vectors are kept up to these seconds from the image, and at least this many of them.
-_MARGIN_SECONDS, _LEAST_KEPT = 30.0, 8
+_MARGIN_SECONDS = 30.0
+_LEAST_KEPT = 8
 # Metres. A real orbit lies within millimetres of its polynomial.
 _LARGEST_MISFIT = 1.0
 # Metres from the Earth's centre: from the ground at the poles to beyond a geostationary orbit.
-_LEAST_RADIUS, _LARGEST_RADIUS = 6.35e6, 5e7
+_LEAST_RADIUS = 6.35e6
+_LARGEST_RADIUS = 5e7
 # With this many vectors, their positions alone give the orbit.
 _ENOUGH_POSITIONS = 6
 # The polynomial's degree for an arc that reaches less than these seconds each way, and for a longer one.
-_SHORT_ARC, _SHORT_DEGREE, _LONG_DEGREE = 60, 5, 7
+_SHORT_ARC = 60
+_SHORT_DEGREE = 5
+_LONG_DEGREE = 7
 # The path is nearly straight, so Newton's method needs few steps.
 _NEWTON_STEPS = 5
 
@@ -113,7 +117,8 @@ class Orbit:
         first, last = self.times[0] - margin, self.times[-1] + margin
         time = np.full(points.shape[:-1], (first + last) / 2)
         for _ in range(_NEWTON_STEPS):
-            sight, velocity = points - self.at(time), self.at(time, 1)
+            sight = points - self.at(time)
+            velocity = self.at(time, 1)
             distance = np.linalg.norm(sight, axis=-1) if closing else 0.0
             miss = dot(sight, velocity) - (distance * closing(distance) if closing else 0.0)
             step = miss / (dot(velocity, velocity) - dot(sight, self.at(time, 2)))

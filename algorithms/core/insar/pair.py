@@ -62,7 +62,8 @@ class Pair:
 
     def observe(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For Earth-fixed points: the phase ``4π·(R₂ − R₁)/λ``, and their column and row in the secondary."""
-        (first_time, first), (time, second) = self.primary.sight(points), self.secondary.sight(points)
+        first_time, first = self.primary.sight(points)
+        time, second = self.secondary.sight(points)
         if self.bistatic:
             second = (first + second) / 2
             lag = first_time - time + (self.primary.day - self.secondary.day) * DAY
@@ -77,9 +78,11 @@ class Pair:
     def baseline(self, column: float, row: float, height: float = 0.0) -> Baseline:
         """At the ground point of this height that a pixel of the frame sees."""
         point = self.frame.locate(column, row, height)
-        (first, distance), (second, _) = self.primary.orbit.closest(point), self.secondary.orbit.closest(point)
+        first, distance = self.primary.orbit.closest(point)
+        second, _ = self.secondary.orbit.closest(point)
         antenna, down, outward = self.primary.axes(first)
-        angle, vector = self.primary.look_angle(point, first), self.secondary.orbit.at(second) - antenna
+        angle = self.primary.look_angle(point, first)
+        vector = self.secondary.orbit.at(second) - antenna
         below, above = self.at(column, row, height + _HEIGHT_STEP * np.array([-0.5, 0.5]))[0]
         per_metre = abs(float(above - below)) / _HEIGHT_STEP
         critical = self.primary.wavelength * distance * np.tan(self.frame.incidence(column, row, height))

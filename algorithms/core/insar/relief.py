@@ -53,7 +53,8 @@ def to_slant(
     look angle, and a cell is in layover where a profile passes through it backwards.
     """
     cells = np.arange(width, dtype=np.float64)
-    result, state = np.empty((len(heights), width), np.float32), np.zeros((len(heights), width), np.uint8)
+    result = np.empty((len(heights), width), np.float32)
+    state = np.zeros((len(heights), width), np.uint8)
     farthest, nearest = _running_extremes(columns)
     hidden = looks < np.maximum.accumulate(looks, axis=1)
     for row, (line, order) in enumerate(zip(state, (farthest + nearest) / 2)):
@@ -97,7 +98,8 @@ def find_columns(feet: np.ndarray, foot: np.ndarray, row: np.ndarray) -> np.ndar
         return np.full(foot.shape, np.nan)
     least = min(np.nanmin(feet), foot.min())
     period = max(np.nanmax(feet), foot.max()) - least + 1
-    keys, above = feet[rows, columns].astype(np.float64) - least + rows * period, np.floor(row)
+    keys = feet[rows, columns].astype(np.float64) - least + rows * period
+    above = np.floor(row)
     found = []
     for line in (above, above + 1):
         wanted = foot - least + line * period

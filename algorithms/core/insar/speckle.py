@@ -17,9 +17,11 @@ TAPS = 12
 _FRACTIONS = 1024
 _KAISER_BETA = 2.5
 # Pixels up to which neighbours are correlated, and lines over which a change of the band's centre is measured.
-_LAGS, _SWEEP_LAG = 4, 8
+_LAGS = 4
+_SWEEP_LAG = 8
 # The centre is swept if its change is this many times what chance gives, and over these radians.
-_SWEEP_SIGMAS, _LEAST_SWEEP = 6, 0.1
+_SWEEP_SIGMAS = 6
+_LEAST_SWEEP = 0.1
 # The steps of the table from which a correlation is read.
 _CORRELATIONS = np.linspace(0, 1, 101)
 # The weight that keeps the plane of centres level, unless the patches are far enough apart to show a tilt.
@@ -27,15 +29,18 @@ _LEVEL_WEIGHT = 2000
 # Lines that are interpolated at once, which stay in the processor's cache.
 _LINES = 16
 # A peak is refined twice, in steps of these pixels, with this many steps each way.
-_PEAK_STEPS, _PEAK_TRIALS = (1 / 6, 1 / 48), 6
+_PEAK_STEPS = (1 / 6, 1 / 48)
+_PEAK_TRIALS = 6
 # Amplitudes are divided by their mean over this many pixels, unless that is under this share of the patch's mean.
-_TEXTURE_WINDOW, _DARK = 15, 1e-3
+_TEXTURE_WINDOW = 15
+_DARK = 1e-3
 # These keep quotients defined where an image is blank.
-_NO_AMPLITUDE, _NO_NOISE = 1e-30, 1e-9
+_NO_AMPLITUDE = 1e-30
+_NO_NOISE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Spectrum:
+class ImageSpectrum:
     """An image's band, measured on patches. Frequencies are in cycles per pixel, (across, down).
 
     ``centres`` are planes in (1, column, row). ``swept`` means that the azimuth centre runs through the band along
@@ -56,7 +61,7 @@ class Spectrum:
         return float(np.prod(sizes / (1 + 2 * (overlap * self.correlation**2).sum(axis=1))))
 
 
-def measure_spectrum(patches: Sequence[np.ndarray], places: np.ndarray, nominal: float) -> Spectrum:
+def measure_spectrum(patches: Sequence[np.ndarray], places: np.ndarray, nominal: float) -> ImageSpectrum:
     """From patches of one size at ``places`` (column, row). ``nominal`` is the azimuth centre that the product states.
 
     It settles the whole cycles, and stands in where the band is so full that it has no centre.
@@ -68,7 +73,7 @@ def measure_spectrum(patches: Sequence[np.ndarray], places: np.ndarray, nominal:
     sweep = (down[0][0][:, _SWEEP_LAG:] * down[0][0][:, :-_SWEEP_LAG].conj()).ravel()
     distinct = abs(sweep.sum()) > _SWEEP_SIGMAS * np.sqrt(np.sum(np.abs(sweep) ** 2))
     turns = abs(sweep.sum().imag) > _SWEEP_SIGMAS * np.linalg.norm(sweep.imag)
-    return Spectrum(
+    return ImageSpectrum(
         np.array([_centre_plane(across[0][0], places, 0.0), _centre_plane(down[0][0], places, nominal)]),
         bool(distinct and turns and abs(np.angle(sweep.sum())) > _LEAST_SWEEP),
         np.array([[_correlation(*lag) for lag in axis] for axis in (across, down)]),
@@ -89,11 +94,13 @@ def _correlation(sums: np.ndarray, counts: np.ndarray) -> float:
 
 
 def _centre_plane(sums: np.ndarray, places: np.ndarray, nominal: float) -> np.ndarray:
-    each, noise = sums.sum(axis=1), np.sqrt(np.sum(np.abs(sums) ** 2, axis=1))
+    each = sums.sum(axis=1)
+    noise = np.sqrt(np.sum(np.abs(sums) ** 2, axis=1))
     if abs(each.sum()) <= 4 * np.linalg.norm(noise):
         return np.array([nominal, 0.0, 0.0])
     mean = np.angle(each.sum()) / CYCLE
-    departure, weight = np.angle(each * each.sum().conj()) / CYCLE, np.abs(each) / np.maximum(noise, _NO_NOISE)
+    departure = np.angle(each * each.sum().conj()) / CYCLE
+    weight = np.abs(each) / np.maximum(noise, _NO_NOISE)
     middle = places.mean(axis=0)
     design = np.vstack([(places - middle) * weight[:, None], _LEVEL_WEIGHT * np.eye(2)])
     tilt = np.linalg.lstsq(design, np.append(departure * weight, [0, 0]), rcond=None)[0]
@@ -115,7 +122,8 @@ def _interpolate_lines(lines: np.ndarray, positions: np.ndarray, centre: float) 
     kernels = _kernels() * phasors(CYCLE * centre * distance)
     starts = np.clip(whole - (TAPS // 2 - 1), 0, lines.shape[1] - TAPS)
     starts += lines.shape[1] * np.arange(len(lines), dtype=np.int32)[:, None]
-    taps, result = sliding_window_view(lines.ravel(), TAPS), np.empty(positions.shape, np.complex64)
+    taps = sliding_window_view(lines.ravel(), TAPS)
+    result = np.empty(positions.shape, np.complex64)
     for top in range(0, len(lines), _LINES):
         part = slice(top, top + _LINES)
         np.einsum("ijk,ijk->ij", taps[starts[part]], kernels.take(fraction[part], axis=0), out=result[part])

@@ -9,9 +9,11 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 # Two pieces are one component if this many of their common cells, and this share, agree on the cycles between them.
-_LEAST_VOTES, _LEAST_AGREEMENT = 16, 0.9
+_LEAST_VOTES = 16
+_LEAST_AGREEMENT = 0.9
 # A vote by a cell outside the components counts for little, and being in one tile for less than one good vote.
-_UNSURE_VOTE, _SAME_TILE = 1e-3, 0.5
+_UNSURE_VOTE = 1e-3
+_SAME_TILE = 0.5
 
 
 @dataclass
@@ -55,8 +57,10 @@ class Stitcher:
         The strongest links are taken first (Kruskal), and one that contradicts them joins nothing.
         """
         count = len(self.sizes)
-        cycles, group = np.zeros(count, np.int32), list(range(count))
-        members, joins = {piece: [piece] for piece in group}, [(0, 0)]
+        cycles = np.zeros(count, np.int32)
+        group = list(range(count))
+        members = {piece: [piece] for piece in group}
+        joins = [(0, 0)]
         for _, one, other, step, same in sorted(self.links, reverse=True):
             if group[one] != group[other]:
                 if len(members[group[one]]) < len(members[group[other]]):

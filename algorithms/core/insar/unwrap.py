@@ -19,19 +19,29 @@ _VOID_WEIGHT = 0.02
 # Cells over which the local fringe rate is estimated.
 _RATE_WINDOW = 11
 # Beyond these a cell is in no component: signal-to-noise ratio, scatter (radians squared), and radians per cell.
-_LEAST_SIGNAL, _MOST_SCATTER, _STEEPEST = 0.5, 1.3, 0.85 * np.pi
+_LEAST_SIGNAL = 0.5
+_MOST_SCATTER = 1.3
+_STEEPEST = 0.85 * np.pi
 # The least length of a denoised phasor, and the length that a void's phasor has in the fringe rate.
-_WEAKEST, _VOID_SIGNAL = 1e-3, 1e-2
+_WEAKEST = 1e-3
+_VOID_SIGNAL = 1e-2
 # Cells over which coherence and scatter are averaged: for a cell's own noise, and for that of its wider surroundings.
-_LOCAL_WINDOW, _WIDE_WINDOW = 5, 9
+_LOCAL_WINDOW = 5
+_WIDE_WINDOW = 9
 # A coherence of 0 or 1 would give no weight or all of it. So the local one, and a cell's own, are held within these.
-_LEAST_LOCAL, _LEAST_OWN, _MOST_COHERENCE = 0.15, 0.01, 0.99
+_LEAST_LOCAL = 0.15
+_LEAST_OWN = 0.01
+_MOST_COHERENCE = 0.99
 # A break is a chain of so many cells, each under this coherence and well under the mean of a square this wide.
-_BREAK_CELLS, _BREAK_COHERENCE, _BREAK_WINDOW = 5, 0.7, 11
+_BREAK_CELLS = 5
+_BREAK_COHERENCE = 0.7
+_BREAK_WINDOW = 11
 # At this signal-to-noise ratio the small and the large patches count equally. The margin keeps the ratio finite.
-_EVEN_SIGNAL, _ABOVE_ONE = 0.3, 1.001
+_EVEN_SIGNAL = 0.3
+_ABOVE_ONE = 1.001
 # The strength of Goldstein's filter and its patch in cells, for good and for noisy phase.
-_GENTLE_FILTER, _STRONG_FILTER = (2.0, 16), (4.0, 32)
+_GENTLE_FILTER = (2.0, 16)
+_STRONG_FILTER = (4.0, 32)
 # The share of a cell's own phasor that is added to the filtered one.
 _OWN_SHARE = 0.04
 
@@ -102,7 +112,8 @@ def _integrate(
     charges = across[:-1] + down[:, 1:] - across[1:] - down[:, :-1]
     more = cheapest_cycles(charges, (excess[0] + across, excess[1] + down), weights)
     cycles = np.zeros(phase.shape, np.int32)
-    cycles[1:, 0], cycles[:, 1:] = np.cumsum(down[:, 0] + more[1][:, 0]), across + more[0]
+    cycles[1:, 0] = np.cumsum(down[:, 0] + more[1][:, 0])
+    cycles[:, 1:] = across + more[0]
     return np.cumsum(cycles, axis=1, dtype=np.int32)
 
 

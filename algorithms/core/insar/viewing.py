@@ -34,7 +34,8 @@ class Viewing:
         x, y, baseline, *values = table[:, np.isfinite(table).all(axis=0)]
         if not len(x) or np.abs(baseline).min() < _LEAST_BASELINE:
             raise ValueError(tr("its baseline is missing or zero, so its phase says nothing about height"))
-        centre, half = np.array([x.mean(), y.mean()]), max(np.ptp(x), np.ptp(y), TINY) / 2
+        centre = np.array([x.mean(), y.mean()])
+        half = max(np.ptp(x), np.ptp(y), TINY) / 2
         design = _quadratic((x - centre[0]) / half, (y - centre[1]) / half)
         return cls(centre, half, np.linalg.lstsq(design, np.transpose(values), rcond=1e-6)[0], float(baseline.mean()))
 

@@ -20,7 +20,8 @@ _GEDI_FLAG_BITS = {"degrade_flag": 0x01, "quality_flag": 0x02, "surface_flag": 0
 _GEDI_POWER_NUMBERS = [int(name.removeprefix("BEAM"), 2) for name in GEDI_POWER_BEAMS]
 _GEDI_COVERAGE_NUMBERS = [0, 1, 2, 3]
 # ATLAS's spots keep their strength when the spacecraft turns round; its beams' names do not.
-_STRONG_SPOTS, _WEAK_SPOTS = [1, 3, 5], [2, 4, 6]
+_STRONG_SPOTS = [1, 3, 5]
+_WEAK_SPOTS = [2, 4, 6]
 # In SlideRule's ``pflags``: too short a spread, too few photons, out of bounds. Using all iterations is no fault.
 _FAILED_FIT_BITS = 0x01 | 0x02 | 0x08
 # PhoREAL's count of ground photons: in today's tables, and in older ones such as those of the endpoint atl08p.
@@ -28,11 +29,13 @@ GROUND_PHOTON_COUNTS = ("ground_photon_count", "gnd_ph_count", "gnd_count")
 _ATL08_GROUND = 1
 _ATL08_CLASSES = [0, 1, 2, 3]  # noise, ground, canopy, top of canopy; SlideRule adds 4 for unclassified
 # The classes of ATL24, which are those of LAS for bathymetry.
-_ATL24_SEA_FLOOR, _ATL24_SEA_SURFACE = 40, 41
+_ATL24_SEA_FLOOR = 40
+_ATL24_SEA_SURFACE = 41
 # In ``signal_conf_ph``: a photon that never left the instrument.
 _TRANSMITTER_ECHO = -2
 # Metres by which the WGS 84 ellipsoid's equatorial and polar radii exceed those of TOPEX/Poseidon.
-_TOPEX_EQUATOR, _TOPEX_POLE = 0.700, 0.713682
+_TOPEX_EQUATOR = 0.700
+_TOPEX_POLE = 0.713682
 # GLAS's largest saturation correction is a few metres, so larger values are fills.
 _LARGEST_SATURATION_CORRECTION = 10.0
 # No tree is this tall, so such canopy heights are above the ellipsoid (SlideRule's option ``use_abs_h``).
@@ -54,7 +57,8 @@ def _numbers(points: Points, *names: str) -> np.ndarray | None:
 
 def _flag(condition: np.ndarray, source: np.ndarray) -> np.ndarray:
     """0 or 1, and missing where the column that it was decoded from is."""
-    flag, missing = condition.astype(np.int32), np.isnan(source)
+    flag = condition.astype(np.int32)
+    missing = np.isnan(source)
     return np.ma.masked_array(flag, missing) if missing.any() else flag
 
 
@@ -83,9 +87,13 @@ def with_decoded_flags(points: Points, product: str) -> Points:
 
 def _beam_strength(points: Points, product: str) -> np.ndarray | None:
     if product == GEDI:
-        number, strong, weak = _numbers(points, "beam"), _GEDI_POWER_NUMBERS, _GEDI_COVERAGE_NUMBERS
+        number = _numbers(points, "beam")
+        strong = _GEDI_POWER_NUMBERS
+        weak = _GEDI_COVERAGE_NUMBERS
     else:
-        number, strong, weak = _numbers(points, "spot"), _STRONG_SPOTS, _WEAK_SPOTS
+        number = _numbers(points, "spot")
+        strong = _STRONG_SPOTS
+        weak = _WEAK_SPOTS
     if number is None or not np.isin(number, strong + weak).any():
         return None
     strength = constant_text(None, len(points))

@@ -11,20 +11,28 @@ from ..progress import checkpoint
 # A third of the 90 m between ICESat-2's paired beams, the closest that two tracks of a pass come.
 _HALF_WIDTH = 30.0
 # Metres. Points are merged in cells of this size, and a line is followed in such steps and across such gaps of cloud.
-_CELL, _STEP, _LONGEST_GAP = 15.0, 300.0, 5_000.0
+_CELL = 15.0
+_STEP = 300.0
+_LONGEST_GAP = 5_000.0
 # More cells than fit across the Earth.
 _CELLS_ACROSS = 2**20
 # A seed's heading is voted on by this many neighbours within these metres, and needs this many times the usual vote.
-_VOTERS, _VOTING_RADIUS, _CLEAR_VOTE = 600, 4000, 4
+_VOTERS = 600
+_VOTING_RADIUS = 4000
+_CLEAR_VOTE = 4
 _USUAL_VOTE_PERCENTILE = 75
 # A line stays within these metres of its first heading, plus this share of the distance from its seed.
-_BAND_WIDTH, _BAND_SPREAD = 300, 0.05
+_BAND_WIDTH = 300
+_BAND_SPREAD = 0.05
 # The cosine of the angle at the Earth's centre beyond which points are left out, such as those on its far side.
 _SAME_SIDE = 0.9
 # A point is on the course within the first distance in metres. That grows with the gap before it, up to the second.
-_TOLERANCE, _WIDEST_TOLERANCE, _TOLERANCE_PER_METRE = 0.7 * _HALF_WIDTH, 1.4 * _HALF_WIDTH, 0.008
+_TOLERANCE = 0.7 * _HALF_WIDTH
+_WIDEST_TOLERANCE = 1.4 * _HALF_WIDTH
+_TOLERANCE_PER_METRE = 0.008
 # The course runs through the points within these metres of the nearest, and takes its heading from so many steps.
-_NEAREST, _HEADING_STEPS = 5, 5
+_NEAREST = 5
+_HEADING_STEPS = 5
 # Fewer points can lie on a line by chance.
 _LEAST_POINTS = 5
 # After this many seeds in a row without a line, the points that are left are taken to lie on none.
@@ -43,8 +51,11 @@ def trace_lines(longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
     places = MEAN_RADIUS * np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
     first, cell = _merged(places)
     places = places[first]
-    labels, distance = np.zeros(len(places), np.intp), np.full(len(places), np.inf)
-    tree, count, failures = cKDTree(places), 0, 0
+    labels = np.zeros(len(places), np.intp)
+    distance = np.full(len(places), np.inf)
+    tree = cKDTree(places)
+    count = 0
+    failures = 0
     for seed in np.random.default_rng(0).permutation(len(places)).tolist():
         if labels[seed]:
             continue
@@ -56,8 +67,11 @@ def trace_lines(longitude: np.ndarray, latitude: np.ndarray) -> np.ndarray:
             if failures > _MOST_FAILURES:
                 break
             continue
-        count, failures, nearer = count + 1, 0, offsets < distance[members]
-        labels[members[nearer]], distance[members[nearer]] = count, offsets[nearer]
+        count = count + 1
+        failures = 0
+        nearer = offsets < distance[members]
+        labels[members[nearer]] = count
+        distance[members[nearer]] = offsets[nearer]
     return labels[cell]
 
 
@@ -85,7 +99,9 @@ def _line_through(seed: int, places: np.ndarray, tree: cKDTree, taken: np.ndarra
     along, across, height = np.array([np.cross(normal, up), normal, up]) @ places.T
     near_heading = np.abs(across) < _BAND_WIDTH + _BAND_SPREAD * np.abs(along)
     band = np.flatnonzero(near_heading & (height > _SAME_SIDE * MEAN_RADIUS))
-    along, across, offsets = along[band] - along[seed], across[band], np.full(len(band), np.inf)
+    along = along[band] - along[seed]
+    across = across[band]
+    offsets = np.full(len(band), np.inf)
     order = np.argsort(along)
     for side in (order[along[order] >= 0], order[along[order] < 0][::-1]):
         offsets[side] = _follow(np.abs(along[side]), across[side], taken[band[side]])
@@ -98,7 +114,9 @@ def _follow(along: np.ndarray, across: np.ndarray, taken: np.ndarray) -> np.ndar
     Real tracks swing by 100 m within 10 km, so the course is renewed at every step from the last few.
     """
     offsets = np.full(len(along), np.inf)
-    knots, slope, start = [(0.0, 0.0)], 0.0, 0
+    knots = [(0.0, 0.0)]
+    slope = 0.0
+    start = 0
     while start < len(along) and (gap := along[start] - knots[-1][0]) < _LONGEST_GAP:
         step = slice(start, int(along.searchsorted(along[start] + _STEP)))
         start = step.stop
@@ -111,6 +129,7 @@ def _follow(along: np.ndarray, across: np.ndarray, taken: np.ndarray) -> np.ndar
             best = misses <= misses.min() + _NEAREST
             count = np.count_nonzero(best)
             knots.append((float(along[step] @ best) / count, float(across[step] @ best) / count))
-            (first, left), (last, right) = knots[max(len(knots) - _HEADING_STEPS, 0)], knots[-1]
+            first, left = knots[max(len(knots) - _HEADING_STEPS, 0)]
+            last, right = knots[-1]
             slope = (right - left) / (last - first) if last - first > 2 * _STEP else slope
     return offsets

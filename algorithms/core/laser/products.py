@@ -9,9 +9,15 @@ import numpy as np
 from ..columns import first_column
 from ..points import Points, factorise
 
-ATL03, ATL06, ATL08, GEDI, TABLE = "ATL03", "ATL06", "ATL08", "GEDI L2A", "table"
+ATL03 = "ATL03"
+ATL06 = "ATL06"
+ATL08 = "ATL08"
+GEDI = "GEDI L2A"
+TABLE = "table"
 # These come only as tables, and have no filter of their own.
-ATL13, ATL24, ICESAT1 = "ATL13", "ATL24", "ICESat-1"
+ATL13 = "ATL13"
+ATL24 = "ATL24"
+ICESAT1 = "ICESat-1"
 GEDI_QUALITY = ("quality_flag", "l2a_quality_flag_rel3", "l2a_quality_flag_rel2", "l2_quality_flag")
 GEDI_POWER_BEAMS = ("BEAM0101", "BEAM0110", "BEAM1000", "BEAM1011")
 PHOTON_CONFIDENCE = ("signal_conf_ph", "confidence code", "atl03_cnf")

@@ -50,9 +50,11 @@ RULE_ATTRIBUTES = (
     *(*CANOPY_NAMES, *_CLOUD_FLAGS, *GEDI_QUALITY, *PHOTON_CONFIDENCE, *_BEAM_TYPE_NAMES, *_OWN_DEM_NAMES),
 )
 # The products fill a missing flag with 127 or 255, and a missing DEM height with −9999 or less.
-_FLAG_FILL, _LOWEST_HEIGHT = 127, -9000
+_FLAG_FILL = 127
+_LOWEST_HEIGHT = -9000
 # A gross error lies over these metres and NMADs from the median: more than any tree, less than most clouds.
-_GROSS_METRES, _GROSS_NMADS = 100.0, 6
+_GROSS_METRES = 100.0
+_GROSS_NMADS = 6
 
 
 @dataclass(frozen=True)
@@ -158,7 +160,8 @@ def _uncertain_terrain(limit: float) -> Test:
     """A fill marks a segment with next to no ground photons and fails, unless its whole track lacks the variable."""
 
     def fails(points: Points) -> np.ndarray | None:
-        values, tracks = _numbers(points, "h_te_uncertainty"), points.column("track")
+        values = _numbers(points, "h_te_uncertainty")
+        tracks = points.column("track")
         if values is None:
             return None
         codes = np.zeros(len(points), np.intp) if tracks is None else factorise(tracks)[0]
@@ -208,7 +211,8 @@ def _poor_shot(points: Points) -> np.ndarray | None:
 
 def gedi_rules(settings: FilterSettings, products: tuple[str, ...] = (GEDI,)) -> list[Rule]:
     """The quality filters for GEDI L2A that the settings switch on."""
-    least, rules = settings.min_sensitivity, []
+    least = settings.min_sensitivity
+    rules = []
     if settings.drop_poor_quality:
         rules.append(Rule("DROP_POOR_QUALITY", tr("GEDI quality flag not 1"), "quality_flag", _poor_shot))
     if settings.drop_degraded:
@@ -233,7 +237,8 @@ def quality_rules(settings: FilterSettings) -> list[Rule]:
 
 def off_the_ground(points: Points, low_vegetation: bool = True) -> np.ndarray:
     """Photons from tables, which come with their noise and canopy. Those with ``ground_by`` are ground already."""
-    sifted, confidence = points.column("ground_by"), _numbers(points, *PHOTON_CONFIDENCE)
+    sifted = points.column("ground_by")
+    confidence = _numbers(points, *PHOTON_CONFIDENCE)
     tracks = points.column("track")
     if tracks is None:
         return np.zeros(len(points), bool)

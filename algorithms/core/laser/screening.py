@@ -62,7 +62,9 @@ class Screening:
 def screen(points: Points, rules: Sequence[Rule]) -> Screening:
     """Test each rule on the points of its products. A rule that concerns none of them is left out."""
     kept = np.ones(len(points), bool)
-    failures, removals, skipped = [], [], []
+    failures = []
+    removals = []
+    skipped = []
     subsets: dict[tuple[str, ...], tuple[np.ndarray, Points]] = {}
     for rule in rules:
         checkpoint()

@@ -20,16 +20,20 @@ _WRITTEN = re.compile(
     r"(?:[t ,]+(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?)?\s*(?:z|utc|gmt|([+-])(\d\d):?(\d\d)?)?"
 )
 # The years 1990 to 2100 in each way of writing a time as a number. The ranges do not overlap, so they tell which it is.
-_DECIMAL_YEARS, _SPREADSHEET_DAYS = (1990, 2100), (32_874, 73_051)
-_YYYYMMDD, _UNIX_SECONDS = (19_900_101, 21_000_101), (6.3e8, 4.1e9)
+_DECIMAL_YEARS = (1990, 2100)
+_SPREADSHEET_DAYS = (32_874, 73_051)
+_YYYYMMDD = (19_900_101, 21_000_101)
+_UNIX_SECONDS = (6.3e8, 4.1e9)
 _SECONDS_PER_DAY = 86_400
 # A pass crosses any DEM within minutes, and the next orbit comes after 90.
 _GAP_BETWEEN_PASSES = np.timedelta64(10, "m")
 # Unix time counts from this year, in seconds, milliseconds, microseconds or nanoseconds.
-_UNIX_YEAR, _TICKS_PER_SECOND = 1970, (1, 1e3, 1e6, 1e9)
+_UNIX_YEAR = 1970
+_TICKS_PER_SECOND = (1, 1e3, 1e6, 1e9)
 # A time over 300 years from its epoch is a NoData value.
 _MOST_SECONDS = 1e10
-_LAST_MONTH, _NOON = 12, 12
+_LAST_MONTH = 12
+_NOON = 12
 
 
 def _after(epoch: str, seconds: np.ndarray) -> np.ndarray:

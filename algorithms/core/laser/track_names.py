@@ -27,7 +27,8 @@ def table_tracks(points: Points, stem: str, chosen: str = "") -> np.ndarray:
     names = list(points.fields)
     if chosen:
         return _texts(_labelled(points, chosen), stem)
-    track, beam = first_column(names, TRACK_NAMES), first_column(names, _BEAM_NAMES)
+    track = first_column(names, TRACK_NAMES)
+    beam = first_column(names, _BEAM_NAMES)
     when = [passes(points.fields["time"])] if "time" in names else []
     parts = [_labelled(points, name) for name in (first_column(names, _ORBIT_NAMES), "cycle") if name in names]
     if track:
@@ -57,7 +58,8 @@ def _labelled(points: Points, name: str) -> Labelled:
 
 
 def _combine(parts: Sequence[Labelled]) -> Labelled:
-    codes, labels = np.zeros(len(parts[0][0]), np.int64), [""]
+    codes = np.zeros(len(parts[0][0]), np.int64)
+    labels = [""]
     for more, words in parts:
         pairs, codes = np.unique(codes * len(words) + more, return_inverse=True)
         labels = [f"{labels[pair // len(words)]} {words[pair % len(words)]}".strip() for pair in pairs.tolist()]
@@ -77,10 +79,12 @@ class TrackRegister:
 
     def admit(self, points: Points) -> Points:
         """Without the points that were seen before. A track that only shares its name with another is renamed."""
-        keep, tracks = np.ones(len(points), bool), points.fields["track"].copy()
+        keep = np.ones(len(points), bool)
+        tracks = points.fields["track"].copy()
         bare = replace(points, fields={name: points.fields[name] for name in points.fields if name == "time"})
         for rows in members_by_key(factorise(tracks)[0]):
-            track, name = bare.take(rows), tracks[rows[0]]
+            track = bare.take(rows)
+            name = tracks[rows[0]]
             earlier = self._seen.setdefault((points.fields["product"][rows[0]], name), [])
             for other in earlier:
                 keep[rows] &= ~(np.isin(track.x + 1j * track.y, other.x + 1j * other.y) & np.isin(track.z, other.z))
@@ -96,6 +100,7 @@ def _continues(first: Points, second: Points) -> bool:
     """Whether two stretches follow each other within one pass, as those of neighbouring granules do."""
     if "time" not in first.fields or "time" not in second.fields:
         return False
-    one, other = first.fields["time"], second.fields["time"]
+    one = first.fields["time"]
+    other = second.fields["time"]
     pause = max(one.min() - other.max(), other.min() - one.max())
     return bool(np.timedelta64(0, "m") < pause < _LONGEST_PAUSE)

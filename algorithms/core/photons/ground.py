@@ -10,13 +10,14 @@ from scipy import ndimage
 from scipy.special import bdtrc, gammainc
 
 from ..progress import checkpoint
-from .layer import COLUMN, FOOTPRINT, Layer, densest_layer
+from .layer import COLUMN, FOOTPRINT, PhotonLayer, densest_layer
 from .path import Path, ground_path
 from .spline import NODE, PER_COLUMN, Spline, at_nodes, fit_spline
 from .surface import is_bright_surface, may_lie_higher, reach_of
 
 # Metres of track that are decided at once, and the margin that is looked at on each side.
-PIECE, OVERLAP = 8000.0, 300.0
+PIECE = 8000.0
+OVERLAP = 300.0
 # Metres. A shorter stretch between a step up and a step down is a roof or a lone crown.
 _LONGEST_ROOF = 120.0
 # Metres above and below the layer with whose photons it is compared.
@@ -30,8 +31,10 @@ _END_BEND = 0.2
 # Metres from the path within which photons take part in the close fit.
 _NEAR_PATH = 20
 # The layer reaches this many spreads from the line, and at least these metres: to be proven, and to be kept.
-_PROVEN_SPREADS, _PROVEN_METRES = 2, 0.4
-_KEPT_SPREADS, _KEPT_METRES = 2.3, 0.5
+_PROVEN_SPREADS = 2
+_PROVEN_METRES = 0.4
+_KEPT_SPREADS = 2.3
+_KEPT_METRES = 0.5
 # The bands beside the layer start this many of its reaches from the line.
 _BAND_START = 1.5
 # The layer must be at least this share as dense as the band above it.
@@ -40,13 +43,16 @@ _LEAST_DENSITY_RATIO = 0.7
 _SUPPORT_NODES = 41
 # Scrub shows as photons in these metres under the layer, beyond the share that a Gaussian's tail puts there.
 # They are so few that they are summed over this many metres of track.
-_LEAK_DEPTH, _GAUSSIAN_TAIL, _LEAK_LENGTH = 3, 0.015, 1200
+_LEAK_DEPTH = 3
+_GAUSSIAN_TAIL = 0.015
+_LEAK_LENGTH = 1200
 # Metres of track over which the slope is averaged. The steeper of the two means counts.
 _SLOPE_LENGTHS = (40, 600)
 # Metres by which photons scatter on level, bare ground.
 _LEVEL_SPREAD = 0.2
 # A layer of scrub is this many times as thick as the slope explains, and has at least this spread in metres.
-_SCRUB_RATIO, _SCRUB_METRES = 1.4, 0.6
+_SCRUB_RATIO = 1.4
+_SCRUB_METRES = 0.6
 # Under scrub, the ground's spread is taken as this share of what the slope explains.
 _SCRUB_GROUND_SHARE = 0.7
 
@@ -72,7 +78,8 @@ def find_ground(
     Over snow, ice and water the ground is the top layer. Their shape shows them, and ``icy`` is only a hint.
     """
     order = np.argsort(along, kind="stable")
-    along, height = along[order], height[order].astype(np.float64)
+    along = along[order]
+    height = height[order].astype(np.float64)
     trusted = np.zeros(len(along), bool) if trusted is None else trusted[order]
     ground = np.zeros(len(along), bool)
     for own, seen in pieces(along):
@@ -91,10 +98,12 @@ def _piece(along: np.ndarray, height: np.ndarray, trusted: np.ndarray, low_veget
     low = _line(along, height, layer)
     if low is None:
         return ground
-    noise, spline = at_nodes(layer.background), low.spline
+    noise = at_nodes(layer.background)
+    spline = low.spline
     reach = np.maximum(_PROVEN_SPREADS * spline.spread, _PROVEN_METRES)
     proven = _proven(low.node, low.above, reach, noise, low.path) & ~_doubtful(low.path)
-    depth, spread = np.zeros_like(noise), spline.spread
+    depth = np.zeros_like(noise)
+    spread = spline.spread
     if low_vegetation and not icy:
         depth, spread = _scrub(low.node, low.above, spline, noise, low.path)
     reach = np.maximum(_KEPT_SPREADS * spread, _KEPT_METRES)
@@ -117,7 +126,7 @@ def _piece(along: np.ndarray, height: np.ndarray, trusted: np.ndarray, low_veget
 
 
 @dataclass(frozen=True)
-class _Line:
+class _GroundLine:
     """The photons ``near`` it, each with its ``node`` and its metres ``above`` the spline."""
 
     path: Path
@@ -127,16 +136,17 @@ class _Line:
     above: np.ndarray
 
 
-def _line(along: np.ndarray, height: np.ndarray, layer: Layer) -> _Line | None:
+def _line(along: np.ndarray, height: np.ndarray, layer: PhotonLayer) -> _GroundLine | None:
     """Of the lowest coherent layer."""
     path = ground_path(along, height, layer)
     near = np.flatnonzero(np.abs(height - path.at(along)) < _NEAR_PATH)
     if len(near) < _FEWEST:
         return None
-    along, height = along[near], height[near]
+    along = along[near]
+    height = height[near]
     spline = fit_spline(along, height, path, at_nodes(layer.background))
     above = height - np.interp(along / NODE, np.arange(len(spline.height)), spline.height)
-    return _Line(path, spline, near, np.rint(along / NODE).astype(np.intp), above)
+    return _GroundLine(path, spline, near, np.rint(along / NODE).astype(np.intp), above)
 
 
 def _scrub(
@@ -152,7 +162,9 @@ def _scrub(
     def nearby(values: np.ndarray, metres: float) -> np.ndarray:
         return ndimage.convolve1d(values.astype(float), np.ones(int(metres / NODE) | 1), mode="constant")
 
-    count, slope, edge = len(noise), at_nodes(path.slope), _KEPT_SPREADS * spline.spread[node]
+    count = len(noise)
+    slope = at_nodes(path.slope)
+    edge = _KEPT_SPREADS * spline.spread[node]
     inside = np.bincount(node, np.abs(above) < edge, count)
     under = np.bincount(node, (above < -edge) & (above > -edge - _LEAK_DEPTH), count)
     expected = nearby(_LEAK_DEPTH * NODE * noise * (inside > 0) + _GAUSSIAN_TAIL * inside, _LEAK_LENGTH)
@@ -172,13 +184,16 @@ def _proven(node: np.ndarray, above: np.ndarray, reach: np.ndarray, noise: np.nd
     The inside of a cloud or a canopy fails the second test, and their thinning underside is much sparser than the 8 m
     above it. The line was chosen to be dense, so the odds asked are long. No evidence is carried across a step.
     """
-    count, beyond = len(reach), np.abs(above) - _BAND_START * reach[node]
+    count = len(reach)
+    beyond = np.abs(above) - _BAND_START * reach[node]
     beside = (beyond > 0) & (beyond < _BESIDE)
     bands = np.abs(above) <= reach[node], beside & (above < 0), beside & (above > 0)
     columns = [*(np.bincount(node, band, count) for band in bands), 2 * reach / _BESIDE, 2 * reach * NODE * noise]
     totals = np.pad(np.cumsum(columns, axis=1), ((0, 0), (1, 0)))
-    nodes, steps = np.arange(count), np.append(np.flatnonzero(path.step) * PER_COLUMN, count)
-    stretch, proven = np.searchsorted(steps, nodes, "right"), np.ones(count, bool)
+    nodes = np.arange(count)
+    steps = np.append(np.flatnonzero(path.step) * PER_COLUMN, count)
+    stretch = np.searchsorted(steps, nodes, "right")
+    proven = np.ones(count, bool)
     for metres, odds in _ODDS:
         first = np.maximum(nodes - int(metres / NODE / 2), steps[stretch - 1])
         last = np.minimum(nodes + int(metres / NODE / 2) + 1, steps[stretch])

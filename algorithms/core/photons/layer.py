@@ -14,7 +14,8 @@ FOOTPRINT = 3.0
 # Metres of height. Two bins make the box that is searched for.
 _BIN = 8.0
 # Bins about the surface in which noise is counted, and in which the surface is searched for.
-_BINS, _SEARCHED = 48, 32
+_BINS = 48
+_SEARCHED = 32
 # The slopes of the box, up to 50°. Of equal boxes the first wins, so the gentle ones come first.
 _SLOPES = (0.0, -0.2, 0.2, -0.4, 0.4, -0.65, 0.65, -0.9, 0.9, -1.2, 1.2)
 # Metres of height that are searched; more than any telemetry window.
@@ -25,7 +26,8 @@ _STRAY_SHARE = 0.001
 # The rough search adds the counts of five columns with these weights.
 _COLUMN_WEIGHTS = (0.5, 0.75, 1, 0.75, 0.5)
 # Noise is averaged over this many columns, and only this many bins or more from the surface, clear of the trees.
-_POOLED_COLUMNS, _SURFACE_BINS = 5, 5
+_POOLED_COLUMNS = 5
+_SURFACE_BINS = 5
 # A mean count under this is zero but for rounding.
 _NO_PHOTONS = 1e-9
 # Photons a metre. Even a weak beam on dark ground is expected to return this many.
@@ -35,7 +37,7 @@ ROOT_TWO_PI = 2.507
 
 
 @dataclass(frozen=True)
-class Layer:
+class PhotonLayer:
     """Per column of 20 m: the height of the densest layer at its middle, and the noise in photons per m².
 
     ``signal`` is the typical number of surface photons per metre along the track.
@@ -67,30 +69,35 @@ def histogram(
     return np.bincount(index, weights, shape[0] * stride).reshape(-1, stride)[:, 1:-1]
 
 
-def densest_layer(along: np.ndarray, height: np.ndarray, trusted: np.ndarray) -> Layer:
+def densest_layer(along: np.ndarray, height: np.ndarray, trusted: np.ndarray) -> PhotonLayer:
     """The box of 60 m by 16 m, at any of several slopes, that holds most photons. ``trusted`` ones count double."""
     column, offset = columns_of(along)
-    count, weights = int(column.max()) + 1, 1.0 + trusted
+    count = int(column.max()) + 1
+    weights = 1.0 + trusted
     base = _rough_height(column, height, count, weights) - _SEARCHED * _BIN / 2
-    best, middle = np.zeros(count), base.copy()
+    best = np.zeros(count)
+    middle = base.copy()
     # A photon also counts in the columns before and after its own, at half weight.
     sides = [(np.clip(column + side, 0, count - 1), offset - side * COLUMN) for side in (0, -1, 1)]
     place = np.concatenate([(height - base[near]) / _BIN for near, _ in sides]).astype(np.float32)
     inside = (place > -4) & (place < _SEARCHED + 4)
     near, distance = (np.concatenate(parts)[inside] for parts in zip(*sides))
-    place, distance = place[inside], (distance / _BIN).astype(np.float32)
+    place = place[inside]
+    distance = (distance / _BIN).astype(np.float32)
     weights = np.concatenate([weights, weights / 2, weights / 2])[inside]
     for slope in _SLOPES:
         counts = histogram(near, place - np.float32(slope) * distance, (count, _SEARCHED), weights)
         pairs = counts[:, 1:] + counts[:, :-1]
         better = pairs.max(axis=1) > best
-        best[better], middle[better] = pairs.max(axis=1)[better], (base + (pairs.argmax(axis=1) + 1) * _BIN)[better]
-    return Layer(middle, *_rates(column, height - middle[column], count))
+        best[better] = pairs.max(axis=1)[better]
+        middle[better] = (base + (pairs.argmax(axis=1) + 1) * _BIN)[better]
+    return PhotonLayer(middle, *_rates(column, height - middle[column], count))
 
 
 def _rough_height(column: np.ndarray, height: np.ndarray, count: int, weights: np.ndarray) -> np.ndarray:
     """Good to about 100 m, which is enough to bound the search in a telemetry window of kilometres."""
-    size, floor = 4 * _BIN, max(float(height.min()), float(np.median(height)) - _TALLEST / 2)
+    size = 4 * _BIN
+    floor = max(float(height.min()), float(np.median(height)) - _TALLEST / 2)
     bins = int(min(height.max() - floor, _TALLEST) / size) + 2
     counts = histogram(column, (height - floor) / size, (count, bins), weights)
     counts = ndimage.convolve1d(counts, _COLUMN_WEIGHTS, axis=0, mode="constant")

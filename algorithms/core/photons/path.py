@@ -12,16 +12,18 @@ import numpy as np
 from scipy.special import ndtr
 
 from ..statistics import TINY
-from .layer import COLUMN, FOOTPRINT, ROOT_TWO_PI, Layer, columns_of, histogram
+from .layer import COLUMN, FOOTPRINT, ROOT_TWO_PI, PhotonLayer, columns_of, histogram
 
 # Heights are in steps of 1 m, from 48 m below the densest layer, which may be a tall canopy, to 16 m above it.
-_BELOW, _HEIGHTS = 48, 64
+_BELOW = 48
+_HEIGHTS = 64
 # The metres by which a line may rise or fall within a column. Steep layers are thick, so they need fewer choices.
 _STEEPER = np.array([1, 2, 3, 4, 5, 6, 8, 10, 12, 14, 17, 20, 24, 28])
 _RISES = np.concatenate([-_STEEPER[::-1], [0], _STEEPER])
 _SLOPES = _RISES / COLUMN
 # Costs in log-likelihood: of a bend per radian, and of a step such as a cliff.
-_BEND, _STEP = 14.0, 18.0
+_BEND = 14.0
+_STEP = 18.0
 # The log-likelihood of a column at which the reward for a dense layer starts to level off.
 _LAYER_CAP = 8.0
 # Photons above the line count in its favour once they exceed the noise by this factor.
@@ -29,9 +31,12 @@ _NOISE_MARGIN = 1.3
 # Metres. The steepest line ends this far above or below its middle.
 _HALF_RISE = int(_STEEPER.max()) // 2 + 1
 # The search expects this share of the signal from the ground, and the other from vegetation this many metres high.
-_GROUND_SHARE, _VEGETATION_SHARE, _VEGETATION_HEIGHT = 0.3, 0.7, 25
+_GROUND_SHARE = 0.3
+_VEGETATION_SHARE = 0.7
+_VEGETATION_HEIGHT = 25
 # The ground's photons lie these metres about a line on whole metres, and on slopes this share of the footprint more.
-_LINE_SPREAD, _FOOTPRINT_SHARE = 0.55, 0.8
+_LINE_SPREAD = 0.55
+_FOOTPRINT_SHARE = 0.8
 
 
 @dataclass(frozen=True)
@@ -47,7 +52,7 @@ class Path:
         return self.start[column] + self.slope[column] * (along - column * COLUMN)
 
 
-def ground_path(along: np.ndarray, height: np.ndarray, layer: Layer) -> Path:
+def ground_path(along: np.ndarray, height: np.ndarray, layer: PhotonLayer) -> Path:
     """The line of greatest likelihood less the costs of its bends and steps, near the densest layer."""
     base = np.round(layer.height).astype(np.intp) - _BELOW
     values = _scores(along, height, base, layer)
@@ -59,34 +64,41 @@ def ground_path(along: np.ndarray, height: np.ndarray, layer: Layer) -> Path:
 def _trace_back(totals: np.ndarray, base: np.ndarray, bends: np.ndarray) -> Path:
     """From the best end, follow the slope that joins on best, or step to the column's own best line."""
     flat = totals.reshape(len(base), -1)
-    peaks, step_values = flat.argmax(axis=1).tolist(), (flat.max(axis=1) - _STEP).tolist()
+    peaks = flat.argmax(axis=1).tolist()
+    step_values = (flat.max(axis=1) - _STEP).tolist()
     # For each height at which the next column may start: where each slope's line lies, and what joining it costs.
     lowest = -int(_RISES.max())
     places = np.arange(lowest, _HEIGHTS - lowest)[:, None] - _RISES + _RISES // 2
     cells = np.arange(len(_RISES)) * _HEIGHTS + places % _HEIGHTS
     costs = np.where(((places < 0) | (places >= _HEIGHTS))[:, None], np.float32(np.inf), bends)
     lines: list[tuple[int, int]] = []
-    step, halves = np.ones(len(base), bool), (_RISES // 2).tolist()
+    step = np.ones(len(base), bool)
+    halves = (_RISES // 2).tolist()
     for column, floor in reversed(list(enumerate(base.tolist()))):
         slope, place = divmod(peaks[column], _HEIGHTS)
         if lines and 0 <= (node := lines[-1][0] - floor - lowest) < len(places):
             joined = flat[column].take(cells[node]) - costs[node, lines[-1][1]]
             choice = int(joined.argmax())
             if joined[choice] >= step_values[column]:
-                slope, place, step[column + 1] = choice, int(places[node, choice]), False
+                slope = choice
+                place = int(places[node, choice])
+                step[column + 1] = False
         lines.append((floor + place - halves[slope], slope))
     starts, slopes = np.array(lines[::-1]).T
     return Path(starts.astype(float), _SLOPES[slopes], step)
 
 
-def _scores(along: np.ndarray, height: np.ndarray, base: np.ndarray, layer: Layer) -> np.ndarray:
+def _scores(along: np.ndarray, height: np.ndarray, base: np.ndarray, layer: PhotonLayer) -> np.ndarray:
     """Log-likelihoods by column, slope and height; a line starts half its rise, rounded down, below that height."""
     column, offset = columns_of(along)
     place = (height - base[column] + 0.5).astype(np.float32)
     near = (place > -_HALF_RISE) & (place < _HEIGHTS + _HALF_RISE)
-    column, place, run = column[near], place[near], (offset[near] / COLUMN + 0.5).astype(np.float32)
+    column = column[near]
+    place = place[near]
+    run = (offset[near] / COLUMN + 0.5).astype(np.float32)
     noise = layer.background
-    typical, vegetation = float(np.median(noise)), _VEGETATION_SHARE * layer.signal / _VEGETATION_HEIGHT
+    typical = float(np.median(noise))
+    vegetation = _VEGETATION_SHARE * layer.signal / _VEGETATION_HEIGHT
     credit = float(np.log1p(vegetation / typical))
     expected = (_NOISE_MARGIN * COLUMN * noise).astype(np.float32)[:, None]
     lags = np.arange(1 - _HEIGHTS, _HEIGHTS)
@@ -121,13 +133,16 @@ def _accumulate(values: np.ndarray, base: np.ndarray, bend: np.ndarray) -> None:
     margin = 2 * _HEIGHTS
     width = _HEIGHTS + 2 * margin
     padded = np.full((len(_RISES), width), -np.inf, np.float32)
-    rows, reach = np.arange(len(_RISES))[:, None], int(_RISES.max()) // 2
+    rows = np.arange(len(_RISES))[:, None]
+    reach = int(_RISES.max()) // 2
     nodes = np.arange(-reach, _HEIGHTS + reach)
     ending = rows * width + margin + nodes - (_RISES - _RISES // 2)[:, None]
     starting = reach + np.arange(_HEIGHTS) - (_RISES // 2)[:, None]
     # A bend costs its angle, so the best flatter line is a running maximum; upside down, so is the best steeper one.
-    ending, bend = np.hstack([ending, ending[::-1]]), np.hstack([bend, -bend[::-1]]).repeat(len(nodes), axis=1)
-    flatter, steeper = starting + 2 * rows * len(nodes), starting + (2 * rows[::-1] + 1) * len(nodes)
+    ending = np.hstack([ending, ending[::-1]])
+    bend = np.hstack([bend, -bend[::-1]]).repeat(len(nodes), axis=1)
+    flatter = starting + 2 * rows * len(nodes)
+    steeper = starting + (2 * rows[::-1] + 1) * len(nodes)
     for column, move in enumerate(np.diff(base).tolist(), 1):
         previous = values[column - 1]
         previous -= previous.max()

@@ -22,23 +22,33 @@ PER_COLUMN = int(COLUMN / NODE)
 # Rounds of expectation–maximisation. The path is already close, so a few are enough.
 _ROUNDS = 6
 # Metres by which photons scatter at the least, and the share of the footprint that a slope adds to that.
-_LEAST_SPREAD, _FOOTPRINT_SHARE = 0.15, 0.7
+_LEAST_SPREAD = 0.15
+_FOOTPRINT_SHARE = 0.7
 # Plants lower than these metres, or than this many spreads, could not be told from a shift of the layer.
-_LOWEST_PLANTS, _LOWEST_SPREADS = 3.0, 6
+_LOWEST_PLANTS = 3.0
+_LOWEST_SPREADS = 6
 # Photons take part within these metres of the path, plus this many of the least spreads.
-_REACH_METRES, _REACH_SPREADS = 4.5, 4
+_REACH_METRES = 4.5
+_REACH_SPREADS = 4
 # Nodes over which the slope is averaged, and the sigmas in nodes over which rates and likelihoods are.
-_SLOPE_NODES, _RATE_NODES, _LIKELIHOOD_NODES = 8, 5, 10
+_SLOPE_NODES = 8
+_RATE_NODES = 5
+_LIKELIHOOD_NODES = 10
 # The plants' rate is one more parameter, so it must gain this much log-likelihood in a stretch of so many nodes.
-_LEAST_GAIN, _STRETCH_NODES = 2, 25
+_LEAST_GAIN = 2
+_STRETCH_NODES = 25
 # Plants start this many reaches high. If their middle is above this share of the room seen, they go on beyond it.
-_FIRST_TOP, _FILLED_ROOM = 1.5, 0.45
+_FIRST_TOP = 1.5
+_FILLED_ROOM = 0.45
 # The least spread counts as much as this many photons a metre, which steadies the spread where there are few.
 _SPREAD_PRIOR = 0.03
 # These keep a rate above zero, a Gaussian from underflowing, and a node without photons in place.
-_LEAST_RATE, _LARGEST_SQUARE, _DAMPING = 1e-6, 60, 0.05
+_LEAST_RATE = 1e-6
+_LARGEST_SQUARE = 60
+_DAMPING = 0.05
 # The line is expected to bend by these metres at a node, plus this many for each unit of change in the path's slope.
-_BEND_METRES, _BEND_PER_SLOPE = 0.15, 2.5
+_BEND_METRES = 0.15
+_BEND_PER_SLOPE = 2.5
 
 
 @dataclass(frozen=True)
@@ -60,42 +70,52 @@ def fit_spline(along: np.ndarray, height: np.ndarray, path: Path, noise: np.ndar
 
     One fit would not do: it takes very many rounds to tell a layer that a slope has thickened from one with plants.
     """
-    photons = _Photons(along, height, path, noise)
-    bare, covered = photons.fit(plants=False), photons.fit(plants=True)
+    photons = _NearPhotons(along, height, path, noise)
+    bare = photons.fit(plants=False)
+    covered = photons.fit(plants=True)
     gain = ndimage.gaussian_filter1d(covered.likelihood - bare.likelihood, _LIKELIHOOD_NODES) * _STRETCH_NODES
     chosen = gain > _LEAST_GAIN
     return Spline(*(np.where(chosen, getattr(covered, name), getattr(bare, name)) for name in Spline.__annotations__))
 
 
-class _Photons:
+class _NearPhotons:
     """Those within a few metres of the path, each ``share`` of the way from its ``node`` to the next."""
 
     def __init__(self, along: np.ndarray, height: np.ndarray, path: Path, noise: np.ndarray) -> None:
-        self.count, self.noise = len(noise), noise
+        self.count = len(noise)
+        self.noise = noise
         self.start = path.at(np.arange(self.count) * NODE)
         slope = ndimage.uniform_filter1d(np.abs(at_nodes(path.slope)), _SLOPE_NODES)
         self.least = np.hypot(_LEAST_SPREAD, _FOOTPRINT_SHARE * FOOTPRINT * slope)
         self.reach = _REACH_METRES + _REACH_SPREADS * self.least
         node = (along / NODE).astype(np.intp)
         close = np.abs(height - path.at(along)) < self.reach[node]
-        self.node, self.share = node[close], (along[close] / NODE - node[close]).astype(np.float32)
+        self.node = node[close]
+        self.share = (along[close] / NODE - node[close]).astype(np.float32)
         self.height = height[close]
         self.penalty = _bending(path, self.count)
 
     def fit(self, plants: bool) -> Spline:
         # The path favours a layer's lower edge, and on bare ground the truth is its middle.
-        node, least, surface = self.node, self.least, self.start + (0 if plants else self.least)
-        spread, noise = np.hypot(0.5 if plants else 1.0, least), self._each(self.noise)
+        node = self.node
+        least = self.least
+        surface = self.start + (0 if plants else self.least)
+        spread = np.hypot(0.5 if plants else 1.0, least)
+        noise = self._each(self.noise)
         ground = self._per_metre(np.ones(len(node))) / (3 if plants else 1) + _LEAST_RATE
-        vegetation, top = ground / self.reach * plants, _FIRST_TOP * self.reach
+        vegetation = ground / self.reach * plants
+        top = _FIRST_TOP * self.reach
         lowest = np.maximum(_LOWEST_PLANTS, _LOWEST_SPREADS * least)
         for remaining in range(_ROUNDS, -1, -1):
             room = np.maximum(self.start + self.reach - surface, 1.0)
             above = self.height - (surface[node] + self.share * np.diff(surface)[node])
-            above, sigma, leaves = above.astype(np.float32), self._each(spread), self._each(vegetation)
+            above = above.astype(np.float32)
+            sigma = self._each(spread)
+            leaves = self._each(vegetation)
             scaled = above / sigma
             bell = np.exp(-0.5 * np.minimum(scaled**2, _LARGEST_SQUARE)) / (ROOT_TWO_PI * sigma)
-            from_ground, from_plants = self._each(ground) * bell, 0.0
+            from_ground = self._each(ground) * bell
+            from_plants = 0.0
             if plants:
                 from_plants = leaves * (ndtr(scaled) - ndtr(scaled - self._each(top / spread)))
             density = noise + from_ground + from_plants
@@ -130,7 +150,8 @@ class _Photons:
 
     def _step(self, surface: np.ndarray, weight: np.ndarray, pull: np.ndarray) -> np.ndarray:
         """One damped Newton step, from the banded normal equations."""
-        bands, penalty = np.zeros((3, self.count)), self.penalty
+        bands = np.zeros((3, self.count))
+        penalty = self.penalty
         bands[1] = np.bincount(self.node, weight * self.share * (1 - self.share), self.count)
         bands[0] = self._to_nodes(weight) - bands[1] - np.roll(bands[1], 1) + _DAMPING + np.convolve(penalty, [1, 4, 1])
         bands[1, :-1] -= np.convolve(penalty, [2, 2])

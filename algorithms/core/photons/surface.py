@@ -14,15 +14,20 @@ from .spline import NODE, Spline
 # Metres of track over which the shape of the returns is judged.
 _STRETCH = 300.0
 # A first look counts the photons in the densest so many metres of each node, among those within the second distance.
-_THIN, _AROUND = 1.5, 6.0
+_THIN = 1.5
+_AROUND = 6.0
 # It is worth a second if that layer lies these metres above the ground that was found, at this share of the nodes.
-_HIGHER, _LEAST_NODES = 0.4, 0.15
+_HIGHER = 0.4
+_LEAST_NODES = 0.15
 # The layer reaches this many spreads, and at least these metres, from its middle.
-_SPREADS, _METRES = 2.3, 0.5
+_SPREADS = 2.3
+_METRES = 0.5
 # It holds this share of the photons that are not noise, and those above it are at most the second share of it.
-_LEAST_CORE, _MOST_ABOVE = 0.4, 0.08
+_LEAST_CORE = 0.4
+_MOST_ABOVE = 0.08
 # Metres. Foliage is thicker than this and the slope explain. Where ice is likely, it may be as rough as the second.
-_SMOOTH, _ROUGH_ICE = 0.35, 1.2
+_SMOOTH = 0.35
+_ROUGH_ICE = 1.2
 # Photons a metre. Plants and soil are never so bright.
 _BRIGHT = 4.0
 
@@ -46,7 +51,8 @@ def reach_of(top: Spline) -> np.ndarray:
 
 def is_bright_surface(node: np.ndarray, above: np.ndarray, top: Spline, noise: np.ndarray, icy: bool) -> np.ndarray:
     """For each node of the ``top`` line. ``noise`` is in photons per m², and ``icy`` is the product's hint."""
-    count, reach = len(noise), reach_of(top)
+    count = len(noise)
+    reach = reach_of(top)
     is_seen = np.bincount(node, minlength=count) > 0
     beyond = np.abs(above) - reach[node]
     bands = (beyond <= 0, (above > 0) & (beyond > 0) & (beyond < _AROUND), (above < 0) & (beyond > 0))

@@ -11,7 +11,8 @@ from .layer import COLUMN
 _LAYER = 1.0
 _COLUMNS = 5
 # How much the surface may vary over those columns, in metres: still water, and waves near the geoid.
-_STILL, _WAVES = 0.3, 1.5
+_STILL = 0.3
+_WAVES = 1.5
 # Metres from the geoid within which a surface may be the sea.
 _TIDE = 3.0
 
@@ -22,7 +23,8 @@ def on_water(along: np.ndarray, height: np.ndarray, masked: np.ndarray, sea_leve
     The whole column goes, since under the surface lies the bed, at a height that refraction has falsified.
     ``sea_level`` is the geoid's height for photons in the ocean mask, else NaN.
     """
-    water, rows = np.zeros(len(along), bool), np.flatnonzero(masked)
+    water = np.zeros(len(along), bool)
+    rows = np.flatnonzero(masked)
     if not len(rows):
         return water
     present, column = np.unique(along[rows] // COLUMN, return_inverse=True)
@@ -41,7 +43,8 @@ def _densest(column: np.ndarray, height: np.ndarray, count: int) -> tuple[np.nda
     """Per column, the median height of the metre that holds most photons, and the row of that photon."""
     key = column * (np.ptp(height) + 2 * _LAYER) + height
     order = np.argsort(key)
-    key, column = key[order], column[order]
+    key = key[order]
+    column = column[order]
     held = np.searchsorted(key, key + _LAYER) - np.arange(len(key))
     most = np.maximum.reduceat(held, np.searchsorted(column, np.arange(count)))
     best = np.flatnonzero(held == most[column])

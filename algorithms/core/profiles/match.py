@@ -13,9 +13,12 @@ from ..registration.shift import Shift
 from ..statistics import LEAST_SCALE, Z95, median, nmad, rounding_variance
 from .search import ABOUT_MEDIAN, ErrorSurface, Node, SearchSettings, losses
 from .surface_fit import FittedSurface, fit_surface
-from .terrain import Profile
+from .terrain import LaserProfile
 
-EDGE, SEVERAL_MINIMA, UNCONSTRAINED, DISAGREES = "edge", "several minima", "unconstrained", "disagrees"
+EDGE = "edge"
+SEVERAL_MINIMA = "several minima"
+UNCONSTRAINED = "unconstrained"
+DISAGREES = "disagrees"
 # Fewer points fit many shifts by chance. More than the most would only cost time.
 LEAST_POINTS = 20
 MOST_POINTS = 30_000
@@ -26,15 +29,19 @@ _BLOCKS = 20
 # Under forest, the pilot solution and the choice of open ground improve each other in this many rounds.
 _MOST_SELECTIONS = 4
 # An error surface is level if its median is within this factor of its least; differences under 2 mm never count.
-_LEVEL, _NEGLIGIBLE = 1.1, 0.002
+_LEVEL = 1.1
+_NEGLIGIBLE = 0.002
 # If NoData leaves less than this share of the points clear at every shift, the others are used too.
 _LEAST_CLEAR_SHARE = 0.6
 # Metres. With a smaller NMAD, an exact DEM would reject points for their rounding.
 _LEAST_NMAD = 0.02
 # A far shift is worse if its error rises by this share of the surface's depth, and by this many standard errors.
-_RIVAL_RISE, _RIVAL_SIGMAS = 0.05, 2.5
+_RIVAL_RISE = 0.05
+_RIVAL_SIGMAS = 2.5
 # A ridge between two minima must rise by more. It is looked for at this many places.
-_RIDGE_RISE, _RIDGE_SIGMAS, _RIDGE_PLACES = 0.5, 4, 9
+_RIDGE_RISE = 0.5
+_RIDGE_SIGMAS = 4
+_RIDGE_PLACES = 9
 # A surface can have ridges only if its typical error is this many times its least.
 _LEAST_DEPTH = 1.2
 # The upper end of a 95 % interval.
@@ -64,7 +71,7 @@ class Match:
 
 
 def match_profile(
-    profile: Profile, settings: SearchSettings, tracks: np.ndarray | None = None, passes: np.ndarray | None = None
+    profile: LaserProfile, settings: SearchSettings, tracks: np.ndarray | None = None, passes: np.ndarray | None = None
 ) -> Match | None:
     """None if too few points stay on the DEM. Whole ``tracks`` or ``passes`` (a code per point) may err together."""
     used = _usable(profile, settings)
@@ -74,12 +81,16 @@ def match_profile(
     if settings.exhaustive:
         surface.complete()
     best = surface.minimum()
-    rival, block = surface.rival(best), spatial_blocks(profile.east, profile.north, _BLOCKS)
-    flags, coarse = _flags(surface, best, rival, block[used]), surface.over(surface.coarse, surface.coarse)
+    rival = surface.rival(best)
+    block = spatial_blocks(profile.east, profile.north, _BLOCKS)
+    flags = _flags(surface, best, rival, block[used])
+    coarse = surface.over(surface.coarse, surface.coarse)
     level = UNCONSTRAINED in flags and bool(np.median(coarse) < _LEVEL * surface.values[best] + _NEGLIGIBLE)
     if level:  # no shift is better than another, so the DEM stays where it is
-        best, flags = (len(settings.shifts) // 2, len(settings.shifts) // 2), (UNCONSTRAINED,)
-    (dx, dy), fit = surface.shift(best), fit_surface(surface, best)
+        best = (len(settings.shifts) // 2, len(settings.shifts) // 2)
+        flags = (UNCONSTRAINED,)
+    dx, dy = surface.shift(best)
+    fit = fit_surface(surface, best)
     dh = surface.profile.at(dx, dy).astype(np.float64)
     dz = -float(median(dh) if settings.criterion == ABOUT_MEDIAN else dh.mean())
     moves = _moves(surface, fit, (dx, dy), block[used], int(block.max()) + 1)
@@ -120,19 +131,21 @@ def _evenly(rows: np.ndarray, most: int) -> np.ndarray:
     return rows if len(rows) <= most else rows[np.linspace(0, len(rows) - 1, most).astype(np.intp)]
 
 
-def _usable(profile: Profile, settings: SearchSettings) -> np.ndarray:
+def _usable(profile: LaserProfile, settings: SearchSettings) -> np.ndarray:
     """The points on which all shifts are compared.
 
     They are those that no shift moves onto a void. Where voids leave too few of those, they are the points that are on
     data at a first, robust solution, and other shifts meet filled voids. Gross errors at that solution are left out,
     and so are trees.
     """
-    rows, on_data = np.flatnonzero(profile.clear), np.flatnonzero(profile.on_data(0, 0))
+    rows = np.flatnonzero(profile.clear)
+    on_data = np.flatnonzero(profile.on_data(0, 0))
     holed = len(rows) < max(_LEAST_CLEAR_SHARE * len(on_data), LEAST_POINTS)
     rows = _evenly(on_data if holed else rows, MOST_POINTS)
     if len(rows) < LEAST_POINTS or not (holed or settings.outliers):
         return rows
-    candidates, open_rows = rows, rows
+    candidates = rows
+    open_rows = rows
     for _ in range(_MOST_SELECTIONS):
         pilot = ErrorSurface(profile.take(_evenly(open_rows, _PILOT_POINTS)), settings.shifts, ABOUT_MEDIAN)
         dx, dy = pilot.shift(pilot.minimum())
@@ -143,8 +156,10 @@ def _usable(profile: Profile, settings: SearchSettings) -> np.ndarray:
         rows = open_rows = rows[ground.is_open]
     if len(rows) < LEAST_POINTS or not settings.outliers:
         return rows
-    chosen, reach = profile.take(rows), float(settings.shifts[-1])
-    dh, nudge = chosen.at(dx, dy), max(profile.tiles.cell_size / 2, 2 * settings.step)
+    chosen = profile.take(rows)
+    reach = float(settings.shifts[-1])
+    dh = chosen.at(dx, dy)
+    nudge = max(profile.tiles.cell_size / 2, 2 * settings.step)
     # Steep ground has larger errors, and carries the information; a point has to be wrong for its slope.
     around = np.clip(np.array([dx, dy]) + nudge * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]]), -reach, reach)
     allowance = np.max([np.abs(chosen.at(*shift) - dh) for shift in around], axis=0)
@@ -158,7 +173,8 @@ def _moves(
     reach = float(surface.shifts[-1])
     places = np.clip(fit.moves(groups, count) + shift, -reach, reach)
     centre = median if surface.criterion == ABOUT_MEDIAN else np.mean
-    whole, lifts = centre(surface.profile.at(*shift)), np.zeros(count)
+    whole = centre(surface.profile.at(*shift))
+    lifts = np.zeros(count)
     if len(present := np.unique(groups)) > 1:
         lifts[present] = [whole - centre(surface.profile.at(*places[group])[groups != group]) for group in present]
     return np.column_stack([places - shift, lifts])
@@ -174,8 +190,10 @@ def _jackknife(moves: np.ndarray, groups: np.ndarray, widen: bool = True) -> np.
 def _flags(surface: ErrorSurface, best: Node, rival: Node, block: np.ndarray) -> tuple[str, ...]:
     """A far shift that fits as well is another minimum if a ridge lies between, and else a valley or a plain."""
     flags = [EDGE] if {0, len(surface.shifts) - 1} & set(best) else []
-    least, typical = float(surface.values[best]), float(np.median(surface.over(surface.coarse, surface.coarse)))
-    terms, counts = losses(surface.profile.at(*surface.shift(best)), surface.criterion), np.bincount(block)
+    least = float(surface.values[best])
+    typical = float(np.median(surface.over(surface.coarse, surface.coarse)))
+    terms = losses(surface.profile.at(*surface.shift(best)), surface.criterion)
+    counts = np.bincount(block)
 
     def clearly_worse(node: Node, share: float, certainty: float) -> bool:
         rise = surface.at(node) - least

@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from ..errors import AltiDemError
 from ..text import tr
-from .terrain import Profile
+from .terrain import LaserProfile
 
 STANDARD_DEVIATION, MEAN_ABSOLUTE, ABOUT_MEDIAN = CRITERIA = ("std", "mean absolute", "mean absolute about median")
 # Steps in each direction: four million shifts, which bounds the memory.
@@ -20,7 +20,8 @@ Node = tuple[int, int]
 # In steps: it keeps a range that is a whole number of steps from losing one to rounding.
 _ROUNDING = 1e-9
 # The coarse lattice's nodes lie about a cell apart, since the DEM holds no finer detail, within these many intervals.
-_FEWEST_INTERVALS, _MOST_INTERVALS = 16, 40
+_FEWEST_INTERVALS = 16
+_MOST_INTERVALS = 40
 # Between nodes the surface may dip by this share of what it rises from one node to the next.
 _DIP_SHARE = 0.3
 # An exhaustive search goes in pieces of about this many nodes times points.
@@ -84,8 +85,10 @@ def _errors(dh: np.ndarray, criterion: str) -> np.ndarray:
 class ErrorSurface:
     """``values[j, i]`` is the error at the shift (``shifts[i]``, ``shifts[j]``); NaN until it has been computed."""
 
-    def __init__(self, profile: Profile, shifts: np.ndarray, criterion: str) -> None:
-        self.profile, self.shifts, self.criterion = profile, shifts, criterion
+    def __init__(self, profile: LaserProfile, shifts: np.ndarray, criterion: str) -> None:
+        self.profile = profile
+        self.shifts = shifts
+        self.criterion = criterion
         self.values = np.full((len(shifts), len(shifts)), np.nan, np.float32)
         steps = len(shifts) - 1
         steps_per_cell = profile.tiles.cell_size / (shifts[1] - shifts[0])
@@ -129,7 +132,8 @@ class ErrorSurface:
         j, i = divmod(int(values.argmin()), len(columns))
         rise = values[max(j - 1, 0) : j + 2, max(i - 1, 0) : i + 2].max() - values[j, i]
         labels, count = ndimage.label(values <= values[j, i] + _DIP_SHARE * rise, np.ones((3, 3)))
-        boxes, finer = ndimage.find_objects(labels), (stride + 2) // 3
+        boxes = ndimage.find_objects(labels)
+        finer = (stride + 2) // 3
         for label in np.argsort(ndimage.minimum(values, labels, np.arange(1, count + 1)))[:basins]:
             spans = [nodes[box][[0, -1]] for nodes, box in zip((rows, columns), boxes[label])]
             down, across = (self.between(first - stride, last + stride, finer) for first, last in spans)
@@ -146,7 +150,8 @@ class ErrorSurface:
         for _ in range(2):
             far = np.hypot(rows[:, None] - best[0], columns - best[1]) >= (len(self.shifts) - 1) / 4
             j, i = np.unravel_index(np.where(far, self.over(rows, columns), np.inf).argmin(), far.shape)
-            node, stride = (int(rows[j]), int(columns[i])), max(self.stride // 4, 1)
+            node = (int(rows[j]), int(columns[i]))
+            stride = max(self.stride // 4, 1)
             rows, columns = (self.between(at - 3 * stride, at + 3 * stride, stride) for at in node)
             rows, columns = np.union1d(rows, node[0]), np.union1d(columns, node[1])
         return node

@@ -11,9 +11,11 @@ from ..statistics import rms
 from .search import STANDARD_DEVIATION, ErrorSurface, Node, losses
 
 # A quartic has 15 terms, so 13 × 13 nodes leave enough freedom to measure σ_match.
-_NODES, _DEGREE = 13, 4
+_NODES = 13
+_DEGREE = 4
 # The fit's window reaches this many cells each way, or as far as the error stays within this factor of its least.
-_CELLS, _RISE = 2.0, 1.1
+_CELLS = 2.0
+_RISE = 1.1
 # Derivatives are taken over this share of the window.
 _DERIVATIVE_STEP = 1e-3
 # Keeps Newton's step defined along a level valley.
@@ -71,7 +73,8 @@ class FittedSurface:
     def minimum(self) -> np.ndarray:
         """The shift at which ê is least."""
         j, i = np.unravel_index(self.fitted(*np.meshgrid(self.dx, self.dy)).argmin(), self.errors.shape)
-        start, cell = np.array([self.dx[i], self.dy[j]]), np.array([np.diff(self.dx).max(), np.diff(self.dy).max()])
+        start = np.array([self.dx[i], self.dy[j]])
+        cell = np.array([np.diff(self.dx).max(), np.diff(self.dy).max()])
         at = start
         for _ in range(3):
             gradient, inverse = self._derivatives(at)
@@ -103,7 +106,8 @@ def _design(across: np.ndarray, down: np.ndarray, dx: np.ndarray, dy: np.ndarray
 
 def fit_surface(surface: ErrorSurface, best: Node) -> FittedSurface:
     """The window reaches two cells each way, or as far as e stays within 10 % of its least, but not past the range."""
-    shifts, coarse = surface.shifts, surface.coarse
+    shifts = surface.shifts
+    coarse = surface.coarse
     low = np.argwhere(surface.over(coarse, coarse) <= _RISE * surface.at(best))
     flat = np.abs(coarse[low] - best).max() if len(low) else 0
     half = max(round(_CELLS * surface.profile.tiles.cell_size / (shifts[1] - shifts[0])), flat, _NODES // 2)
@@ -113,7 +117,8 @@ def fit_surface(surface: ErrorSurface, best: Node) -> FittedSurface:
     terms = np.empty((len(dy), len(dx), len(surface.profile)), np.float32)
     for part, index, dh in surface.profile.differences(dx, dy):
         terms[part, index] = losses(dh, surface.criterion)
-    squared, means = surface.criterion == STANDARD_DEVIATION, terms.mean(axis=2, dtype=np.float64)
+    squared = surface.criterion == STANDARD_DEVIATION
+    means = terms.mean(axis=2, dtype=np.float64)
     design = _design(dx, dy, *np.meshgrid(dx, dy)).reshape(means.size, -1)
     errors = np.sqrt(means) if squared else means
     return FittedSurface(dx, dy, errors, terms.reshape(means.size, -1), np.linalg.pinv(design), squared)

@@ -19,7 +19,7 @@ _UNROTATED = 1e-9
 
 
 @dataclass(frozen=True)
-class Tiles:
+class DemTiles:
     """Squares of the DEM, shaped (tiles, side, side), whose ``voids`` have been filled from their surroundings.
 
     ``clear`` cells have no void within the search's reach. ``per_metre`` turns (east, north) into (columns, rows).
@@ -31,13 +31,14 @@ class Tiles:
     per_metre: np.ndarray
 
     @classmethod
-    def of(cls, heights: np.ndarray, reach: tuple[int, int], per_metre: np.ndarray) -> Tiles:
+    def of(cls, heights: np.ndarray, reach: tuple[int, int], per_metre: np.ndarray) -> DemTiles:
         """Fills ``heights`` in place. ``reach`` is in columns and rows."""
         voids = np.isnan(heights)
         clear = ~voids
         for index in np.flatnonzero(voids.any(axis=(1, 2)) & clear.any(axis=(1, 2))):
             checkpoint()
-            tile, void = heights[index], voids[index]
+            tile = heights[index]
+            void = voids[index]
             clear[index] = ~ndimage.maximum_filter(void, (2 * reach[1] + 1, 2 * reach[0] + 1))
             tile[:] = tile[nearest_known(~void)]
             for _ in range(3):
@@ -50,13 +51,13 @@ class Tiles:
 
 
 @dataclass(frozen=True)
-class Profile:
+class LaserProfile:
     """Laser points on tiles: each lies ``across`` a column and ``down`` a row from the flat index ``cell``.
 
     ``east`` and ``north`` are in metres from the DEM's centre.
     """
 
-    tiles: Tiles
+    tiles: DemTiles
     cell: np.ndarray
     across: np.ndarray
     down: np.ndarray
@@ -67,7 +68,7 @@ class Profile:
     def __len__(self) -> int:
         return len(self.cell)
 
-    def take(self, selection: Any) -> Profile:
+    def take(self, selection: Any) -> LaserProfile:
         return replace(self, **{name: value[selection] for name, value in vars(self).items() if name != "tiles"})
 
     @property
@@ -104,9 +105,11 @@ class Profile:
         """
         whole = np.floor(rows).astype(np.intp)
         needed = np.unique(whole[:, None] + np.arange(3))
-        first, cells = np.searchsorted(needed, whole), self.cell + needed[:, None] * self.tiles.heights.shape[2]
+        first = np.searchsorted(needed, whole)
+        cells = self.cell + needed[:, None] * self.tiles.heights.shape[2]
         down = self.down + (rows - whole).astype(np.float32)[:, None]
-        past, parts = np.maximum(down - 1, 0), _parts(first, max(_CACHED_VALUES // len(self), 1))
+        past = np.maximum(down - 1, 0)
+        parts = _parts(first, max(_CACHED_VALUES // len(self), 1))
         held: dict[int, np.ndarray] = {}
         for index, column in enumerate(columns.tolist()):
             checkpoint()
@@ -115,7 +118,8 @@ class Profile:
                 key: held[key] if key in held else self.tiles.heights.take(cells + key) - self.height
                 for key in range(left, left + 3)
             }
-            across, (h0, h1, h2) = self.across + np.float32(column - left), held.values()
+            across = self.across + np.float32(column - left)
+            h0, h1, h2 = held.values()
             strip = h0 + (h1 - h0) * np.minimum(across, 1) + (h2 - h1) * np.maximum(across - 1, 0)
             rise = strip[1:] - strip[:-1]
             bend = rise[1:] - rise[:-1]

@@ -21,13 +21,15 @@ _CANDIDATES = 200
 # The narrowest of that many peaks is narrower than a typical one by up to this over √n, by chance alone.
 _WIDTH_BY_CHANCE = 12.0
 # The search needs only the right cell, for which so many points are enough. A wide search takes the fewer.
-_FEWEST_SAMPLED, _MOST_SAMPLED = 120, 1000
+_FEWEST_SAMPLED = 120
+_MOST_SAMPLED = 1000
 # Only the points that have data at every move are compared, if they are a quarter of all and at least this many.
 _LEAST_WHOLE = 30
 # Metres. RMSEs that differ by less are equal but for rounding.
 _SAME_RMSE = 1e-4
 # The sample comes from at most this many squares of this many cells, so that a search on a huge DEM reads little of it.
-_MOST_SQUARES, _SQUARE_CELLS = 40, 256
+_MOST_SQUARES = 40
+_SQUARE_CELLS = 256
 
 
 def coarse_search(
@@ -41,7 +43,9 @@ def coarse_search(
         return np.zeros(2)
     count = int(np.clip(_MOST_VALUES // (2 * reach + 2) ** 2, _FEWEST_SAMPLED, _MOST_SAMPLED))
     chosen = _clustered_sample(column, row, count)
-    column, row, heights = column[chosen], row[chosen], heights[chosen]
+    column = column[chosen]
+    row = row[chosen]
+    heights = heights[chosen]
     patches = read(column, row, reach)
     rounding = max(height_step(patches), height_step(heights))
     across, down = ((position % 1).astype(np.float32)[:, None, None] for position in (column, row))
@@ -82,7 +86,8 @@ def _sharpest(dh: np.ndarray, error: np.ndarray, best: int, rounding: float) -> 
     """Among the moves of least error, that whose densest quarter of dh is narrowest; ``best`` unless by far."""
     moves = np.append(best, np.argsort(error)[:_CANDIDATES])
     moves = moves[np.isfinite(error[moves])]
-    ordered, quarter = np.sort(dh[:, moves].T, axis=1), len(dh) // 4
+    ordered = np.sort(dh[:, moves].T, axis=1)
+    quarter = len(dh) // 4
     widths = np.fmin.reduce(ordered[:, quarter:] - ordered[:, :-quarter], axis=1) + rounding
     by_chance = 1 + _WIDTH_BY_CHANCE / np.sqrt(len(dh))
     return int(moves[widths.argmin()]) if len(moves) and widths.min() * by_chance < widths[0] else best

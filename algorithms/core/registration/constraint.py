@@ -26,10 +26,12 @@ _OUTLIER_SIGMAS = 4
 # Three quarters of normal errors lie within this many sigmas.
 _QUARTILE_SIGMAS = 1.15
 # The DEM is moved in this many directions, under about this many points.
-_DIRECTIONS, _MOVED_POINTS = 8, 1000
+_DIRECTIONS = 8
+_MOVED_POINTS = 1000
 # A fit picks the best of many places, so on pure noise a move raises the scatter by up to this share, plus this many
 # parts in √n by chance.
-_GROWTH_BY_CHOICE, _GROWTH_BY_CHANCE = 0.3, 3
+_GROWTH_BY_CHOICE = 0.3
+_GROWTH_BY_CHANCE = 3
 # Metres. It keeps the ratio finite where the fit is exact.
 _LEAST_SCATTER = 1e-3
 _UPPER_QUARTILE = 75
@@ -47,7 +49,8 @@ def relief_axes(differences: Differences) -> tuple[np.ndarray, np.ndarray]:
 
 def require_constraint(solution: Solution, heights_at: HeightReader) -> None:
     """Refuse unless the fit settled, and moving away from it makes it clearly worse in every direction."""
-    problem, differences = solution.problem, solution.differences
+    problem = solution.problem
+    differences = solution.differences
     spread, axes = relief_axes(differences)
     rounding_sigma = np.sqrt(rounding_variance(problem.step))
     noise = max(_spread(differences.dh), rounding_sigma)
@@ -75,7 +78,8 @@ def _spread(dh: np.ndarray) -> float:
 
 def _relief(solution: Solution) -> float:
     """The RMS of the reference heights about their best plane."""
-    problem, differences = solution.problem, solution.differences
+    problem = solution.problem
+    differences = solution.differences
     kept = np.abs(differences.dh) <= 3 * max(nmad(differences.dh), problem.least_scatter)
     plane = np.column_stack([problem.east[kept], problem.north[kept], problem.up[kept]])
     plane -= plane.mean(axis=0)
@@ -83,7 +87,8 @@ def _relief(solution: Solution) -> float:
 
 
 def _worsens_in_every_direction(solution: Solution, heights_at: HeightReader, weakest: np.ndarray) -> bool:
-    problem, differences = solution.problem, solution.differences
+    problem = solution.problem
+    differences = solution.differences
     chosen = np.flatnonzero(np.abs(differences.dh) <= _OUTLIER_SIGMAS * differences.scatter)
     chosen = chosen[:: len(chosen) // _MOVED_POINTS + 1]
     east, north, up = solution.shift.undo(problem.east[chosen], problem.north[chosen], problem.up[chosen])

@@ -25,13 +25,16 @@ _SCATTER_PER_STEP = 0.5
 # Normal equations with a larger condition number are singular: the terrain does not fix some unknown.
 _SINGULAR = 1e9
 # A step is lengthened by at most this gain, and shortened to no less than this share of the gain's ceiling.
-_LARGEST_GAIN, _LEAST_GAIN_SHARE = 8.0, 1 / 32
+_LARGEST_GAIN = 8.0
+_LEAST_GAIN_SHARE = 1 / 32
 # A step that takes back this share of the one before is an oscillation.
 _OSCILLATION = 0.2
 # The terrain is not linear over a longer step: so many cells, and at least so many metres.
-_LONGEST_STEP_CELLS, _LONGEST_STEP_METRES = 4, 20.0
+_LONGEST_STEP_CELLS = 4
+_LONGEST_STEP_METRES = 20.0
 # Nuth and Kääb (2011) stop at a step of under these metres, or when the scatter changes by less than this share.
-_NUTH_KAAB_STEP, _NUTH_KAAB_CHANGE = 0.5, 0.02
+_NUTH_KAAB_STEP = 0.5
+_NUTH_KAAB_CHANGE = 0.02
 # On fine grids those limits would end a fit that is still moving, so its step must also be under these cells.
 _NUTH_KAAB_STEP_CELLS = 0.02
 # A fit that runs out of rounds still counts as converged if its last step was under these cells.
@@ -121,7 +124,8 @@ class Problem:
             return []
         moved = zip((self.east, self.north, self.up), shift.pivot, (shift.dx, shift.dy, shift.dz))
         x, y, z = (position - centre - move for position, centre, move in moved)
-        gx, gy = differences.east, differences.north
+        gx = differences.east
+        gy = differences.north
         rotations = [-y - gy * z, x + gx * z, gy * x - gx * y] if self.settings.rotations else []
         return rotations + ([gx * x + gy * y - z] if self.settings.scale else [])
 
@@ -158,10 +162,13 @@ def longest_step(cell: float) -> float:
 
 def iterate(problem: Problem, shift: Shift) -> Solution:
     """Step until the shift stands still, resampling the DEM each round."""
-    cell, settings = problem.surface.scale.cell_size, problem.settings
+    cell = problem.surface.scale.cell_size
+    settings = problem.settings
     reach = float(np.hypot(np.ptp(problem.east), np.ptp(problem.north))) / 2
-    previous_step, previous_scatter = np.zeros(2), np.inf
-    gain, ceiling = 1.0, _LARGEST_GAIN
+    previous_step = np.zeros(2)
+    previous_scatter = np.inf
+    gain = 1.0
+    ceiling = _LARGEST_GAIN
     done = False
     for rounds in range(_MOST_ROUNDS + 1):
         checkpoint()

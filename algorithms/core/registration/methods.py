@@ -21,7 +21,8 @@ SLOPE_WEIGHTS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
     "tan2": np.square,
 }
 # These keep divisions finite: for standardised residuals that are all equal, and for level ground.
-_LEAST_NMAD, _LEVEL_TANGENT = 1e-3, 1e-6
+_LEAST_NMAD = 1e-3
+_LEVEL_TANGENT = 1e-6
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,8 @@ def least_z_difference(differences: Differences, partials: list[np.ndarray], whi
     array([ 3., -1.])
     """
     columns = [differences.east, differences.north, np.ones_like(differences.dh), *partials]
-    columns, observed = [column / differences.scatter for column in columns], differences.dh / differences.scatter
+    columns = [column / differences.scatter for column in columns]
+    observed = differences.dh / differences.scatter
     if whitening is None:
         return Equations.of(columns, observed, flat_topped(observed))
     observed = whitening.apply(observed)

@@ -13,25 +13,36 @@ import numpy as np
 from ..holdout import folds, spatial_blocks
 from ..statistics import median
 from .methods import Differences
-from .records import BLOCKS_TO_HOLD_OUT, FOLDS, Fit, Observations
+from .records import BLOCKS_TO_HOLD_OUT, FOLDS, ShiftFit, ShiftObservations
 
-ROTATION, TILT, DOME, ELEVATION, PARTS, WAVES = "rotation", "tilt", "dome", "elevation", "parts", "waves"
+ROTATION = "rotation"
+TILT = "tilt"
+DOME = "dome"
+ELEVATION = "elevation"
+PARTS = "parts"
+WAVES = "waves"
 
 # Fewer points cannot tell a pattern from chance, and more than the sample would only cost time.
-_LEAST_POINTS, _SAMPLE = 60, 4000
+_LEAST_POINTS = 60
+_SAMPLE = 4000
 # Whole passes are held out if there are this many; else blocks.
 _LEAST_PASSES = 4
 # A pattern is worth a warning if it holds this share of the variance, and this many metres RMS.
-_LEAST_SHARE, _LEAST_RMS = 0.3, 0.1
+_LEAST_SHARE = 0.3
+_LEAST_RMS = 0.1
 # Every DEM has patches of error, so those of no particular shape must hold more, and be larger.
-_LEAST_SHARE_OF_WAVES, _LEAST_RMS_OF_WAVES = 0.6, 1.0
+_LEAST_SHARE_OF_WAVES = 0.6
+_LEAST_RMS_OF_WAVES = 1.0
 # A simpler cause is named if it explains this share of what the best one does.
 _NEARLY_AS_GOOD = 0.8
 # Beyond this many times a quantile of their sizes, residuals are blunders. The higher quantile keeps a small scene
 # that fits badly, and the lower one leaves out more cloud.
-_BLUNDER_RATIO, _USUAL_QUANTILE, _SEAM_QUANTILE = 5.0, 0.75, 0.9
+_BLUNDER_RATIO = 5.0
+_USUAL_QUANTILE = 0.75
+_SEAM_QUANTILE = 0.9
 # Seams are tried in this many directions, at these quantiles of the points.
-_SEAM_DIRECTIONS, _SEAM_QUANTILES = 8, np.linspace(0.15, 0.85, 15)
+_SEAM_DIRECTIONS = 8
+_SEAM_QUANTILES = np.linspace(0.15, 0.85, 15)
 # A fit may lock onto one scene of a mosaic, and leave errors this many times larger beyond the seam.
 _LOCKED_RATIO = 3.0
 # No misplaced pass can fake a seam that has this many passes on each side.
@@ -58,13 +69,13 @@ class Misfit:
 class _Residuals:
     """A sample of what the shift leaves. ``shift`` has the columns of its equations, and ``passes`` count from 0."""
 
-    points: Observations
+    points: ShiftObservations
     dh: np.ndarray
     shift: np.ndarray
     passes: np.ndarray
 
     @classmethod
-    def without_blunders(cls, points: Observations, differences: Differences, quantile: float) -> _Residuals:
+    def without_blunders(cls, points: ShiftObservations, differences: Differences, quantile: float) -> _Residuals:
         rows = np.random.default_rng(0).permutation(np.flatnonzero(np.isfinite(differences.dh)))[:_SAMPLE]
         sizes = np.abs(differences.dh[rows])
         rows = rows[sizes <= _BLUNDER_RATIO * max(np.quantile(sizes, quantile), _LEAST_RMS)]
@@ -76,7 +87,7 @@ class _Residuals:
         return folds(spatial_blocks(self.points.east, self.points.north, BLOCKS_TO_HOLD_OUT), FOLDS)
 
 
-def find_misfit(fit: Fit) -> Misfit | None:
+def find_misfit(fit: ShiftFit) -> Misfit | None:
     """None if one shift fits."""
     if np.isfinite(fit.differences.dh).sum() < _LEAST_POINTS:
         return None
@@ -88,7 +99,9 @@ def find_misfit(fit: Fit) -> Misfit | None:
 
 def _pattern(residuals: _Residuals) -> Misfit | None:
     """A tilt, rotation, dome, height-dependent bias or seam that predicts held-out passes."""
-    dh, shift, passes = residuals.dh, residuals.shift, residuals.passes
+    dh = residuals.dh
+    shift = residuals.shift
+    passes = residuals.passes
     fold = folds(passes, FOLDS) if passes.max() + 1 >= _LEAST_PASSES else residuals.folds_of_blocks()
     variance = _held_out_variance(shift, dh, fold)
     terms = _terms(residuals)
@@ -105,7 +118,8 @@ def _pattern(residuals: _Residuals) -> Misfit | None:
 
 def _terms(residuals: _Residuals) -> dict[str, np.ndarray]:
     """The further columns of each cause, the simplest first."""
-    points, shift = residuals.points, residuals.shift
+    points = residuals.points
+    shift = residuals.shift
     size = max(float(np.hypot(points.east.std(), points.north.std())), 1.0)
     x, y = (points.east - points.east.mean()) / size, (points.north - points.north.mean()) / size
     rise_east, rise_north = shift[:, 0], shift[:, 1]
@@ -136,7 +150,7 @@ def _held_out_variance(design: np.ndarray, dh: np.ndarray, fold: np.ndarray) -> 
     return float(np.mean(errors**2))
 
 
-def _seams(points: Observations) -> np.ndarray:
+def _seams(points: ShiftObservations) -> np.ndarray:
     """A row for each straight seam that is tried, true at the points beyond it."""
     angles = np.arange(_SEAM_DIRECTIONS)[:, None] * np.pi / _SEAM_DIRECTIONS
     across = np.cos(angles) * points.east + np.sin(angles) * points.north
@@ -167,7 +181,9 @@ def _fits_on_one_side(seams: np.ndarray, dh: np.ndarray) -> np.ndarray:
 
 def _plain_seam(residuals: _Residuals) -> Misfit | None:
     """Judged at held-out blocks, since a held-out pass cannot tell on which side of a nearby seam it lies."""
-    dh, shift, seams = residuals.dh, residuals.shift, _seams(residuals.points)
+    dh = residuals.dh
+    shift = residuals.shift
+    seams = _seams(residuals.points)
     seams = seams[_has_passes_on_both_sides(seams, residuals.passes) & _fits_on_one_side(seams, dh)]
     if not len(seams):
         return None
@@ -181,7 +197,8 @@ def _plain_seam(residuals: _Residuals) -> Misfit | None:
 def _variance_with_a_seam(beyond: np.ndarray, shift: np.ndarray, dh: np.ndarray, fold: np.ndarray) -> float:
     """Held-out variance with a shift for each side of the best seam, itself chosen without the held points."""
     sides = np.array([beyond, ~beyond], float)  # side, seam, point
-    products, moments = (shift[:, :, None] * shift[:, None, :]).reshape(len(dh), -1), shift * dh[:, None]
+    products = (shift[:, :, None] * shift[:, None, :]).reshape(len(dh), -1)
+    moments = shift * dh[:, None]
     errors = np.empty(len(dh))
     for number in np.unique(fold):
         held = fold == number
@@ -195,13 +212,17 @@ def _variance_with_a_seam(beyond: np.ndarray, shift: np.ndarray, dh: np.ndarray,
 
 def _waves(residuals: _Residuals) -> Misfit | None:
     """The variance that points in one small patch share, once each pass has had a shift of its own."""
-    points, dh, shift, passes = residuals.points, residuals.dh.copy(), residuals.shift, residuals.passes
+    points = residuals.points
+    dh = residuals.dh.copy()
+    shift = residuals.shift
+    passes = residuals.passes
     for number in np.flatnonzero(np.bincount(passes) >= _LEAST_POINTS):
         own = passes == number
         dh[own] -= shift[own] @ _solve(shift[own].T @ shift[own], shift[own].T @ dh[own])
     dh -= median(dh)
     patches = spatial_blocks(points.east, points.north, len(dh) // _POINTS_PER_PATCH)
-    counts, sums = np.bincount(patches), np.bincount(patches, dh)
+    counts = np.bincount(patches)
+    sums = np.bincount(patches, dh)
     covariance = float((sums @ sums - dh @ dh) / max(counts @ (counts - 1), 1))
     if covariance > max(_LEAST_SHARE_OF_WAVES * float(np.mean(dh**2)), _LEAST_RMS_OF_WAVES**2):
         return Misfit(WAVES, float(np.sqrt(covariance)))

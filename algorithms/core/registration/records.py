@@ -17,7 +17,7 @@ BLOCKS_TO_HOLD_OUT = 8 * FOLDS
 
 
 @dataclass(frozen=True)
-class Observations:
+class ShiftObservations:
     """Reference points in metres from the DEM's centre, DEM − reference before any move, and codes of their groups."""
 
     east: np.ndarray
@@ -27,12 +27,12 @@ class Observations:
     tracks: np.ndarray
     passes: np.ndarray
 
-    def take(self, selection: np.ndarray) -> Observations:
-        return Observations(*(values[selection] for values in vars(self).values()))
+    def take(self, selection: np.ndarray) -> ShiftObservations:
+        return ShiftObservations(*(values[selection] for values in vars(self).values()))
 
 
 @dataclass(frozen=True)
-class Fit:
+class ShiftFit:
     """``held_out[k]`` is the shift fitted without the points whose ``fold`` is k.
 
     The fit was made on ``points``, which are the rows ``sample`` of all. ``differences`` are those left there, NaN
@@ -43,7 +43,7 @@ class Fit:
     """
 
     shift: Shift
-    points: Observations
+    points: ShiftObservations
     fold: np.ndarray
     held_out: list[Shift]
     fitted: int
@@ -58,6 +58,6 @@ class Fit:
     ground: OpenGround | None = None
     with_trees: Differences | None = None
 
-    def on(self, ground: OpenGround) -> Fit:
+    def on(self, ground: OpenGround) -> ShiftFit:
         """Fitted on this open ground."""
         return replace(self, ground=ground if ground.one_sided else None)

@@ -18,7 +18,7 @@ from .coarse import MOST_CELLS, coarse_search
 from .constraint import HeightReader, relief_axes, require_constraint
 from .fit import LEAST_POINTS, Problem, Solution, iterate, solve
 from .methods import LZD, METHODS, Differences, Settings
-from .records import BLOCKS_TO_HOLD_OUT, FOLDS, Fit, Observations
+from .records import BLOCKS_TO_HOLD_OUT, FOLDS, ShiftFit, ShiftObservations
 from .shared import Shared
 from .shift import NoHorizontalSolution, Shift
 from .surface import PatchReader, Surface
@@ -31,7 +31,8 @@ MOST_POINTS = 40_000
 # With its priors the estimator needs fewer points than the published methods: enough to leave some out and still fit.
 LEAST_MARKS = 8
 # Open ground is chosen again after each fit, until less than this share of the points changes sides.
-_SETTLED_SHARE, _MOST_SELECTIONS = 0.01, 5
+_SETTLED_SHARE = 0.01
+_MOST_SELECTIONS = 5
 # Above this ratio of noise to relief per cell, a 3×3 gradient is mostly noise (simulated on 0.5 m grids).
 _MAX_NOISE_TO_RELIEF = 1.2
 # Sigmas by which the plain and the generalised fit may differ before that says something about the DEM.
@@ -42,10 +43,10 @@ def register(
     read: PatchReader,
     heights_at: HeightReader,
     scale: GroundScale,
-    points: Observations,
+    points: ShiftObservations,
     settings: Settings,
     is_gedi: bool,
-) -> Fit:
+) -> ShiftFit:
     """Fit a DEM, given by its two readers, to the points, which may be shots of GEDI."""
     if settings.method not in METHODS or not 0 <= settings.search <= MOST_CELLS:
         raise AltiDemError(
@@ -86,7 +87,7 @@ def register(
     return replace(fit, fold=fold, sample=chosen)
 
 
-def _fit_few(surface: Surface, points: Observations, fold: np.ndarray, search: int) -> Fit | None:
+def _fit_few(surface: Surface, points: ShiftObservations, fold: np.ndarray, search: int) -> ShiftFit | None:
     """The estimator's own shift. None if it finds the DEM on other ground, or no point has valid cells around it."""
     starts = likely_shifts(surface.read, surface.scale, points.east, points.north, points.up, search)
 
@@ -104,7 +105,7 @@ def _fit_few(surface: Surface, points: Observations, fold: np.ndarray, search: i
     return replace(level, shift=shift, held_out=held_out, rejected=0, ground=None, by_estimator=True)
 
 
-def _without_horizontal_shift(fit: Fit, points: Observations) -> Fit:
+def _without_horizontal_shift(fit: ShiftFit, points: ShiftObservations) -> ShiftFit:
     """The height alone. The shift that is left in the DEM becomes part of its horizontal errors."""
     found = fit.shift
     reason = tr(
@@ -125,17 +126,18 @@ def _without_horizontal_shift(fit: Fit, points: Observations) -> Fit:
 def _fit_shift(
     problem: Problem,
     heights_at: HeightReader,
-    points: Observations,
+    points: ShiftObservations,
     fold: np.ndarray,
     start: Shift,
     shared: Shared | None,
-) -> Fit:
+) -> ShiftFit:
     settings = problem.settings
     solution, ground = _fit_on_open_ground(problem, start, shared)
     require_constraint(solution, heights_at)
 
     groups = Groupings.of(points.east, points.north, points.tracks, points.passes)
-    plain, errors = solution, standard_errors(solution, groups)
+    plain = solution
+    errors = standard_errors(solution, groups)
     plain_errors = errors
     # On terraces, what a point adds to its neighbours is mostly exactly 0, and no scatter can be learnt from it.
     is_terraced = nmad(plain.differences.dh) < plain.problem.step
@@ -143,7 +145,7 @@ def _fit_shift(
         solution, errors = _decorrelated(plain, errors, groups)
     gap = np.array([solution.shift.dx - plain.shift.dx, solution.shift.dy - plain.shift.dy])
     shift = replace(solution.shift, sigma_x=float(errors[0]), sigma_y=float(errors[1]), sigma_z=float(errors[2]))
-    return Fit(
+    return ShiftFit(
         shared.judged(shift) if shared else shift,
         points,
         fold,
@@ -171,7 +173,8 @@ def _fit_on_open_ground(problem: Problem, start: Shift, shared: Shared | None) -
     ground = _open_ground(problem, start, differences)
     for _ in range(_MOST_SELECTIONS):
         solution = _fit(replace(problem, used=ground.is_open if ground.one_sided else None), start)
-        start, last = solution.shift, ground
+        start = solution.shift
+        last = ground
         differences = (
             replace(solution.problem, used=None).differences(start) if last.one_sided else solution.differences
         )
@@ -189,7 +192,8 @@ def _open_ground(problem: Problem, shift: Shift, differences: Differences) -> Op
 
 def _fit(problem: Problem, start: Shift) -> Solution:
     """Iterate with Horn's gradient, or with the wide one where the noise is larger than the relief across a cell."""
-    scale, differences = problem.surface.scale, problem.differences(start)
+    scale = problem.surface.scale
+    differences = problem.differences(start)
     relief = relief_axes(differences)[0][0] * scale.cell_size
     if _noise(differences, problem) > _MAX_NOISE_TO_RELIEF * relief:
         wide = iterate(replace(problem, surface=Surface(problem.surface.read, scale, wide=True)), start)
@@ -221,7 +225,8 @@ def _decorrelated(plain: Solution, errors: np.ndarray, groups: Groupings) -> tup
 
 def _without(solution: Solution, left_out: np.ndarray) -> Shift:
     """Solve the last round's equations again without some points. So near the minimum they are linear."""
-    problem, differences = solution.problem, solution.differences
+    problem = solution.problem
+    differences = solution.differences
     try:
         step = solve(*replace(solution.equations, weights=solution.equations.weights * ~left_out).normal())
     except NoHorizontalSolution:  # the others alone fix only the height

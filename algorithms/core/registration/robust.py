@@ -9,7 +9,9 @@ from ..statistics import LEAST_SCALE, MAD_TO_SIGMA, TUKEY_LIMIT, bisquare, nmad
 # Slopes over this many times the upper quartile are edges: of cliffs and buildings, or of clouds and fills.
 _EDGE_RATIO = 4.0
 # A class of slope needs about this many points for its scatter to be known to a tenth. A sample is enough for all.
-_POINTS_PER_CLASS, _MOST_CLASSES, _SAMPLE = 150, 8, 10_000
+_POINTS_PER_CLASS = 150
+_MOST_CLASSES = 8
+_SAMPLE = 10_000
 # No class of slope is taken as more exact than this share of the noisiest, or a level lake would outweigh all else.
 _LEAST_SCALE_SHARE = 0.1
 # Tangents that differ by less are one slope, through which no line can be fitted.
@@ -35,7 +37,8 @@ def scale_by_slope(
     sizes, slopes = (np.abs(dh), tangent) if among is None else (np.abs(dh[among]), tangent[among])
     stride = len(sizes) // _SAMPLE + 1
     order = np.argsort(slopes[::stride])
-    sizes, slopes = sizes[::stride][order], slopes[::stride][order]
+    sizes = sizes[::stride][order]
+    slopes = slopes[::stride][order]
     least_edge = _EDGE_RATIO * slopes[3 * len(slopes) // 4]
     ordinary = int(np.searchsorted(slopes, least_edge, "right"))
     classes = np.array_split(np.arange(ordinary), int(np.clip(ordinary // _POINTS_PER_CLASS, 1, _MOST_CLASSES)))

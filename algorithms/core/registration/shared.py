@@ -15,7 +15,7 @@ from ..correction.samples import Area, thin
 from ..open_ground import OpenGround, open_ground_under
 from ..progress import Progress
 from ..statistics import height_step
-from .records import Observations
+from .records import ShiftObservations
 from .shift import Shift
 from .surface import Surface
 
@@ -33,14 +33,14 @@ class Shared:
     ground: OpenGround
 
     @classmethod
-    def of(cls, surface: Surface, points: Observations, shifts: np.ndarray, is_gedi: bool) -> Shared | None:
+    def of(cls, surface: Surface, points: ShiftObservations, shifts: np.ndarray, is_gedi: bool) -> Shared | None:
         """From the best of these ``shifts``. None if no point has valid cells around it."""
         scale = surface.scale
         x, y = scale.along_axes(*scale.to_pixel(points.east, points.north))
         places = Places(x, y, overpass=numbered(points.passes), track=numbered(points.tracks))
         some = thin(len(x), _MOST_POINTS)
         east, north, up = points.east[some], points.north[some], points.up[some]
-        patches = observations.Patches(surface.read, scale, east, north)
+        patches = observations.GroundPatches(surface.read, scale, east, north)
         # The shift is fitted to the points, so its errors are those of the mean over them.
         bounds = (
             x.min() - scale.cell_size,

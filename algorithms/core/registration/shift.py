@@ -75,7 +75,8 @@ class Shift:
     def _rotation_matrix(self) -> np.ndarray:
         """Rodrigues' formula for the rotation vector."""
         x, y, z = self.rotation
-        angle, cross = np.linalg.norm(self.rotation), np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
+        angle = np.linalg.norm(self.rotation)
+        cross = np.array([[0, -z, y], [z, 0, -x], [-y, x, 0]])
         return np.eye(3) + np.sinc(angle / np.pi) * cross + 0.5 * np.sinc(angle / (2 * np.pi)) ** 2 * cross @ cross
 
 

@@ -36,7 +36,9 @@ class Surface:
     """
 
     def __init__(self, read: PatchReader, scale: GroundScale, wide: bool = False) -> None:
-        self.read, self.scale, self.wide = read, scale, wide
+        self.read = read
+        self.scale = scale
+        self.wide = wide
         self._anchors = np.zeros((2, 0))
         self._patches = np.zeros((0, 0, 0), np.float32)
 
@@ -60,7 +62,8 @@ class Surface:
             [_weigh(inner, _smoothing(down), _difference(across)), _weigh(inner, _difference(down), _smoothing(across))]
         )
         if self.wide:
-            (mean_across, slope_across), (mean_down, slope_down) = _line_fit(across), _line_fit(down)
+            mean_across, slope_across = _line_fit(across)
+            mean_down, slope_down = _line_fit(down)
             planes = np.array([_weigh(squares, mean_down, slope_across), _weigh(squares, slope_down, mean_across)])
             rises = np.where(np.isnan(planes), rises, planes)
         cells_per_metre = list(invert(self.scale.matrix).ravel())
@@ -68,14 +71,16 @@ class Surface:
 
     def roughness(self, east: np.ndarray, north: np.ndarray) -> np.ndarray:
         """The mean size in metres of the second differences among the 4×4 cells around each point."""
-        squares, start = self._squares(east, north)[0], _WIDE - 1 if self.wide else 0
+        squares = self._squares(east, north)[0]
+        start = _WIDE - 1 if self.wide else 0
         inner = squares[:, start : start + 4, start : start + 4]
         return sum(np.abs(np.diff(inner, 2, axis)).mean(axis=(1, 2)) for axis in (1, 2)) / 2
 
     def _squares(self, east: np.ndarray, north: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The cells around each point, and how far across and down it lies between the middle four."""
         position = np.array(self.scale.to_pixel(east, north))
-        cells, half = np.floor(position), _WIDE if self.wide else 1
+        cells = np.floor(position)
+        half = _WIDE if self.wide else 1
         if self._anchors.shape != cells.shape or np.abs(cells - self._anchors).max() > _REACH:
             self._anchors, self._patches = cells, self.read(position[0], position[1], _REACH + half)
         left, top = (cells - self._anchors + _REACH).astype(np.intp)

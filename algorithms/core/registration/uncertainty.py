@@ -56,7 +56,9 @@ def response(solution: Solution) -> np.ndarray:
     The normal equations count the DEM's noise as relief and ignore that weights follow the residuals. Both overstate
     what the data fix, and this measures by how much.
     """
-    problem, shift, now = solution.problem, solution.shift, solution.differences
+    problem = solution.problem
+    shift = solution.shift
+    now = solution.differences
     gradient = np.sqrt(np.nanmean(now.east**2 + now.north**2))
     size = min(0.5 * float(np.nanmedian(now.scatter)) / gradient, 2 * problem.surface.scale.cell_size)
 
@@ -81,7 +83,8 @@ def standard_errors(solution: Solution, groups: Groupings) -> np.ndarray:
     horizontal = np.sqrt(variances) * _student_factor(counts.mean())
     if by_pass is not None:
         # A pass is misplaced about as much east as north, so the two axes pool their few degrees of freedom.
-        freedom, own = 2 * (by_pass.groups - 1), by_pass.variances[:2]
+        freedom = 2 * (by_pass.groups - 1)
+        own = by_pass.variances[:2]
         if _passes_differ(own.mean(), variances.mean(), freedom):
             horizontal = np.maximum(horizontal, np.sqrt(np.maximum(own, own.mean())) * _student_factor(freedom))
     return np.maximum([*horizontal, _vertical_error(local, by_pass)], LEAST_SCALE)
@@ -138,9 +141,12 @@ def _without_each(labels: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _jackknife(solution: Solution, labels: np.ndarray, inverse_response: np.ndarray) -> _Spread:
-    equations, differences, count = solution.equations, solution.differences, int(labels.max()) + 1
+    equations = solution.equations
+    differences = solution.differences
+    count = int(labels.max()) + 1
     without_each = partial(_without_each, labels)
-    design, weighted = equations.design.T, equations.design.T * equations.weights
+    design = equations.design.T
+    weighted = equations.design.T * equations.weights
     matrices = np.array([[without_each(first * second) for second in design] for first in weighted]).transpose(2, 0, 1)
     vectors = np.array([without_each(column * equations.observed) for column in weighted]).T
     size = np.sqrt(np.einsum("gii->i", matrices))

@@ -7,7 +7,7 @@ import numpy as np
 from ..open_ground import OpenGround, find_open_ground
 from ..statistics import LEAST_SCALE, height_step, inliers, location, nmad
 from .methods import Differences
-from .records import FOLDS, Fit, Observations
+from .records import FOLDS, ShiftFit, ShiftObservations
 from .shift import Shift
 from .uncertainty import Groupings, offset_error
 
@@ -15,10 +15,12 @@ from .uncertainty import Groupings, offset_error
 _LEAST_RELIEF = 2.0
 # A DEM that has at least this share of the reference's relief must follow it: with a regression slope of at least
 # the next figure, and to within the last, in metres, which is more than the noise of any global DEM on gentle ground.
-_COMPARABLE_RELIEF, _LEAST_REGRESSION_SLOPE, _MOST_SCATTER = 0.3, 0.7, 8.0
+_COMPARABLE_RELIEF = 0.3
+_LEAST_REGRESSION_SLOPE = 0.7
+_MOST_SCATTER = 8.0
 
 
-def fit_height(points: Observations, fold: np.ndarray, reason: str, ground: OpenGround | None) -> Fit:
+def fit_height(points: ShiftObservations, fold: np.ndarray, reason: str, ground: OpenGround | None) -> ShiftFit:
     """The robust mean of dh on the open ``ground``, which is looked for unless given.
 
     The horizontal standard errors are NaN.
@@ -31,7 +33,7 @@ def fit_height(points: Observations, fold: np.ndarray, reason: str, ground: Open
     groups = Groupings.of(points.east, points.north, points.tracks, points.passes)
     others = [location(dh[fold != number], least_scale) for number in range(FOLDS)]
     level = np.zeros(len(dh))
-    return Fit(
+    return ShiftFit(
         Shift(dz=-offset, sigma_z=offset_error(dh - offset, groups, least_scale)),
         points,
         fold,
@@ -43,7 +45,7 @@ def fit_height(points: Observations, fold: np.ndarray, reason: str, ground: Open
     ).on(ground)
 
 
-def shows_other_ground(points: Observations, is_open: np.ndarray | None = None) -> bool:
+def shows_other_ground(points: ShiftObservations, is_open: np.ndarray | None = None) -> bool:
     """Whether both have hills, but not the same ones. The DEM is then far out of place, and no offset is right."""
     if is_open is None:
         is_open = find_open_ground(points.dh, points.east, points.north, either=True).is_open

@@ -20,13 +20,15 @@ _LEAST_POINTS = 200
 # Some error is always a point's own. Assuming less would magnify the DEM's interpolation error.
 _SHARES = (0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 0.95)
 # The variogram is measured around about this many points, in this many classes of distance.
-_PROBES, _LAG_CLASSES = 3000, 12
+_PROBES = 3000
+_LAG_CLASSES = 12
 # If the nearest points' semivariance is over this share of the variance, too little is correlated to gain from.
 _MOSTLY_NUGGET = 0.75
 # The correlation lengths that are tried, as multiples of the longest lag.
 _LENGTHS = np.geomspace(0.05, 20, 25)
 # These keep a division and a logarithm finite for residuals that are all equal.
-_LEAST_NMAD, _LEAST_SEMIVARIANCE = 1e-9, 1e-3
+_LEAST_NMAD = 1e-9
+_LEAST_SEMIVARIANCE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,8 @@ def fit_whitening(east: np.ndarray, north: np.ndarray, standardised: np.ndarray)
     from scipy.spatial import cKDTree
 
     members = members[np.lexsort((east[members], north[members]))]
-    places, values = np.column_stack([east[members], north[members]]), standardised[members]
+    places = np.column_stack([east[members], north[members]])
+    values = standardised[members]
     tree = cKDTree(places, balanced_tree=False)
     probes = np.arange(0, len(members), len(members) // _PROBES + 1)
     distances, others = (found[:, 1:] for found in tree.query(places[probes], 2 * _NEIGHBOURS + 1))

@@ -10,11 +10,14 @@ from scipy.spatial.transform import Rotation
 from ..statistics import TINY
 
 # The standard errors of a drone's GNSS position and of a control point, and in radians that of a gimbal.
-_GNSS_SIGMA, _CONTROL_SIGMA, _GIMBAL_SIGMA = 2.0, 0.05, 0.02
+_GNSS_SIGMA = 2.0
+_CONTROL_SIGMA = 0.05
+_GIMBAL_SIGMA = 0.02
 # Radians. Without a word from the gimbal, the photographs look down only as a guess. It holds up a single strip.
 _GUESSED_NADIR_SIGMA = 0.5
 # Positions that miss by this many times the median miss get half their weight. Two rounds find a blunder.
-_ROBUST_RATIO, _ROBUST_ROUNDS = 4.0, 4
+_ROBUST_RATIO = 4.0
+_ROBUST_ROUNDS = 4
 
 
 @dataclass(frozen=True)

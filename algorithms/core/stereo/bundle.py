@@ -23,19 +23,25 @@ _ROUNDS = 9
 _CORRECTIONS = 6
 # The priors of an RPC with and without control: its shift in pixels, its drift per pixel, and at least so many pixels
 # of drift at the image's edge.
-_CONTROLLED_PRIOR, _FREE_PRIOR = (300.0, 3e-3, 5), (50.0, 1e-4, 0.5)
+_CONTROLLED_PRIOR = (300.0, 3e-3, 5)
+_FREE_PRIOR = (50.0, 1e-4, 0.5)
 # The priors of a frame camera: its position as a share of its distance from the ground, and its angles in radians.
-_POSITION_PRIOR, _ANGLE_PRIOR = 1e-3, 5e-3
+_POSITION_PRIOR = 1e-3
+_ANGLE_PRIOR = 5e-3
 # Derivatives are taken over these metres on the ground, and over this share of a correction's prior.
-_GROUND_NUDGE, _MODEL_NUDGE = 0.1, 1e-3
+_GROUND_NUDGE = 0.1
+_MODEL_NUDGE = 1e-3
 # A direction that is weaker than this share of the best is not fixed by a point's rays.
 _SINGULAR = 1e-10
 # Triangulation ends after this many steps, or when no point moves by these metres.
-_TRIANGULATION_STEPS, _SETTLED_METRES = 10, 1e-3
+_TRIANGULATION_STEPS = 10
+_SETTLED_METRES = 1e-3
 # Pixels: the error of a point that cannot be projected, and the least that the typical error is taken to be.
-_UNSEEN_ERROR, _LEAST_ERROR = 1e6, 0.05
+_UNSEEN_ERROR = 1e6
+_LEAST_ERROR = 0.05
 # In typical errors: where Cauchy's weight has fallen to half, and beyond which a point is a blunder.
-_HALF_WEIGHT, _BLUNDER = 3, 6
+_HALF_WEIGHT = 3
+_BLUNDER = 6
 
 
 @dataclass(frozen=True)
@@ -59,7 +65,7 @@ class Sightings:
 
 
 @dataclass(frozen=True)
-class Adjustment:
+class BundleAdjustment:
     """``ground`` has a row per point and ``kept`` says which of them fit. ``parameters`` has six per image."""
 
     sensors: list[Sensor]
@@ -130,14 +136,18 @@ def point_errors(sensors: Sequence[Sensor], seen: Sightings, ground: np.ndarray)
 
 def adjust(
     sensors: Sequence[Sensor], priors: Sequence[np.ndarray], seen: Sightings, ground: np.ndarray, fixed: np.ndarray
-) -> Adjustment:
+) -> BundleAdjustment:
     """Points marked ``fixed`` are control and stay at ``ground``; the others start there and are weighted robustly."""
-    state, ground = np.zeros((len(sensors), _CORRECTIONS)), ground.copy()
+    state = np.zeros((len(sensors), _CORRECTIONS))
+    ground = ground.copy()
     free = ~fixed & (seen.rays(len(ground)) > 1)
-    kept, weight, current = np.ones(len(ground), bool), np.ones(len(ground)), list(sensors)
+    kept = np.ones(len(ground), bool)
+    weight = np.ones(len(ground))
+    current = list(sensors)
     for round_ in range(_ROUNDS):
         change, move = _step(sensors, priors, state, seen, ground, weight, fixed)
-        state, ground = state + change, ground + move
+        state = state + change
+        ground = ground + move
         current = [sensor.corrected(prior @ own) for sensor, prior, own in zip(sensors, priors, state)]
         error = np.nan_to_num(point_errors(current, seen, ground), nan=_UNSEEN_ERROR)
         typical = max(finite_median(error[free]), _LEAST_ERROR) if free.any() else 1.0
@@ -146,7 +156,7 @@ def adjust(
         soft = 1 / (1 + (error / (_HALF_WEIGHT * typical)) ** 2)
         weight = np.where(fixed, 1, np.sqrt(soft) if round_ < 3 else soft if round_ < _ROUNDS - 3 else kept)
     parameters = np.array([prior @ own for prior, own in zip(priors, state)])
-    return Adjustment(current, parameters, ground, kept)
+    return BundleAdjustment(current, parameters, ground, kept)
 
 
 def _step(
@@ -168,12 +178,14 @@ def _step(
     nudged = [residual - seen.pixel + projections(at(state + step), seen, ground) for step in nudges]
     scale = np.where(np.isfinite(residual).all(axis=1), np.sqrt(weight[seen.point]) / _PIXEL_SIGMA, 0)[:, None, None]
     by_ground *= scale * ~fixed[seen.point, None, None]
-    rows, count = len(residual), len(ground)
+    rows = len(residual)
+    count = len(ground)
     by_model = np.nan_to_num(np.stack(nudged, axis=-1)) / _MODEL_NUDGE * scale
     a = sparse.bsr_matrix((by_model, seen.image, np.arange(rows + 1)), (2 * rows, state.size)).tocsr()
     b = sparse.bsr_matrix((by_ground, seen.point, np.arange(rows + 1)), (2 * rows, 3 * count)).tocsr()
     inverse = sparse.bsr_matrix((_point_inverses(seen, by_ground, count), np.arange(count), np.arange(count + 1)))
-    misfit, coupling = (np.nan_to_num(residual) * scale[:, 0]).ravel(), a.T @ b
+    misfit = (np.nan_to_num(residual) * scale[:, 0]).ravel()
+    coupling = a.T @ b
     reduced = (a.T @ a - coupling @ inverse @ coupling.T).toarray() + np.eye(state.size)
     change = np.linalg.solve(reduced, a.T @ misfit - coupling @ (inverse @ (b.T @ misfit)) - state.ravel())
     return change.reshape(state.shape), (inverse @ (b.T @ (misfit - a @ change))).reshape(count, 3)

@@ -13,11 +13,13 @@ _NEIGHBOURS = ((0, 1), (1, 0), (1, 1), (1, -1), (0, 2), (2, 0))
 # The statistical filter drops a point whose neighbours are this many standard deviations farther than usual.
 _DEVIATIONS = 6.0
 # The radius filter needs this many neighbours within these pixels.
-_RADIUS, _LEAST_NEIGHBOURS = 4.0, 3
+_RADIUS = 4.0
+_LEAST_NEIGHBOURS = 3
 # Pixels of disparity from the median of its neighbours at which a point is a spike.
 _SPIKE = 3.0
 # Points are added between pixels that lie this many spacings apart, and differ by less than this disparity.
-_WIDE_GAP, _SAME_SURFACE = 1.3, 1.2
+_WIDE_GAP = 1.3
+_SAME_SURFACE = 1.2
 # A gap is cut into at most this many parts.
 _MOST_PARTS = 6
 # A cell this many spacings wide is the mean of its own points.
@@ -25,7 +27,8 @@ _LARGE_CELL = 2.5
 # Points may lie this many cells farther apart than they are spread.
 _UNREACHED = 0.25
 # A large cell needs the first share of the points that would fill it, and a small one the second.
-_LEAST_COVER_OF_LARGE, _LEAST_COVER_OF_SMALL = 0.25, 0.08
+_LEAST_COVER_OF_LARGE = 0.25
+_LEAST_COVER_OF_SMALL = 0.08
 # Errors are shared across the pixels of the matching window, and only average out in larger cells.
 _WINDOW_PIXELS = 25
 # Pairs share images, so all together weigh no more than this many times the best.
@@ -45,7 +48,9 @@ def without_outliers(x: np.ndarray, y: np.ndarray, z: np.ndarray, cell: float, s
     units = (cell, cell, float(np.median(step[known])))
     cloud = np.stack([((v - v[known][0]) / unit).astype(np.float32) for v, unit in zip((x, y, z), units)])
     padded = np.pad(cloud, ((0, 0), (2, 2), (2, 2)), constant_values=np.nan)
-    total, count, near = np.zeros(z.shape, np.float32), np.zeros(z.shape, np.uint8), np.zeros(z.shape, np.uint8)
+    total = np.zeros(z.shape, np.float32)
+    count = np.zeros(z.shape, np.uint8)
+    near = np.zeros(z.shape, np.uint8)
     for down, across in (*_NEIGHBOURS, *((-a, -b) for a, b in _NEIGHBOURS)):
         checkpoint()
         gap = cloud - padded[:, 2 + down : 2 + down + height, 2 + across : 2 + across + width]
@@ -65,7 +70,9 @@ def between_neighbours(points: np.ndarray, disparity: np.ndarray, spacing: float
     A slope that faces away from the camera gets fewer pixels than it has cells. ``points`` is (4, rows, columns).
     """
     found = []
-    everything, head, tail = slice(None), slice(None, -1), slice(1, None)
+    everything = slice(None)
+    head = slice(None, -1)
+    tail = slice(1, None)
     for here, there in (((head, everything), (tail, everything)), ((everything, head), (everything, tail))):
         first, second = points[(everything, *here)], points[(everything, *there)]
         squares = ((first[0] - second[0]) ** 2 + (first[1] - second[1]) ** 2) / spacing**2
@@ -84,7 +91,8 @@ def grid_points(points: np.ndarray, grid: Grid, spacing: float) -> tuple[np.ndar
     A cell much larger than the spacing is the mean of its points. Otherwise points are shared between the four cells
     around them, which reaches no further than one cell and so fills no hole. The error includes the points' scatter.
     """
-    shape, per_cell = (grid.height, grid.width), abs(grid.transform[1]) / spacing
+    shape = (grid.height, grid.width)
+    per_cell = abs(grid.transform[1]) / spacing
     reach = int(np.ceil(1 / per_cell - _UNREACHED))
     column, row = grid.to_pixel(points[:, 0], points[:, 1])
     if per_cell >= _LARGE_CELL:
@@ -92,8 +100,12 @@ def grid_points(points: np.ndarray, grid: Grid, spacing: float) -> tuple[np.ndar
     on = (column > -reach - 1) & (column < grid.width + reach) & (row > -reach - 1) & (row < grid.height + reach)
     if not on.any():
         return np.full(shape, np.nan, np.float32), np.full(shape, np.nan, np.float32)
-    edge, level = reach + 1, float(points[on, 2].mean())
-    column, row, z, sigma = column[on] + edge, row[on] + edge, points[on, 2] - level, points[on, 3]
+    edge = reach + 1
+    level = float(points[on, 2].mean())
+    column = column[on] + edge
+    row = row[on] + edge
+    z = points[on, 2] - level
+    sigma = points[on, 3]
     stride = grid.width + 2 * edge + 1
     sums = np.zeros((4, (grid.height + 2 * edge + 1) * stride))
     across, down = column % 1, row % 1

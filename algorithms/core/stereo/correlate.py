@@ -14,18 +14,21 @@ from .filters import blur, contrast
 RADIUS = 7
 _SIDE = 2 * RADIUS + 1
 # The correlation that a match needs at whole pixels, and after least-squares matching.
-_LEAST_PEAK, _LEAST_FITTED = 0.55, 0.72
+_LEAST_PEAK = 0.55
+_LEAST_FITTED = 0.72
 # It must also lead the next peak by this much, which repeated patterns do not.
 _LEAD = 0.08
 # Pixels that are transformed at once.
 _BATCH_CELLS = 1_000_000
 # Pixels: the tent over which the structure tensor is averaged, and the smallest cell that gets a corner.
-_TENSOR_SIDE, _SMALLEST_CELL = 5, 8
+_TENSOR_SIDE = 5
+_SMALLEST_CELL = 8
 # A patch with a smaller norm or variance is blank.
 _BLANK = 1e-3
 _FIT_ROUNDS = 6
 # For the shifts across and down, the stretch and the shear: their damping, and the most that a sound match has.
-_DAMPING, _LIMITS = (1e-4, 1e-4, 0.1, 0.1), (2, 1.5, 0.7, 0.7)
+_DAMPING = (1e-4, 1e-4, 0.1, 0.1)
+_LIMITS = (2, 1.5, 0.7, 0.7)
 # Central differences understate the gradient of fine texture, so a full step would overshoot.
 _STEP_SHARE = 0.7
 
@@ -61,7 +64,8 @@ def correlate(left: np.ndarray, right: np.ndarray, points: np.ndarray) -> np.nda
     templates = sliding_window_view(contrast(left, RADIUS), (_SIDE, _SIDE))[tuple((whole[inside] - RADIUS).T[::-1])]
     templates = _unit(templates)
     usable = np.isfinite(templates).all(axis=(1, 2))
-    inside, templates = inside[usable], templates[usable]
+    inside = inside[usable]
+    templates = templates[usable]
     right = contrast(right, RADIUS)
     peaks = _peaks(templates, right, whole[inside], np.subtract(right.shape, left.shape) + 1)
     clear = np.isfinite(peaks[:, 0])
@@ -83,7 +87,8 @@ def _peaks(templates: np.ndarray, right: np.ndarray, centres: np.ndarray, reach:
     variance = ndimage.uniform_filter(values * values, _SIDE) - ndimage.uniform_filter(values, _SIDE) ** 2
     unusable = ndimage.maximum_filter(np.isnan(right), _SIDE) | (variance < _BLANK)
     gains = np.where(unusable, np.float32(0), 1 / (_SIDE * np.sqrt(np.maximum(variance, _BLANK))))
-    strips, gains = sliding_window_view(values, tuple(reach + _SIDE - 1)), sliding_window_view(gains, tuple(reach))
+    strips = sliding_window_view(values, tuple(reach + _SIDE - 1))
+    gains = sliding_window_view(gains, tuple(reach))
     size = [fft.next_fast_len(int(length), real=True) for length in strips.shape[2:]]
     peaks = np.full(centres.shape, np.nan)
     batch = max(_BATCH_CELLS // (size[0] * size[1]), 1)

@@ -24,7 +24,8 @@ from .filters import (
 )
 
 # The correlation that a match needs among matched neighbours, and what it needs on top of that among none.
-_LEAST_CORRELATION, _RAGGED_CORRELATION = 0.03, 1.0
+_LEAST_CORRELATION = 0.03
+_RAGGED_CORRELATION = 1.0
 # Above what a wide window of pure noise reaches, where each pixel has taken its best of many offsets.
 _CHANCE_CORRELATION = 0.5
 # Pixels. Only coarse matches that are this precise fill holes.
@@ -34,17 +35,23 @@ _SMALLEST_PATCH = 60
 # Even a perfect match is this uncertain, in pixels: resampling, and relief inside the window.
 _LEAST_SIGMA = 0.03
 # The independent samples in a refining window, and how much of the detail that their misfit could explain is smoothed.
-_FREEDOM, _NOISE_WEIGHT = 28, 2.5
+_FREEDOM = 28
+_NOISE_WEIGHT = 2.5
 # The sides in pixels of the tents over which misfits and correlations, trends, and the share of matches are averaged.
-_LOCAL, _TREND, _SUPPORT = 5, 7, 9
+_LOCAL = 5
+_TREND = 7
+_SUPPORT = 9
 # Offsets that range over more pixels nearby lie at a jump, and are not smoothed before refining.
 _JUMP = 2.5
 # The weight of the semi-global offset beside the squared gradients, and the most pixels that refining may move it.
-_PRIOR_WEIGHT, _LARGEST_MOVE = 0.05, 0.6
+_PRIOR_WEIGHT = 0.05
+_LARGEST_MOVE = 0.6
 # The drift is measured where the misfit has less than this variance, if there are this many such pixels.
-_GOOD_VARIANCE, _LEAST_FOR_DRIFT = 0.8, 500
+_GOOD_VARIANCE = 0.8
+_LEAST_FOR_DRIFT = 500
 # A patch's mean correlation and share of matches must add up to this. The smallest patch needs this much more.
-_SOUND_SUM, _SMALL_PATCH_MARGIN = 1.05, 0.7
+_SOUND_SUM = 1.05
+_SMALL_PATCH_MARGIN = 0.7
 # Ground is not trusted within a square of this many coarse pixels about a gap.
 _DISTRUSTED = 11
 # Off trusted ground, a pixel's own correlation may fall this far short of what its surroundings need.
@@ -54,9 +61,12 @@ _FADE_GAIN = 1.5
 # The tents that are tried for the guide.
 _GUIDE_SIDES = (21, 11, 5)
 # Slight tilts do no harm, and counting them would favour a guide that follows the noise. Walls count only so far.
-_HARMLESS_TILT, _LARGEST_TILT = 0.2, 0.5
+_HARMLESS_TILT = 0.2
+_LARGEST_TILT = 0.5
 # These keep quotients defined where an image or the offsets have no detail.
-_NO_GRADIENT, _NO_CONTRAST, _NO_DETAIL = 1e-9, 1e-4, 1e-6
+_NO_GRADIENT = 1e-9
+_NO_CONTRAST = 1e-4
+_NO_DETAIL = 1e-6
 
 
 @dataclass(frozen=True)
@@ -108,34 +118,37 @@ def find_disparities(
 
 
 @dataclass(frozen=True)
-class _Fit:
+class _DisparityFit:
     rest: np.ndarray
     sigma: np.ndarray
     drift: float
 
 
-def _refined(left: np.ndarray, right: np.ndarray, columns: np.ndarray, first: np.ndarray) -> _Fit:
+def _refined(left: np.ndarray, right: np.ndarray, columns: np.ndarray, first: np.ndarray) -> _DisparityFit:
     """Least-squares matching of the offsets from ``columns``, which frees them from their pull towards whole pixels.
 
     Each pixel's brightness gives the offset ``d + (left − right(d)) / gradient``. A window's estimate is the mean of
     these, weighted by the squared gradient, with the semi-global offset as a weak prior.
     """
-    zero, start = np.float32(0), filled(first)
+    zero = np.float32(0)
+    start = filled(first)
     rest = start = np.where(spread(start) > _JUMP, start, blur(start, 3))
     for _ in range(2):
         checkpoint()
         warped = along_rows(right, rest + columns)
         down, across = np.gradient((left + warped) / 2)
         used = np.isfinite(first + left + warped + down + across)
-        across, misfit = np.where(used, across, zero), np.where(used, left - warped, zero)
+        across = np.where(used, across, zero)
+        misfit = np.where(used, left - warped, zero)
         strength = blur(across * across, 3) + np.float32(_PRIOR_WEIGHT)
         move = blur(across * (misfit + across * (rest - start)), 3) / strength
         rest = start + np.clip(move, -_LARGEST_MOVE, _LARGEST_MOVE)
     variance = blur(misfit * misfit, _LOCAL)
     good = used & (variance < _GOOD_VARIANCE)
-    down, misfit = down[good].astype(np.float64), misfit[good]
+    down = down[good].astype(np.float64)
+    misfit = misfit[good]
     drift = np.sum(down * misfit) / max(np.sum(down * down), _NO_GRADIENT) if len(down) > _LEAST_FOR_DRIFT else 0.0
-    return _Fit(rest, np.sqrt(variance / (_FREEDOM * strength)), float(drift))
+    return _DisparityFit(rest, np.sqrt(variance / (_FREEDOM * strength)), float(drift))
 
 
 def _fine_correlation(left: np.ndarray, warped: np.ndarray) -> np.ndarray:

@@ -48,7 +48,8 @@ class Epipolar:
     @classmethod
     def at(cls, sensors: tuple[Sensor, Sensor], place: Any, cell: float, reach: float) -> Epipolar | None:
         """For the ground within ``reach`` metres of the point (x, y, z); None where the two views give no parallax."""
-        origin, height = np.array(place[:2], float), float(place[2])
+        origin = np.array(place[:2], float)
+        height = float(place[2])
 
         def parallax(point: np.ndarray) -> np.ndarray:
             return lean(sensors[0], point[0], point[1], height) - lean(sensors[1], point[0], point[1], height)
@@ -69,7 +70,8 @@ class Epipolar:
 
     def ground(self, u: Any, v: Any) -> tuple[np.ndarray, np.ndarray]:
         """Map coordinates on the plane of rectified positions."""
-        forward, sideways = u * self.cell, v * (1 + self.fan * u) * self.cell
+        forward = u * self.cell
+        sideways = v * (1 + self.fan * u) * self.cell
         east, north = self.along
         return self.origin[0] + forward * east + sideways * north, self.origin[1] + forward * north - sideways * east
 
@@ -106,7 +108,8 @@ class Epipolar:
         A line of sight is ``ground + lean · (z − height)``. The ``leans`` of both images can be handed in.
         """
         first, second = (self.leans(0, u, v), self.leans(1, u + disparity, v)) if leans is None else leans
-        (x, y), (far_x, far_y) = self.ground(u, v), self.ground(u + disparity, v)
+        x, y = self.ground(u, v)
+        far_x, far_y = self.ground(u + disparity, v)
         east, north = first - second
         square = np.maximum(east * east + north * north, TINY)
         rise = ((far_x - x) * east + (far_y - y) * north) / square

@@ -12,7 +12,8 @@ _LEAST_SHARE = 1e-4
 # Pixels. The pyramid ends at this size.
 _SMALLEST_LEVEL = 8
 # Contrast is not raised where the local variance is under this share of the mean, or where the image is blank.
-_FAINT, _BLANK = 1e-3, 1e-30
+_FAINT = 1e-3
+_BLANK = 1e-30
 # A position stays this many pixels before the last, so that it has a next one.
 _INSIDE = 0.001
 
@@ -125,6 +126,7 @@ def enlarged(values: np.ndarray, columns: np.ndarray, rows: np.ndarray) -> np.nd
     """Bilinear values at every combination of these columns and rows."""
     for places in (rows, columns):
         places = np.clip(places, 0, len(values) - (1 + _INSIDE))
-        whole, share = places.astype(int), (places % 1).astype(np.float32)[:, None]
+        whole = places.astype(int)
+        share = (places % 1).astype(np.float32)[:, None]
         values = (values[whole] * (1 - share) + values[whole + 1] * share).T
     return np.ascontiguousarray(values)

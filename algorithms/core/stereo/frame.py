@@ -19,9 +19,12 @@ _TANGENTS = np.linspace(0, 10, 2001)[1:]
 # The polynomial is about to fold where its derivative falls under this.
 _FOLDING = 0.1
 # Newton's method for the inverse distortion, in tangents: its steps, their longest, and the nudge for derivatives.
-_NEWTON_STEPS, _LONGEST_STEP, _NUDGE = 30, 0.2, 1e-7
+_NEWTON_STEPS = 30
+_LONGEST_STEP = 0.2
+_NUDGE = 1e-7
 # It stops at the first miss, and has failed above the second.
-_CLOSE, _FAILED = 1e-11, 1e-6
+_CLOSE = 1e-11
+_FAILED = 1e-6
 # A point must lie ahead of the camera by this share of its distance from the axis.
 _LEAST_AHEAD = 0.05
 
@@ -44,7 +47,8 @@ class Lens:
         return float(squares[np.argmax(folding)]) if folding.any() else np.inf
 
     def _distort(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        (k1, k2, k3), (p1, p2) = self.radial, self.tangential
+        k1, k2, k3 = self.radial
+        p1, p2 = self.tangential
         square = np.minimum(x * x + y * y, self._reach)
         gain = 1 + square * (k1 + square * (k2 + square * k3))
         return (

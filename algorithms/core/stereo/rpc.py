@@ -14,14 +14,17 @@ _POWERS = "000 100 010 001 110 101 011 200 020 002 111 300 120 102 210 030 012 2
 _EXPONENTS = np.array([list(map(int, term)) for term in _POWERS.split()])
 # Newton's method stops at the first miss in pixels, and has failed above the second.
 _NEWTON_STEPS = 20
-_CLOSE_PIXELS, _FAILED_PIXELS = 1e-5, 1e-3
+_CLOSE_PIXELS = 1e-5
+_FAILED_PIXELS = 1e-3
 # Derivatives are taken over this step in normalised coordinates.
 _NUDGE = 1e-6
 _NUDGES = _NUDGE * np.eye(3, k=-1)[:, :, None]
 # Vendors take the range of heights from a coarse DEM, so it is widened by this factor and these metres.
-_RANGE_FACTOR, _RANGE_METRES = 1.25, 300
+_RANGE_FACTOR = 1.25
+_RANGE_METRES = 300
 # New coefficients are fitted at these shares of the image's sides, and at this many heights.
-_REFIT_STEPS, _REFIT_HEIGHTS = np.linspace(-0.05, 1.05, 11), 7
+_REFIT_STEPS = np.linspace(-0.05, 1.05, 11)
+_REFIT_HEIGHTS = 7
 # Over a small image some terms look alike. Those weaker than this share of the best are left as they are.
 _SINGULAR = 1e-10
 
@@ -90,13 +93,15 @@ class Rpc:
         The denominators are kept, which makes the fit linear. A shift, and a stretch along an axis, are exact.
         """
         stretch = 1 + np.diag(self.affine[:, 1:])
-        offset, scale = self.image_offset * stretch + self.affine[:, 0], self.image_scale * stretch
+        offset = self.image_offset * stretch + self.affine[:, 0]
+        scale = self.image_scale * stretch
         plain = replace(self, image_offset=offset, image_scale=scale, affine=np.zeros((2, 3)))
         levels = np.linspace(*self.height_limits, _REFIT_HEIGHTS)
         column, row, z = np.meshgrid(_REFIT_STEPS * width, _REFIT_STEPS * height, levels)
         ground = self._normalised(*self.locate(column, row, z), z)
         ground = ground[:, np.isfinite(ground).all(axis=0)]
-        terms, wanted = _terms(ground), self._pixels(ground)
+        terms = _terms(ground)
+        wanted = self._pixels(ground)
         missing = (wanted - plain._pixels(ground)) / scale[:, None]
         changes = [
             np.linalg.lstsq((terms / (denominator @ terms)).T, gap, rcond=_SINGULAR)[0]

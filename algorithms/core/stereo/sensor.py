@@ -43,7 +43,8 @@ def base_to_height(first: Sensor, second: Sensor, x: Any, y: Any, z: Any) -> np.
 def pixel_size(sensor: Sensor, x: Any, y: Any, z: Any) -> np.ndarray:
     """The side in metres of a square as large as the pixel that shows a ground point."""
     here, east, north = (np.stack(sensor.project(x + dx, y + dy, z)) for dx, dy in ((0, 0), (_NUDGE, 0), (0, _NUDGE)))
-    (a, b), (c, d) = east - here, north - here
+    a, b = east - here
+    c, d = north - here
     with np.errstate(divide="ignore"):
         return _NUDGE / np.sqrt(np.abs(a * d - b * c))
 

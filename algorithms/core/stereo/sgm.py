@@ -18,11 +18,14 @@ from ..grid import Window
 from ..progress import checkpoint
 
 # Penalties in bits of Hamming distance. Three paths of at most 24 + _JUMP must add up within a byte.
-_STEP, _JUMP, _JUMP_AT_EDGE = 12, 56, 16
+_STEP = 12
+_JUMP = 56
+_JUMP_AT_EDGE = 16
 # Between a true match (about 5) and a chance one (12), so that a pixel whose partner is off the image finds none.
 _UNSEEN_COST = np.uint8(10)
 # The census compares a pixel with the others of a square this wide, so a cost is at most this many bits.
-_CENSUS_SIDE, _WORST_COST = 5, 24
+_CENSUS_SIDE = 5
+_WORST_COST = 24
 # A larger cost volume is matched in strips, which overlap by these rows so that the paths have settled.
 _MOST_CELLS = 80_000_000
 _STRIP_HALO = 24
@@ -48,7 +51,8 @@ def match(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     pad = ((0, 0), (0, -width % _WORD))
     left, right = (np.pad(image.astype(np.float32), pad, constant_values=np.nan) for image in (left, right))
     strips = math.ceil(height / max(_MOST_CELLS // (width * count), 4 * _STRIP_HALO))
-    whole, result = Window(0, 0, width, height), np.empty((height, width), np.float32)
+    whole = Window(0, 0, width, height)
+    result = np.empty((height, width), np.float32)
     for strip in whole.tiles(width, math.ceil(height / strips)):
         outer = strip.padded(_STRIP_HALO).intersection(whole)
         rows = outer.within(whole)[0]
@@ -86,7 +90,8 @@ def _census(image: np.ndarray) -> np.ndarray:
 def census_cost(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """Hamming distances of the 5 × 5 census. The left width is a multiple of 8, as bits are counted in 64-bit words."""
     height, width = left.shape
-    ours, theirs = _census(left), sliding_window_view(_census(right), width, axis=2)
+    ours = _census(left)
+    theirs = sliding_window_view(_census(right), width, axis=2)
     left_void, right_void = np.isnan(left), np.isnan(right)
     cost = np.empty((height, theirs.shape[2], width), np.uint8)
     differing = np.empty(theirs.shape[1:], np.uint8)
@@ -130,14 +135,17 @@ def _paths(cost: np.ndarray, guide: np.ndarray, leans: tuple[int, ...]) -> Itera
     _, count, width = cost.shape
     jumps = np.stack([_jump_penalties(guide, lean) for lean in leans], axis=1)[:, :, None]
     paths, before, stepped = (np.zeros((len(leans), count, width), np.uint8) for _ in range(3))
-    flat, flat_before = paths.reshape(len(leans), -1), before.reshape(len(leans), -1)
+    flat = paths.reshape(len(leans), -1)
+    flat_before = before.reshape(len(leans), -1)
     for row in range(len(cost)):
         checkpoint()
         for index, lean in enumerate(leans):
             if lean > 0:
-                flat_before[index, 1:], before[index, :, 0] = flat[index, :-1], 0
+                flat_before[index, 1:] = flat[index, :-1]
+                before[index, :, 0] = 0
             elif lean < 0:
-                flat_before[index, :-1], before[index, :, -1] = flat[index, 1:], 0
+                flat_before[index, :-1] = flat[index, 1:]
+                before[index, :, -1] = 0
             else:
                 before[index] = paths[index]
         before -= before.min(axis=1, keepdims=True)
@@ -170,7 +178,8 @@ class _Chooser:
     """Winner takes all, for both images. With its offset in the low bits of a cost, the minimum names the winner."""
 
     def __init__(self, height: int, count: int, width: int) -> None:
-        self.count, self.columns = count, np.arange(width)
+        self.count = count
+        self.columns = np.arange(width)
         self.numbers = np.arange(count, dtype=np.uint32)[:, None]
         padded = np.full((count, width + 2 * count), np.iinfo(np.uint32).max, np.uint32)
         self.keys = padded[:, count:-count]
@@ -195,7 +204,8 @@ class _Chooser:
 
     def offsets(self) -> tuple[np.ndarray, np.ndarray]:
         """Sub-pixel offsets from a V through three costs, NaN where a check fails; and the whole offsets."""
-        whole, best = (self.left & _INDEX_MASK).astype(np.int32), (self.left >> _INDEX_BITS).astype(np.float32)
+        whole = (self.left & _INDEX_MASK).astype(np.int32)
+        best = (self.left >> _INDEX_BITS).astype(np.float32)
         lower, upper = self.beside
         fraction = (lower - upper) / np.maximum(2 * (np.maximum(lower, upper) - best), 1)
         back = np.take_along_axis(self.right & _INDEX_MASK, whole + self.columns, axis=1).astype(np.int32)

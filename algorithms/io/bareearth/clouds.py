@@ -43,14 +43,14 @@ class CloudOptions:
 
 
 @dataclass(frozen=True)
-class Survey:
+class PointCloud:
     """A cloud's points in their order, with heights in units of ``unit`` metres."""
 
     points: Points
     unit: float = METRE
 
     @classmethod
-    def of(cls, points: Points, stored_unit: float | None) -> Survey:
+    def of(cls, points: Points, stored_unit: float | None) -> PointCloud:
         """Heights stay in a unit that the CRS declares or suggests, and otherwise become metres."""
         stored = stored_unit or METRE
         unit = declared_unit(points.crs) or (stored if is_foot(stored) and foot_of(points.crs) else METRE)
@@ -59,7 +59,7 @@ class Survey:
         return cls(points, unit)
 
 
-def read_las_cloud(path: str, original: str, name: str, options: CloudOptions, progress: Progress) -> Survey:
+def read_las_cloud(path: str, original: str, name: str, options: CloudOptions, progress: Progress) -> PointCloud:
     """The plain LAS file ``path``. Its CRS is read from the ``original``, of which it may be an unpacked copy."""
     crs, claim = declared_by_las(original, name, options.crs)
     points = replace(las.read_las(path, name, options.attributes, progress), crs=crs)
@@ -74,7 +74,7 @@ def declared_by_las(path: str, name: str, given: str) -> tuple[str, UnitClaim]:
     return crs, UnitClaim.of_crs(crs) if declared_unit(given) else own_unit
 
 
-def read_text_cloud(path: str, options: CloudOptions, progress: Progress) -> Survey:
+def read_text_cloud(path: str, options: CloudOptions, progress: Progress) -> PointCloud:
     cloud = TextCloud.open(path, options.columns, options.crs)
     table = cloud.table
     others = [name for name in table.names if name not in cloud.names and (options.attributes or _marks_withheld(name))]
@@ -90,10 +90,10 @@ def _marks_withheld(column: str) -> bool:
     return column.casefold() == las.WITHHELD
 
 
-def _settled(points: Points, column: str, claims: Sequence[UnitClaim], options: CloudOptions) -> Survey:
+def _settled(points: Points, column: str, claims: Sequence[UnitClaim], options: CloudOptions) -> PointCloud:
     unit = settle_unit(points.name, claims, points.crs, options.unit)
     settle_datum(points.name, column, points.crs, UNKNOWN)
-    return Survey.of(points, unit)
+    return PointCloud.of(points, unit)
 
 
 def place_cloud(points: Points, unit: float = METRE) -> tuple[Points, Cloud]:
@@ -108,7 +108,9 @@ def place_cloud(points: Points, unit: float = METRE) -> tuple[Points, Cloud]:
     if not len(points):
         raise AltiDemError(tr("{name} has no points. Check its selection and its filter.", name=points.name))
     points = replace(points, crs=points.crs or _guess_crs(points))
-    x, y, scale = points.x, points.y, (1.0, 1.0)
+    x = points.x
+    y = points.y
+    scale = (1.0, 1.0)
     if points.crs:
         if is_geographic(points.crs):
             _check_degrees(points)

@@ -35,11 +35,13 @@ _HEADER = struct.Struct("<25xB68xHIIBHI20x6d")
 # From version 1.4: the start and number of the extended records, and the count in 64 bits.
 _HEADER_1_4 = struct.Struct("<235xQIQ")
 # Where the header has the offsets, which the greatest and least x, y and z follow.
-_OFFSETS_AT, _OFFSETS_AND_BOUNDS = 155, struct.Struct("<9d")
+_OFFSETS_AT = 155
+_OFFSETS_AND_BOUNDS = struct.Struct("<9d")
 # Points are moved in pieces that stay in the processor's cache.
 _PIECE = 32_768
 # User, id and length.
-_RECORD, _EXTENDED_RECORD = struct.Struct("<2x16sHH32x"), struct.Struct("<2x16sHQ32x")
+_RECORD = struct.Struct("<2x16sHH32x")
+_EXTENDED_RECORD = struct.Struct("<2x16sHQ32x")
 _PROJECTION_USERS = (b"LASF_Projection", b"liblas")
 _LARGEST_PROJECTION_RECORD = 2**20
 _COMPRESSED_BITS = 0xC0
@@ -78,7 +80,8 @@ _FORMATS_6_TO_10 = {
     "classification": _Bits(16, 0, 8),
     WITHHELD: _Bits(15, 2, 1),
 }
-_XYZ_BYTES, _INTENSITY_BYTES = slice(0, 12), slice(12, 14)
+_XYZ_BYTES = slice(0, 12)
+_INTENSITY_BYTES = slice(12, 14)
 
 
 @dataclass(frozen=True)
@@ -142,7 +145,8 @@ def read_header(path: str, name: str) -> Header:
             count = long_count or count
     limit_points(count, name)
     wide = point_format & ~_COMPRESSED_BITS >= _FIRST_WIDE_FORMAT
-    attributes, compressed = _FORMATS_6_TO_10 if wide else _FORMATS_0_TO_5, bool(point_format & _COMPRESSED_BITS)
+    attributes = _FORMATS_6_TO_10 if wide else _FORMATS_0_TO_5
+    compressed = bool(point_format & _COMPRESSED_BITS)
     return Header(count, start, length, compressed, attributes, tuple(scaling[:3]), tuple(scaling[3:]), projection)
 
 
@@ -221,7 +225,8 @@ def copy_las(source: str, target: str, classes: np.ndarray, progress: Progress) 
 def move_las(source: str, target: str, name: str, move: Move, progress: Progress) -> None:
     """Copy every byte but the points' positions, and the header's offsets and bounds."""
     header = read_header(source, name)
-    scales, offsets = np.array(header.scales)[:, None], np.array(header.offsets)[:, None]
+    scales = np.array(header.scales)[:, None]
+    offsets = np.array(header.offsets)[:, None]
     extremes = []
     with _failing(name), open(source, "rb") as stream, open(target, "wb") as copy:
         copy.write(stream.read(header.start))

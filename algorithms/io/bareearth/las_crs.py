@@ -19,17 +19,29 @@ from ..geodesy.units import UnitClaim
 from ..system.gdal_errors import quiet
 
 # LAS numbers its records as TIFF numbers these tags.
-_WKT, _KEYS, _DOUBLES, _TEXTS = 2112, 34735, 34736, 34737
-_MODEL_TYPE, _GEOGRAPHIC_CRS, _PROJECTED_CRS, _PROJECTION_METHOD = 1024, 2048, 3072, 3075
-_VERTICAL_CRS, _VERTICAL_DATUM, _VERTICAL_UNIT = 4096, 4098, 4099
-_MODEL_PROJECTED, _MODEL_GEOGRAPHIC = 1, 2
+_WKT = 2112
+_KEYS = 34735
+_DOUBLES = 34736
+_TEXTS = 34737
+_MODEL_TYPE = 1024
+_GEOGRAPHIC_CRS = 2048
+_PROJECTED_CRS = 3072
+_PROJECTION_METHOD = 3075
+_VERTICAL_CRS = 4096
+_VERTICAL_DATUM = 4098
+_VERTICAL_UNIT = 4099
+_MODEL_PROJECTED = 1
+_MODEL_GEOGRAPHIC = 2
 _UNDEFINED = (0, 32767)
 # GeoTIFF 1.0 gave ellipsoids codes of its own, and put the codes of datums in place of vertical CRSs.
 _ELLIPSOIDAL_CODES = (*range(5001, 5034), 4979)
 _CRS_OF_DATUM = {5101: 5701, 5102: 7968, 5103: 5703, 5104: 5736, 5105: 5705, 5106: 5706, 5171: 5773, 1027: 3855}
 # The registered twins in feet of NAVD88 and NGVD29 in metres.
 _IN_FEET = {(5703, US_FOOT): 6360, (5703, FOOT): 8228, (7968, US_FOOT): 5702}
-_ASCII, _SHORT, _DOUBLE = 2, 3, 12  # TIFF's types
+# TIFF's types
+_ASCII = 2
+_SHORT = 3
+_DOUBLE = 12
 _TYPE_BYTES = {_ASCII: 1, _SHORT: 2, _DOUBLE: 8}
 
 
@@ -55,7 +67,8 @@ def las_crs(records: Mapping[int, bytes]) -> tuple[str, UnitClaim]:
     claim = stated if stated.text else UnitClaim(float(vertical.GetTargetLinearUnits("VERT_CS")), source)
     if not crs:
         return crs, claim
-    plan, compound = spatial_reference(crs), osr.SpatialReference()
+    plan = spatial_reference(crs)
+    compound = osr.SpatialReference()
     compound.SetCompoundCS(f"{plan.GetName()} + {vertical.GetName()}", plan, vertical)
     return to_wkt(compound), claim
 
@@ -92,12 +105,18 @@ def _horizontal_crs(entries: list[list[int]], records: Mapping[int, bytes]) -> s
 
 def _one_pixel_tiff(directory: bytes, doubles: bytes, texts: bytes) -> bytes:
     """The header, the long values and the list of tags. The pixel is the file's first byte."""
-    width, height, bits, photometric, strip_start, strip_bytes = 256, 257, 258, 262, 273, 279
+    width = 256
+    height = 257
+    bits = 258
+    photometric = 262
+    strip_start = 273
+    strip_bytes = 279
     image = {width: 1, height: 1, bits: 8, photometric: 1, strip_start: 1, strip_bytes: 1}
     tags = [struct.pack("<HHII", tag, _SHORT, 1, value) for tag, value in image.items()]
     # LAS ends each text with a NUL, where GeoTIFF has a bar. The padding keeps the value too long to stand in its tag.
     texts = texts.replace(b"\0", b"|") + b"||||\0"
-    header_size, values = 8, b""
+    header_size = 8
+    values = b""
     for tag, kind, content in ((_KEYS, _SHORT, directory), (_DOUBLES, _DOUBLE, doubles), (_TEXTS, _ASCII, texts)):
         if count := len(content) // _TYPE_BYTES[kind]:
             tags.append(struct.pack("<HHII", tag, kind, count, header_size + len(values)))

@@ -59,7 +59,8 @@ def write_las(path: str, points: Points, classes: np.ndarray, progress: Progress
 
 
 def _add_dimensions(laspy: Any, header: Any, points: Points) -> dict[str, np.ndarray]:
-    fields, lost = {}, []
+    fields = {}
+    lost = []
     taken = {name.lower() for name in header.point_format.dimension_names}
     for name, values in points.fields.items():
         label = f"input_{name}" if name.lower() in taken else name

@@ -61,7 +61,8 @@ def _convert_with_laspy(source: str, target: str) -> None:
 
     with laspy_failures(os.path.basename(source)), laspy.open(source) as reader:
         header = reader.header.copy()
-        header.vlrs, extended = kept(header.vlrs), kept(header.evlrs)
+        header.vlrs = kept(header.vlrs)
+        extended = kept(header.evlrs)
         with laspy.open(target, mode="w", header=header) as writer:
             for chunk in reader.chunk_iterator(las.CHUNK):
                 checkpoint()

@@ -30,7 +30,8 @@ _PAIRS = (
     (columns.LONGITUDE_NAMES, columns.LATITUDE_NAMES),
 )
 # Moved positions are written to a millimetre at least: in metres or feet, and in degrees.
-_LEAST_DECIMALS, _LEAST_DECIMALS_OF_DEGREES = 3, 8
+_LEAST_DECIMALS = 3
+_LEAST_DECIMALS_OF_DEGREES = 8
 # Heights that stand for none.
 FILL = -9999
 

@@ -15,7 +15,7 @@ from .crs import WGS84, transform
 from .datums import ELLIPSOID, UNKNOWN, Datum
 from .frames import DEFAULT_EPOCH, frame_of, height_change
 from .geoid import find_grid, sample_geoid
-from .geoid_catalogue import Model, model_named, models_of
+from .geoid_catalogue import GeoidModel, model_named, models_of
 
 # PROJ's own EGM2008 is not rounded, so it goes before the built-in one.
 _EGM2008_FILES = ("us_nga_egm08_25.tif", "egm08_25.gtx")
@@ -39,7 +39,7 @@ def geoid_files(datum: Datum, longitude: np.ndarray, latitude: np.ndarray) -> li
         return [datum.grid]
     if datum.kind == "egm2008" and not datum.grid:
         return [find_grid(_EGM2008_FILES) or str(resource("geoid", "egm2008_25.tif"))]
-    models = [Model(datum.grid, None, -180, -90, 180, 90)] if datum.grid else list(models_of(datum.vertical))
+    models = [GeoidModel(datum.grid, None, -180, -90, 180, 90)] if datum.grid else list(models_of(datum.vertical))
     installed = {model: find_grid(list(filter(None, model[:2]))) for model in models}
     local = [model for model in models if model.serves(longitude, latitude)]
     if not any(installed[model] for model in local or models):
@@ -62,7 +62,8 @@ def datum_offset(
     Ellipsoidal heights belong to the reference frame of their data's CRS. That is ``crs``, in which the places are
     given, unless ``source_crs`` or ``target_crs`` says otherwise.
     """
-    source_crs, target_crs = source_crs or crs, target_crs or crs
+    source_crs = source_crs or crs
+    target_crs = target_crs or crs
     if not heights_differ(source, target, source_crs, target_crs):
         return np.zeros(np.broadcast(x, y).shape)
     longitude, latitude = transform(x, y, crs, WGS84)

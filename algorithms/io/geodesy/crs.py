@@ -26,7 +26,8 @@ from .routes import route_between
 
 # A projection whose scale is this close to one is measured in its own metres, as surveyors and gdaldem do.
 _TRUE_TO_SCALE = 0.005
-_LATTICE_NODES, _PROBE_NODES = 33, 5
+_LATTICE_NODES = 33
+_PROBE_NODES = 5
 # No data lie this many metres from a transverse Mercator's central meridian. A zone number of 3 or more does.
 _WIDEST_HALF_ZONE = 2_500_000
 # Metres; a little under any degree of latitude, so that a margin is never too narrow.
@@ -162,7 +163,8 @@ def lonlat_bounds(grid: Grid, margin: float = 0.0) -> tuple[float, float, float,
     pad = margin / _SHORTEST_DEGREE
     south, north = max(latitude[known].min() - pad, -90.0), min(latitude[known].max() + pad, 90.0)
     pad /= max(np.cos(np.radians(max(abs(south), abs(north)))), 1e-3)
-    west, span = longitude.min() - pad, np.ptp(longitude) + 2 * pad
+    west = longitude.min() - pad
+    span = np.ptp(longitude) + 2 * pad
     if abs(longitude[-1] - longitude[0]) > 180:  # the outline goes round a pole
         south, north = (south, 90.0) if north + south > 0 else (-90.0, north)
     if span >= 360 - 1e-9:
@@ -202,14 +204,17 @@ def _clearly_true_to_scale(reference: osr.SpatialReference, grid: Grid) -> bool:
 def _metres_per_unit(reference: osr.SpatialReference, x: np.ndarray, y: np.ndarray) -> np.ndarray:
     """Matrices from map (x, y) to metres across and along the y axis, from short chords on the ellipsoid."""
     crs = to_wkt(reference)
-    radians, base = reference.GetAngularUnits(), geographic(crs)
-    major, minor = reference.GetSemiMajor(), reference.GetSemiMinor()
+    radians = reference.GetAngularUnits()
+    base = geographic(crs)
+    major = reference.GetSemiMajor()
+    minor = reference.GetSemiMinor()
     step = 1e-6 / radians if reference.IsGeographic() else 10 / reference.GetLinearUnits()
 
     def position(dx: float, dy: float) -> np.ndarray:
         longitude, latitude = (angle * radians for angle in transform(x + dx, y + dy, crs, base))
         normal = major**2 / np.hypot(major * np.cos(latitude), minor * np.sin(latitude))
-        ring, up = normal * np.cos(latitude), normal * (minor / major) ** 2 * np.sin(latitude)
+        ring = normal * np.cos(latitude)
+        up = normal * (minor / major) ** 2 * np.sin(latitude)
         return np.stack([ring * np.cos(longitude), ring * np.sin(longitude), up], axis=-1)
 
     along_x = (position(step, 0) - position(-step, 0)) / (2 * step)

@@ -66,7 +66,9 @@ class Datum:
         return f"grid:{os.path.abspath(self.grid)}" if self.kind == "grid" else self.kind if self.known else ""
 
 
-UNKNOWN, ELLIPSOID, EGM96 = Datum(), Datum("ellipsoid"), Datum("egm96")
+UNKNOWN = Datum()
+ELLIPSOID = Datum("ellipsoid")
+EGM96 = Datum("egm96")
 # A choice for a reference. It gives way to the DEM's datum before any height is converted.
 SAME_AS_DEM = Datum("dem")
 

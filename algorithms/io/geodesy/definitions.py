@@ -60,7 +60,8 @@ def crs_name(crs: str) -> str:
 def crs_label(crs: str) -> str:
     """The name of the horizontal CRS, with its code if it has one."""
     reference = spatial_reference(horizontal(crs))
-    authority, code = reference.GetAuthorityName(None), reference.GetAuthorityCode(None)
+    authority = reference.GetAuthorityName(None)
+    code = reference.GetAuthorityCode(None)
     return f"{reference.GetName()} ({authority}:{code})" if code else str(reference.GetName())
 
 

@@ -11,8 +11,8 @@ import math
 import numpy as np
 
 from ...core.earth import SEMI_MAJOR_AXIS
-from ...core.helmert import Displacement, Helmert, Parameters
-from .frames import Area, Frame
+from ...core.helmert import Displacement, Helmert, HelmertParameters
+from .frames import AreaOfUse, Frame
 
 _MILLIARCSECOND = math.radians(1 / 3_600_000)
 # Rotations about X, Y and Z in milliarcseconds a year. Source: the ITRF2014 plate motion model (Altamimi et al. 2017).
@@ -27,18 +27,18 @@ _PACIFIC = (-0.409, 1.047, -2.169)
 _SOUTH_AMERICAN = (-0.270, -0.301, -0.140)
 # The first area that holds a place names its plate. All other land is taken as Eurasian.
 _PLATES = (
-    (Area(-180, -90, 180, -60), _ANTARCTIC),
-    (Area(-124.5, 36, -121.3, 39), _PACIFIC),  # California along the San Andreas fault, in three steps
-    (Area(-122, 34.5, -119, 36), _PACIFIC),
-    (Area(-121, 32.4, -116, 34.5), _PACIFIC),
-    (Area(150, 0, -120, 30), _PACIFIC),
-    (Area(-180, -50, -120, 0), _PACIFIC),
-    (Area(110, -60, 180, -8), _AUSTRALIAN),
-    (Area(-170, 12, -35, 90), _NORTH_AMERICAN),
-    (Area(-95, -60, -30, 12), _SOUTH_AMERICAN),
-    (Area(68, 5, 93, 28), _INDIAN),
-    (Area(38, 15, 60, 33), _ARABIAN),
-    (Area(-26, -36, 58, 34), _NUBIAN),
+    (AreaOfUse(-180, -90, 180, -60), _ANTARCTIC),
+    (AreaOfUse(-124.5, 36, -121.3, 39), _PACIFIC),  # California along the San Andreas fault, in three steps
+    (AreaOfUse(-122, 34.5, -119, 36), _PACIFIC),
+    (AreaOfUse(-121, 32.4, -116, 34.5), _PACIFIC),
+    (AreaOfUse(150, 0, -120, 30), _PACIFIC),
+    (AreaOfUse(-180, -50, -120, 0), _PACIFIC),
+    (AreaOfUse(110, -60, 180, -8), _AUSTRALIAN),
+    (AreaOfUse(-170, 12, -35, 90), _NORTH_AMERICAN),
+    (AreaOfUse(-95, -60, -30, 12), _SOUTH_AMERICAN),
+    (AreaOfUse(68, 5, 93, 28), _INDIAN),
+    (AreaOfUse(38, 15, 60, 33), _ARABIAN),
+    (AreaOfUse(-26, -36, 58, 34), _NUBIAN),
 )
 
 
@@ -47,9 +47,9 @@ def unmodelled_drift(frame: Frame, longitude: float, latitude: float, epoch: flo
     if frame.fixed_at is None:
         return 0.0
     rotation = next((rotation for area, rotation in _PLATES if area.holds(longitude, latitude)), _EURASIAN)
-    rates = Parameters(0, 0, 0, *(_MILLIARCSECOND * rate for rate in rotation))
+    rates = HelmertParameters(0, 0, 0, *(_MILLIARCSECOND * rate for rate in rotation))
     place = np.array([longitude]), np.array([latitude])
-    ground = _metres(Helmert(Parameters(), rates, frame.fixed_at).displacement(*place, epoch), latitude)
+    ground = _metres(Helmert(HelmertParameters(), rates, frame.fixed_at).displacement(*place, epoch), latitude)
     now, then = (_metres(frame.displacement(*place, year), latitude) for year in (epoch, frame.fixed_at))
     return float(np.hypot(*(ground + now - then)))
 

@@ -16,7 +16,8 @@ from .frames import DEFAULT_EPOCH
 
 _YEAR = np.timedelta64(31_556_952, "s")  # the Gregorian mean
 # Times outside these years are fill values.
-_EARLIEST, _LATEST = 1980, 2100
+_EARLIEST = 1980
+_LATEST = 2100
 
 
 def measured_epochs(points: Points) -> np.ndarray:

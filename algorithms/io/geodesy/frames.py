@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.helmert import Displacement, Helmert, Parameters
+from ...core.helmert import Displacement, Helmert, HelmertParameters
 from .definitions import WGS84, crs_name, geographic, on_earth, spatial_reference
 from .operations import Operation, is_ballpark
 from .proj_data import query_database
@@ -36,7 +36,7 @@ _WGS84_INVERSE_FLATTENING = 298.257223563
 _GRS80_APART = 1e-5
 
 
-class Area(NamedTuple):
+class AreaOfUse(NamedTuple):
     """In degrees; it may cross the antimeridian."""
 
     west: float = -180
@@ -59,11 +59,13 @@ class Area(NamedTuple):
 # Most files name only the family of their frame. It is taken as the realization that its agency uses today; a later
 # entry overrules an earlier one in its area.
 _FAMILIES = {
-    r"ETRS.?(19)?89|European.Terrestrial.Reference": {"European Terrestrial Reference Frame 2000": Area()},
+    r"ETRS.?(19)?89|European.Terrestrial.Reference": {"European Terrestrial Reference Frame 2000": AreaOfUse()},
     r"NAD.?(19)?83|North.American.(Datum.)?(of.)?1983": {
-        "NAD83 (National Spatial Reference System 2011)": Area(),
-        "NAD83 (National Spatial Reference System PA11)": Area(157, -18, -151, 32),  # Hawaii, Samoa, Marshall Islands
-        "NAD83 (National Spatial Reference System MA11)": Area(129, 1, 150, 24),  # Guam, Marianas, Palau
+        "NAD83 (National Spatial Reference System 2011)": AreaOfUse(),
+        "NAD83 (National Spatial Reference System PA11)": AreaOfUse(
+            157, -18, -151, 32
+        ),  # Hawaii, Samoa, Marshall Islands
+        "NAD83 (National Spatial Reference System MA11)": AreaOfUse(129, 1, 150, 24),  # Guam, Marianas, Palau
     },
 }
 
@@ -80,7 +82,7 @@ class Tie(Enum):
 
 class Plate(NamedTuple):
     from_itrf: Helmert
-    area: Area = Area()
+    area: AreaOfUse = AreaOfUse()
 
 
 @dataclass(frozen=True)
@@ -156,7 +158,7 @@ def height_change(longitude: np.ndarray, latitude: np.ndarray, source: str, targ
 def _plates(datum: str) -> tuple[Plate, ...]:
     if _GLOBAL.match(datum):
         return ()
-    realizations = {datum: Area()}
+    realizations = {datum: AreaOfUse()}
     if datum not in _from_itrf():
         names = " ".join([datum, *_ensembles(datum)])
         families = (members for family, members in _FAMILIES.items() if re.search(family, names, re.IGNORECASE))
@@ -198,7 +200,7 @@ def _from_itrf() -> dict[str, Helmert]:
     }
 
 
-def _parameters(row: Any, prefix: str, factors: dict[Any, float], per_unit_time: float) -> Parameters:
+def _parameters(row: Any, prefix: str, factors: dict[Any, float], per_unit_time: float) -> HelmertParameters:
     def values(quantity: str, *columns: str) -> list[float]:
         factor = factors[row[f"{prefix}{quantity}_uom_code"]] * per_unit_time
         return [row[prefix + column] * factor for column in columns]
@@ -206,7 +208,7 @@ def _parameters(row: Any, prefix: str, factors: dict[Any, float], per_unit_time:
     sign = -1 if str(row["method_code"]) == _COORDINATE_FRAME_METHOD else 1
     rotations = [sign * angle for angle in values("rotation", "rx", "ry", "rz")]
     translations = values("translation", "tx", "ty", "tz")
-    return Parameters(*translations, *rotations, *values("scale_difference", "scale_difference"))
+    return HelmertParameters(*translations, *rotations, *values("scale_difference", "scale_difference"))
 
 
 def _neighbours(datum: str) -> list[tuple[str, str]]:
@@ -242,4 +244,4 @@ def _neighbours(datum: str) -> list[tuple[str, str]]:
         ORDER BY link.accuracy IS NULL, link.accuracy, link.code""",
         datum=datum,
     )
-    return [(row[0], row[1]) for row in rows if Area(*row[6:]).holds(*Area(*row[2:6]).centre)]
+    return [(row[0], row[1]) for row in rows if AreaOfUse(*row[6:]).holds(*AreaOfUse(*row[2:6]).centre)]

@@ -10,11 +10,11 @@ import numpy as np
 
 from ..system.gdal_errors import quiet
 from .crs import spatial_reference
-from .frames import Area
+from .frames import AreaOfUse
 from .proj_data import query_database
 
 
-class Model(NamedTuple):
+class GeoidModel(NamedTuple):
     """A geoid grid in PROJ's database: its file's name now and formerly, and the area that it serves, in degrees.
 
     ``frame`` is the CRS from whose ellipsoid it is measured.
@@ -29,11 +29,11 @@ class Model(NamedTuple):
     frame: str = ""
 
     def serves(self, longitude: np.ndarray, latitude: np.ndarray) -> bool:
-        return bool(Area(self.west, self.south, self.east, self.north).holds(longitude, latitude).any())
+        return bool(AreaOfUse(self.west, self.south, self.east, self.north).holds(longitude, latitude).any())
 
 
 @lru_cache(maxsize=32)
-def models_of(vertical: str) -> tuple[Model, ...]:
+def models_of(vertical: str) -> tuple[GeoidModel, ...]:
     """The geoid grids that PROJ's database lists for a compound CRS's vertical datum, most accurate first.
 
     A grid that bears the datum's year goes before all: some versions of PROJ list Japan's grid of 2024 for JGD2011.
@@ -45,13 +45,13 @@ def models_of(vertical: str) -> tuple[Model, ...]:
     return tuple(sorted(models, key=lambda model: not any(year in model.name for year in years)))
 
 
-def model_named(file_name: str) -> Model | None:
+def model_named(file_name: str) -> GeoidModel | None:
     """The model whose grid has this name now, or had it formerly."""
     return next((model for _, model in _all_models() if file_name in (model.name, model.old_name)), None)
 
 
 @lru_cache(maxsize=1)
-def _all_models() -> list[tuple[str, Model]]:
+def _all_models() -> list[tuple[str, GeoidModel]]:
     """Each with the name of its vertical datum."""
     rows = query_database(
         """SELECT d.name, a.proj_grid_name, a.old_proj_grid_name, e.west_lon, e.south_lat, e.east_lon, e.north_lat,
@@ -66,4 +66,4 @@ def _all_models() -> list[tuple[str, Model]]:
         WHERE t.deprecated = 0 AND e.west_lon IS NOT NULL
         ORDER BY t.accuracy IS NULL, t.accuracy, t.code DESC"""
     )
-    return [(row[0], Model(*row[1:])) for row in rows]
+    return [(row[0], GeoidModel(*row[1:])) for row in rows]

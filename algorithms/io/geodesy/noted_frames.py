@@ -67,7 +67,9 @@ def in_labelled_frame(points: Points, datum: Datum) -> Points:
     for crs, rows in noted.items():
         longitude, latitude = transform(x[rows], y[rows], points.crs, WGS84)
         moved = move_points(replace(points.take(rows), x=longitude, y=latitude, crs=crs), points.crs, datum)
-        x[rows], y[rows], z[rows] = moved.x, moved.y, moved.z
+        x[rows] = moved.x
+        y[rows] = moved.y
+        z[rows] = moved.z
     note = find_name(list(points.fields), [FRAME_FIELD])
     return replace(
         points, x=x, y=y, z=z, fields={name: values for name, values in points.fields.items() if name != note}

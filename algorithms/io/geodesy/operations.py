@@ -124,7 +124,8 @@ def _transformer(operation: Operation) -> Any:
 
 
 def _impossible(operation: Operation, reason: str) -> AltiDemError:
-    source, target = crs_name(operation.source), crs_name(operation.target)
+    source = crs_name(operation.source)
+    target = crs_name(operation.target)
     if operation.pipeline:
         return AltiDemError(
             tr(

@@ -16,7 +16,9 @@ from .frames import Frame, Tie, frame_of
 from .operations import Operation, chosen_operations, is_ballpark
 
 # How well the CRS at one end of the user's transformation matches a given CRS.
-_NO_MATCH, _SAME_DATUM, _SAME_CRS = 0, 1, 2
+_NO_MATCH = 0
+_SAME_DATUM = 1
+_SAME_CRS = 2
 
 
 @dataclass(frozen=True)

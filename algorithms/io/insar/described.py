@@ -49,7 +49,8 @@ def open_described(path: str, description: str) -> Slc:
                 raise ValueError(tr("{key} must be true or false", key=key))
         pixels, size, files = describe_pixels(name, _image_of(description, record) if path == description else path)
         geometry = decode({**record, "width": size[0], "height": size[1]}, name)
-    coregistered, passive = record.get("coregistered", False), record.get("bistatic")
+    coregistered = record.get("coregistered", False)
+    passive = record.get("bistatic")
     return Slc(name, path, geometry, pixels, (description, *files), coregistered, passive=passive)
 
 

@@ -27,7 +27,7 @@ def parameter_file(path: str) -> str | None:
     return next(filter(os.path.isfile, names), None)
 
 
-class Parameters(dict):
+class ParameterFile(dict):
     """The words after each keyword."""
 
     def __init__(self, path: str) -> None:
@@ -44,13 +44,14 @@ class Parameters(dict):
 def read_geometry(path: str, name: str = "") -> Geometry:
     name = name or os.path.basename(path)
     with reading(name):
-        return _geometry(Parameters(path), name)
+        return _geometry(ParameterFile(path), name)
 
 
-def _geometry(values: Parameters, name: str) -> Geometry:
+def _geometry(values: ParameterFile, name: str) -> Geometry:
     if values.word("image_geometry", "SLANT_RANGE") != "SLANT_RANGE":
         raise ValueError(tr("it is no longer in slant-range geometry"))
-    width, start = int(values["range_samples"][0]), values.number("start_time")
+    width = int(values["range_samples"][0])
+    start = values.number("start_time")
     count = int(values.get("number_of_state_vectors", [0])[0])
     if count < 1 or "state_vector_position_1" not in values:
         raise missing_orbit(name)
@@ -76,14 +77,14 @@ def _geometry(values: Parameters, name: str) -> Geometry:
     )
 
 
-def _centroid(values: Parameters) -> tuple[float, ...]:
+def _centroid(values: ParameterFile) -> tuple[float, ...]:
     """GAMMA gives the polynomial about the middle of the swath."""
     half = (values.number("range_samples") - 1) / 2 * values.number("range_pixel_spacing")
     return shifted(tuple(map(float, values["doppler_polynomial"][:4])), -half)
 
 
 @dataclass(frozen=True)
-class _Pixels:
+class _GammaPixels:
     path: str
     line: np.dtype
 
@@ -96,14 +97,16 @@ class _Pixels:
 def open_gamma(path: str, parameters: str) -> Slc:
     name = os.path.basename(path)
     with reading(name):
-        values = Parameters(parameters)
-        geometry, kind = _geometry(values, name), values["image_format"][0].upper()
+        values = ParameterFile(parameters)
+        geometry = _geometry(values, name)
+        kind = values["image_format"][0].upper()
         if kind not in _SAMPLE_TYPES:
             raise amplitude_only(name)
         header = int(values.word("line_header_size", "0"))
         line = np.dtype([("header", np.uint8, (header,)), ("samples", _SAMPLE_TYPES[kind], (geometry.width, 2))])
     image = _image_of(parameters) if path == parameters else path
-    size, expected = os.path.getsize(image), line.itemsize * geometry.height
+    size = os.path.getsize(image)
+    expected = line.itemsize * geometry.height
     if size != expected:
         raise AltiDemError(
             tr(
@@ -114,7 +117,7 @@ def open_gamma(path: str, parameters: str) -> Slc:
                 expected=expected,
             )
         )
-    return Slc(name, path, geometry, _Pixels(image, line), (image, parameters))
+    return Slc(name, path, geometry, _GammaPixels(image, line), (image, parameters))
 
 
 def _image_of(parameters: str) -> str:

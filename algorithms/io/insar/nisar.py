@@ -18,7 +18,7 @@ _MOST_SUB_SWATHS = 5
 
 
 @dataclass(frozen=True)
-class _Pixels:
+class _NisarPixels:
     """``valid_ranges`` name a variable for each sub-swath, with the first valid sample of each line and that after the
     last. Samples outside them all, as in the gaps while the radar transmits, are only partly focused and read as zero.
     """
@@ -61,11 +61,9 @@ def open_nisar(path: str, polarisation: str = "") -> Slc:
         if not np.iscomplexobj(file.read(image, 0, slice(1))):
             raise amplitude_only(name)
         geometry = _geometry(file, product, band, file.shape(image))
-        pixels = _Pixels(path, image, _valid_ranges(file, band, geometry.height))
-        centroid, mission = (
-            _centroid(file, product, band, geometry),
-            f"{product.rpartition('/')[0]}/identification/missionId",
-        )
+        pixels = _NisarPixels(path, image, _valid_ranges(file, band, geometry.height))
+        centroid = _centroid(file, product, band, geometry)
+        mission = f"{product.rpartition('/')[0]}/identification/missionId"
         # Images of other missions have been put into this layout without being deskewed, and nothing in it says so.
         converted = file.exists(mission) and "NISAR" not in str(file.read(mission)).upper()
     geometry = replace(geometry, doppler=float(np.polyval(centroid[::-1], geometry.width / 2 * geometry.range_spacing)))
@@ -80,7 +78,8 @@ def _centroid(file: Hdf5, product: str, band: str, geometry: Geometry) -> tuple[
     axis = next(filter(file.exists, (f"{table}/slantRange", f"{parameters}/slantRange")), None)
     if axis is None or not file.exists(f"{table}/dopplerCentroid"):
         return (0.0,)
-    ranges, hertz = file.read(axis) - geometry.near_range, np.median(file.read(f"{table}/dopplerCentroid"), axis=0)
+    ranges = file.read(axis) - geometry.near_range
+    hertz = np.median(file.read(f"{table}/dopplerCentroid"), axis=0)
     if ranges.shape != np.shape(hertz) or not np.isfinite(hertz).all():
         return (0.0,)
     swath = np.linspace(0, geometry.width * geometry.range_spacing, 33)
@@ -98,8 +97,10 @@ def _geometry(file: Hdf5, product: str, band: str, shape: tuple[int, ...]) -> Ge
     orbit = f"{product}/metadata/orbit"
     if not (file.exists(f"{orbit}/time") and file.exists(f"{orbit}/position")):
         raise missing_orbit(file.name)
-    (epoch, lines), (orbit_epoch, orbit_times) = times(f"{product}/swaths/zeroDopplerTime"), times(f"{orbit}/time")
-    day, ranges = epoch + int(lines[0] // DAY), file.read(f"{band}/slantRange")
+    epoch, lines = times(f"{product}/swaths/zeroDopplerTime")
+    orbit_epoch, orbit_times = times(f"{orbit}/time")
+    day = epoch + int(lines[0] // DAY)
+    ranges = file.read(f"{band}/slantRange")
     velocities = file.read(f"{orbit}/velocity") if file.exists(f"{orbit}/velocity") else None
     return make_geometry(
         file.name,

@@ -74,7 +74,8 @@ class GdalPixels:
             for path, number in self.bands:
                 dataset = need(gdal.Open(path))
                 band = dataset.GetRasterBand(number)
-                values, nodata = need(band.ReadAsArray(*window)), band.GetNoDataValue()
+                values = need(band.ReadAsArray(*window))
+                nodata = band.GetNoDataValue()
                 parts.append(np.where(values == nodata, np.nan, values) if nodata else values)
         return parts[0] if len(parts) == 1 else parts[0] + np.complex64(1j) * parts[1]
 
@@ -83,7 +84,8 @@ def describe_pixels(name: str, path: str, quadrature: str = "") -> tuple[GdalPix
     """The reader, the width and height, and the files of a complex raster, or of two that hold its parts."""
     with guarded(lambda reason: unreadable(name, reason)):
         datasets = [need(gdal.Open(each)) for each in (path, quadrature) if each]
-        first, files = datasets[0], [file for dataset in datasets for file in dataset.GetFileList() or ()]
+        first = datasets[0]
+        files = [file for dataset in datasets for file in dataset.GetFileList() or ()]
         if not first.RasterCount:
             raise not_an_slc(name)
         if any(map(_cut_short, datasets)):

@@ -30,7 +30,8 @@ METADATA = "SNAP/product_metadata.json"
 _EPOCH = day_of(2000, 1, 1)
 # SNAP has renamed master and slave, and products of both ages are about.
 _OTHERS = ("Slave_Metadata", "Secondary_Metadata")
-_RESAMPLED, _REFERENCE = re.compile(r"_(slv|sec)\d*_"), re.compile(r"_(mst|ref)_")
+_RESAMPLED = re.compile(r"_(slv|sec)\d*_")
+_REFERENCE = re.compile(r"_(mst|ref)_")
 _DATE = re.compile(r"\d\d[A-Za-z]{3}\d{4}$")
 
 
@@ -73,7 +74,8 @@ def open_snap(path: str, product: str, secondary: bool, polarisation: str = "", 
         reference = root.children["Abstracted_Metadata"]
         band = _choose_band(name, sources, secondary, polarisation, band)
         pixels, size, files = describe_pixels(name, sources[band], sources[f"q{band[1:]}"])
-        tops, stacked = reference.values.get("ACQUISITION_MODE") in ("IW", "EW"), reference.flag("coregistered_stack")
+        tops = reference.values.get("ACQUISITION_MODE") in ("IW", "EW")
+        stacked = reference.flag("coregistered_stack")
         if tops and not (stacked and _one_strip(reference, size[1])):
             raise raw_tops(name)
         frame = replace(geometry_of(reference, name), width=size[0], height=size[1])
@@ -86,7 +88,8 @@ def open_snap(path: str, product: str, secondary: bool, polarisation: str = "", 
 def read_product(product: str) -> tuple[Element, dict[str, str]]:
     """The metadata, and the GDAL dataset of each band."""
     if product.lower().endswith(".dim"):
-        root, folder = Xml.read(product, "Dimap_Document"), f"{product[:-4]}.data"
+        root = Xml.read(product, "Dimap_Document")
+        folder = f"{product[:-4]}.data"
         headers = [each.text("href") for each in root.all("Data_Access/Data_File/DATA_FILE_PATH")]
         images = [os.path.join(os.path.dirname(product), f"{header[:-4]}.img") for header in headers]
         images = [each if os.path.exists(each) else os.path.join(folder, os.path.basename(each)) for each in images]
@@ -122,7 +125,8 @@ def _secondaries(root: Element) -> list[Element]:
 
 def secondary_of(root: Element, band: str) -> Element:
     """The metadata of an interferogram's second image, whose date ends the band's name."""
-    date, others = _DATE.search(band), _secondaries(root)
+    date = _DATE.search(band)
+    others = _secondaries(root)
     dated = [each for each in others if not date or each.time("first_line_time")[0] == parse_time(date[0])[0]]
     if not dated:
         raise missing_orbit(band)
@@ -150,13 +154,15 @@ def _one_strip(metadata: Element, lines: int) -> bool:
 
 
 def _duration(metadata: Element) -> float:
-    (first_day, first), (last_day, last) = metadata.time("first_line_time"), metadata.time("last_line_time")
+    first_day, first = metadata.time("first_line_time")
+    last_day, last = metadata.time("last_line_time")
     return (last_day - first_day) * DAY + last - first
 
 
 def _lateness(metadata: Element) -> float:
     """The seconds by which ``first_line_time`` lies after the zero-Doppler time of the first line."""
-    late, lines = 0.0, metadata.number("num_output_lines")
+    late = 0.0
+    lines = metadata.number("num_output_lines")
     if "subset_offset_y" in metadata.values and lines > 1 and not metadata.flag("multilook_flag"):
         # A subset counts the lines before it in even steps from the first time to the last, not in their own interval.
         late += metadata.number("subset_offset_y") * (

@@ -29,12 +29,15 @@ from .slc import (
     seconds_from,
 )
 
-_SSC, _COSSC = "level1Product", "cossc_product"
-_RASTER, _SCENE = "productInfo/imageDataInfo/imageRaster/", "productInfo/sceneInfo/"
+_SSC = "level1Product"
+_COSSC = "cossc_product"
+_RASTER = "productInfo/imageDataInfo/imageRaster/"
+_SCENE = "productInfo/sceneInfo/"
 # Samples in range and in azimuth, the signature and the version.
 _COSAR_HEADER = struct.Struct(">8x2i12x4si")
 # A file starts with four lines of annotation, and each line with the numbers of its first and last valid sample.
-_ANNOTATION_LINES, _LINE_START = 4, 2
+_ANNOTATION_LINES = 4
+_LINE_START = 2
 # Version 2, which coregistered pairs use, holds floats of 16 bits.
 _SAMPLE_TYPES = {1: ">i2", 2: ">f2"}
 

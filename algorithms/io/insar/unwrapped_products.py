@@ -30,8 +30,10 @@ from .slc import choose_polarisation, reading
 
 _SENTINEL_1_WAVELENGTH = LIGHT / 5.405e9
 # The share of the pixels in a look that are independent, and the looks of an ARIA product.
-_INDEPENDENT, _ARIA_LOOKS = 0.7, 19 * 7
-_ARIA, _ARIA_GEOMETRY = "science/grids/data", "science/grids/imagingGeometry"
+_INDEPENDENT = 0.7
+_ARIA_LOOKS = 19 * 7
+_ARIA = "science/grids/data"
+_ARIA_GEOMETRY = "science/grids/imagingGeometry"
 # Metres. The cubes of geometry are read at the level nearest to this height, on which they hardly depend.
 _USUAL_HEIGHT = 500.0
 # HyP3's angles are read at so many cells along their longer side.
@@ -103,7 +105,8 @@ def _open_hyp3(text: Path) -> UnwrappedProduct:
     phase, coherence, elevation, direction = map(layer, ("unw_phase", "corr", "lv_theta", "lv_phi"))
     if not (phase and coherence):
         raise not_an_interferogram(text.name)
-    earth, altitude = float(entries["Earth radius at nadir"]), float(entries["Spacecraft height"])
+    earth = float(entries["Earth radius at nadir"])
+    altitude = float(entries["Spacecraft height"])
     angles, grid = (elevation or phase).overview(_NODES)
     # Both angles are those of the line to the satellite: above the horizon, and anticlockwise from east.
     incidence = np.pi / 2 - np.where(angles == 0, np.nan, angles)
@@ -145,7 +148,8 @@ def _open_aria(file: Hdf5, name: str, paths: Paths) -> UnwrappedProduct:
 
 
 def _open_nisar(file: Hdf5, root: str, name: str, paths: Paths) -> UnwrappedProduct:
-    band, cubes = f"{root}/grids/frequencyA", f"{root}/metadata/radarGrid"
+    band = f"{root}/grids/frequencyA"
+    cubes = f"{root}/metadata/radarGrid"
     present = [each for each in file.children(f"{band}/unwrappedInterferogram") if re.fullmatch("[HV]{2}", each)]
     group = f"{band}/unwrappedInterferogram/{choose_polarisation(name, present, '')}"
     crs = to_wkt(spatial_reference(f"EPSG:{int(file.read(f'{group}/projection').item())}"))
@@ -158,7 +162,8 @@ def _open_nisar(file: Hdf5, root: str, name: str, paths: Paths) -> UnwrappedProd
 
     x, y = np.meshgrid(file.read(f"{cubes}/xCoordinates"), file.read(f"{cubes}/yCoordinates"))
     distance = cube("referenceSlantRange" if file.exists(f"{cubes}/referenceSlantRange") else "slantRange")
-    incidence, towards = np.radians(cube("incidenceAngle")), np.arctan2(cube("losUnitVectorY"), cube("losUnitVectorX"))
+    incidence = np.radians(cube("incidenceAngle"))
+    towards = np.arctan2(cube("losUnitVectorY"), cube("losUnitVectorX"))
     wavelength = LIGHT / float(file.read(f"{band}/centerFrequency").item())
     viewing = Viewing.fitted(x, y, wavelength, cube("perpendicularBaseline"), distance, incidence, towards)
     parameters = f"{root}/metadata/processingInformation/parameters/unwrappedInterferogram/frequencyA"
@@ -173,7 +178,8 @@ def _grid(x: np.ndarray, y: np.ndarray, crs: str) -> Grid:
 
 
 def _values(file: Hdf5, variable: str, index: slice | int) -> np.ndarray:
-    values, fill = file.read(variable, index), file.attribute(variable, "_FillValue")
+    values = file.read(variable, index)
+    fill = file.attribute(variable, "_FillValue")
     return np.where(values == fill, np.nan, values) if fill is not None else values
 
 

@@ -15,11 +15,12 @@ from ...core.text import tr
 from ...core.tracks import on_ellipsoid
 from ..system.hdf5 import Hdf5
 from .granules import BeamReader, usable_beams
-from .layouts import ICESAT2_BEAMS, Layout
+from .layouts import ICESAT2_BEAMS, GranuleLayout
 
-LAYOUT = Layout(ATL03, ICESAT2_BEAMS, "/heights", ("lon_ph", "lat_ph", "h_ph"), ())
+LAYOUT = GranuleLayout(ATL03, ICESAT2_BEAMS, "/heights", ("lon_ph", "lat_ph", "h_ph"), ())
 LAND, OCEAN, SEA_ICE, LAND_ICE, INLAND_WATER = range(5)
-ECHO, UNASSESSED = -2, -1
+ECHO = -2
+UNASSESSED = -1
 # The ground finder draws on the photons this many metres beyond those that it decides.
 _MARGIN = 300.0
 _FEWEST_ROWS = 20_000
@@ -58,8 +59,12 @@ def photon_beams(file: Hdf5) -> list[PhotonBeam]:
 class PhotonBeam:
     def __init__(self, file: Hdf5, name: str) -> None:
         about = BeamReader(file, LAYOUT, name, fine=False)
-        self.file, self.name, self.root = file, name, about.root
-        self.count, self.track, self.strength = about.count, about.track, about.strength
+        self.file = file
+        self.name = name
+        self.root = about.root
+        self.count = about.count
+        self.track = about.track
+        self.strength = about.strength
         shapes = {"delta_time": (self.count,), "quality_ph": (self.count,), "signal_conf_ph": (self.count, 5)}
         self.lacking = about.lacking | {key for key, shape in shapes.items() if self._shape("heights", key) != shape}
         if self.count and self._ends is None:

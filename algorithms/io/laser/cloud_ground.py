@@ -16,7 +16,7 @@ from ..bareearth import las, laz
 from ..bareearth.clouds import declared_by_las
 from ..geodesy.crs import horizontal
 from ..geodesy.units import settle_unit, unit_doubt
-from .measured import Measured
+from .measured import MeasuredPoints
 from .selection import NotLaser, Selection
 from .table_points import TableOptions
 from .table_positions import crs_on_dem
@@ -29,12 +29,14 @@ _LOT = "lot"
 
 def read_cloud_ground(
     path: str, name: str, options: TableOptions, pdal: laz.Converter | None, selection: Selection, progress: Progress
-) -> Measured | None:
+) -> MeasuredPoints | None:
     """The ground points in the extent; of more than `MOST_POINTS`, a seeded sample. None if there are none."""
     crs, claim = declared_by_las(path, name, options.crs)
     plan = crs and horizontal(crs)
     kept: list[Points] = []
-    count, unit, lots = 0, None, np.random.default_rng(0)
+    count = 0
+    unit = None
+    lots = np.random.default_rng(0)
     with laz.unpacked(path, pdal) as plain:
         for x, y, z in las.read_class(plain, name, _GROUND, progress):
             plan = plan or _crs_of_dem(name, x, y, selection)
@@ -57,7 +59,7 @@ def read_cloud_ground(
     stored = kept[0].z
     doubt = None if options.unit else unit_doubt(unit, [claim], plan)
     points = replace(kept[0], z=stored * (unit or METRE), fields={}, unit_doubt=doubt)
-    return Measured(points, stored, np.ones(len(points), bool), "", unit or METRE, crs, TABLE)
+    return MeasuredPoints(points, stored, np.ones(len(points), bool), "", unit or METRE, crs, TABLE)
 
 
 def _thinned(points: Points) -> Points:

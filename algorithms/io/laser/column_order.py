@@ -112,7 +112,8 @@ def height_after(table: Table, position: Sequence[str]) -> str | None:
     free = [name for name in table.names if name not in position]
     if len(free) == 1:
         return free[0]
-    rows, after = table.first_rows, max(map(table.names.index, position)) + 1
+    rows = table.first_rows
+    after = max(map(table.names.index, position)) + 1
     numeric = [name for name in free if _is_numeric(rows, name)]
     if after == len(table.names) or table.names[after] not in numeric:
         return None

@@ -22,7 +22,7 @@ from ..geodesy.crs import WGS84
 from ..geodesy.datums import ELLIPSOID
 from ..system.hdf5 import Hdf5
 from ..tables.heights import product_definition
-from .layouts import ATL08_20M, ATL08_20M_CANOPY, ICESAT2_BEAMS, LAYOUTS, Layout, Variable
+from .layouts import ATL08_20M, ATL08_20M_CANOPY, ICESAT2_BEAMS, LAYOUTS, GranuleLayout, Variable
 from .selection import NotLaser, Selection
 
 _CHUNK = 50_000
@@ -77,12 +77,13 @@ def read_granule(file: Hdf5, product: str, selection: Selection, fine: bool, pro
     return parts
 
 
-def usable_beams(file: Hdf5, layout: Layout) -> list[str]:
+def usable_beams(file: Hdf5, layout: GranuleLayout) -> list[str]:
     absent = {
         beam: [name for name in layout.position if not file.exists(f"{beam}{layout.group}/{name}")]
         for beam in layout.beams
     }
-    usable, fewest = [beam for beam in absent if not absent[beam]], min(absent.values(), key=len)
+    usable = [beam for beam in absent if not absent[beam]]
+    fewest = min(absent.values(), key=len)
     if 0 < len(fewest) < len(layout.position):
         raise AltiDemError(
             tr(
@@ -100,8 +101,11 @@ def usable_beams(file: Hdf5, layout: Layout) -> list[str]:
 class BeamReader:
     """Looks for all but the coordinates only once some of its rows are wanted."""
 
-    def __init__(self, file: Hdf5, layout: Layout, beam: str, fine: bool) -> None:
-        self.file, self.layout, self.beam, self.root = file, layout, beam, f"{beam}{layout.group}/"
+    def __init__(self, file: Hdf5, layout: GranuleLayout, beam: str, fine: bool) -> None:
+        self.file = file
+        self.layout = layout
+        self.beam = beam
+        self.root = f"{beam}{layout.group}/"
         shapes = {file.shape(self.root + name) for name in layout.position}
         if len(shapes) > 1 or len(min(shapes)) != 1:
             raise AltiDemError(
@@ -215,7 +219,8 @@ class BeamReader:
     def _values(self, variable: Variable, path: str, span: slice) -> np.ndarray:
         """Floats with NaN, or masked integers, whatever type a subsetter stored them in."""
         stored = self.file.read(path, span, *([] if variable.column is None else [variable.column]))
-        numbers, declared = as_numbers(stored), self.file.attribute(path, "_FillValue")
+        numbers = as_numbers(stored)
+        declared = self.file.attribute(path, "_FillValue")
         fills: list[float] = [*_INTEGER_FILLS.get(variable.kind, (-9999, -999999))]
         # A fill of zero would hide the flags' commonest value.
         fills += [declared] if isinstance(declared, (int, float)) and declared else []

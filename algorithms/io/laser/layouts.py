@@ -26,7 +26,7 @@ class Variable:
 
 
 @dataclass(frozen=True)
-class Layout:
+class GranuleLayout:
     """``position`` is the longitude, latitude and height; ``canopy`` names the variable that holds its height."""
 
     product: str
@@ -41,7 +41,7 @@ _TIME = Variable("delta_time", needed=True)
 ATL08_20M = ("longitude_20m", "latitude_20m", "terrain/h_te_best_fit_20m")
 ATL08_20M_CANOPY = "canopy/h_canopy_20m"
 LAYOUTS = (
-    Layout(
+    GranuleLayout(
         ATL08,
         ICESAT2_BEAMS,
         "/land_segments",
@@ -66,7 +66,7 @@ LAYOUTS = (
         ),
         "h_canopy",
     ),
-    Layout(
+    GranuleLayout(
         ATL06,
         ICESAT2_BEAMS,
         "/land_ice_segments",
@@ -84,7 +84,7 @@ LAYOUTS = (
             Variable("dem/dem_h"),
         ),
     ),
-    Layout(
+    GranuleLayout(
         GEDI,
         GEDI_BEAMS,
         "",

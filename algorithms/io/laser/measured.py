@@ -34,7 +34,7 @@ _MOST_MARKS = 500
 
 
 @dataclass(frozen=True)
-class Measured:
+class MeasuredPoints:
     """``points`` are in their horizontal CRS, with heights in metres and the file's other columns.
 
     ``stored`` are the heights as the file has them, in its ``column`` and its ``unit``. ``crs`` is all that the file or
@@ -62,7 +62,9 @@ class Measured:
     @property
     def whole_crs(self) -> str:
         """The points' CRS with the vertical part that the height column's name, or else the declared CRS, gives."""
-        plan, named, declared = self.points.crs, column_datum(self.column), declared_datum(self.crs)
+        plan = self.points.crs
+        named = column_datum(self.column)
+        declared = declared_datum(self.crs)
         if not on_earth(plan):
             return plan
         if (named if named.known else declared) == ELLIPSOID:
@@ -70,9 +72,10 @@ class Measured:
         return crs_with_datum(plan, named) if named.known else with_vertical_of(plan, self.crs)
 
 
-def as_survey(measured: Measured) -> Points:
+def as_survey(measured: MeasuredPoints) -> Points:
     """With `SURVEYED`, and with heights in the unit that their CRS declares. No datum is converted or assumed."""
-    points, crs = measured.points, measured.whole_crs
+    points = measured.points
+    crs = measured.whole_crs
     own = {
         f"{name}_original" if name.casefold() == SURVEYED else name: values for name, values in points.fields.items()
     }
@@ -84,9 +87,10 @@ def as_survey(measured: Measured) -> Points:
     return replace(points, z=heights, crs=crs, fields={**own, SURVEYED: measured.stored})
 
 
-def _tracks(measured: Measured) -> np.ndarray | None:
+def _tracks(measured: MeasuredPoints) -> np.ndarray | None:
     """Laser points may come with plain headings. Their tracks are in a column, or show as long lines."""
-    points, names = measured.points, list(measured.points.fields)
+    points = measured.points
+    names = list(measured.points.fields)
     is_named = bool(measured.track) or names_tracks(names)
     are_marks = len(points) <= _MOST_MARKS and columns.first_column(names, NAME_COLUMNS) is not None
     if not is_named and are_marks:

@@ -47,7 +47,8 @@ class GroundClass:
 
 def ground_class(atl08: Hdf5, beam: PhotonBeam) -> GroundClass | None:
     """None unless the file classes this beam at the same time, and both have what the link needs."""
-    root, segments = f"{beam.name}/signal_photons/", beam.segment_starts()
+    root = f"{beam.name}/signal_photons/"
+    segments = beam.segment_starts()
     if segments is None or not beam.count or "delta_time" in beam.lacking:
         return None
     if not all(atl08.exists(root + name) for name in _LINK) or len({atl08.shape(root + name) for name in _LINK}) > 1:

@@ -52,7 +52,7 @@ _ALWAYS_UNPACKED = 2**26
 
 
 @dataclass(frozen=True)
-class Source:
+class PointFile:
     """A file on disk. ``kind`` is granule, cloud, layer or table; ``named`` says that the user gave this very file.
 
     ``layer`` is the name of a layer in it. One of several layers or sheets of a file has its own name in ``part``.
@@ -120,10 +120,10 @@ def folder_files(folder: PathLike) -> Iterator[str]:
 
 
 @contextmanager
-def gathered(paths: Iterable[PathLike]) -> Iterator[list[Source]]:
+def gathered(paths: Iterable[PathLike]) -> Iterator[list[PointFile]]:
     """Each file once. Archives are unpacked into a temporary folder, which lasts as long as the block."""
     with scratch_folder(tempfile.gettempdir(), private=True) as scratch:
-        sources: dict[tuple[str, str], Source] = {}
+        sources: dict[tuple[str, str], PointFile] = {}
         for path, part in dict.fromkeys(map(file_and_part, paths)):
             name = os.path.basename(os.path.normpath(path))
             found = list(_expand(path, name, True, scratch, 0, None))
@@ -132,7 +132,7 @@ def gathered(paths: Iterable[PathLike]) -> Iterator[list[Source]]:
         yield list(sources.values())
 
 
-def _only(part: str, sources: list[Source], name: str) -> list[Source]:
+def _only(part: str, sources: list[PointFile], name: str) -> list[PointFile]:
     chosen = [replace(source, named=True, part="") for source in sources if source.layer == part]
     if not chosen:
         names = ", ".join(source.layer for source in sources)
@@ -142,7 +142,9 @@ def _only(part: str, sources: list[Source], name: str) -> list[Source]:
     return chosen
 
 
-def _expand(path: str, name: str, named: bool, scratch: str, depth: int, room: _Allowance | None) -> Iterator[Source]:
+def _expand(
+    path: str, name: str, named: bool, scratch: str, depth: int, room: _Allowance | None
+) -> Iterator[PointFile]:
     if os.path.isdir(path) and _suffix(name) == _DATABASE_SUFFIX and is_layer_file(path):
         yield from _parts(dict.fromkeys(point_layers(path), path), name, "layer", named)
         return
@@ -170,13 +172,13 @@ def _expand(path: str, name: str, named: bool, scratch: str, depth: int, room: _
         for source in _expand(folder, "", False, scratch, depth + 1, room):
             yield replace(source, name=source.name.replace(_KMZ_MEMBER, name))
     elif is_hdf5(path) or _suffix(path) in _GRANULE_SUFFIXES:
-        yield Source(path, name, "granule", named)
+        yield PointFile(path, name, "granule", named)
     elif las.is_las(path):
-        yield Source(path, name, "cloud", named)
+        yield PointFile(path, name, "cloud", named)
     elif _is_layer(path, start):
         yield from _parts(dict.fromkeys(point_layers(path), path), name, "layer", named)
     else:
-        yield Source(path, name, "table", named)
+        yield PointFile(path, name, "table", named)
 
 
 def _is_layer(path: str, start: bytes) -> bool:
@@ -186,13 +188,13 @@ def _is_layer(path: str, start: bytes) -> bool:
     return _suffix(path) not in _TEXT_SUFFIXES and is_layer_file(path)
 
 
-def _parts(paths: dict[str, str], name: str, kind: str, named: bool) -> Iterator[Source]:
+def _parts(paths: dict[str, str], name: str, kind: str, named: bool) -> Iterator[PointFile]:
     """A source for each layer or sheet of the file ``name``."""
     for layer, path in paths.items():
         if len(paths) == 1:
-            yield Source(path, name, kind, named, layer)
+            yield PointFile(path, name, kind, named, layer)
         else:
-            yield Source(path, f"{name} ({layer})", kind, False, layer, layer)
+            yield PointFile(path, f"{name} ({layer})", kind, False, layer, layer)
 
 
 def _unpack(path: str, name: str, folder: str, gzipped: bool, depth: int, room: _Allowance) -> None:

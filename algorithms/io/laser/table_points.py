@@ -26,7 +26,7 @@ from ..geodesy.units import UnitClaim, settle_unit, unit_doubt
 from ..tables.heights import product_definition, product_unit, settle_datum, unit_claims
 from ..tables.tables import Rows, Table
 from .column_order import height_after, label_columns
-from .measured import Measured, find_times, tracks_of
+from .measured import MeasuredPoints, find_times, tracks_of
 from .selection import NoHeights, Selection, is_measured
 from .table_positions import Positions, find_positions
 
@@ -63,7 +63,7 @@ def read_table_points(table: Table, options: TableOptions, selection: Selection,
     return [] if measured is None else as_laser_points(measured, options, selection)
 
 
-def read_table(table: Table, options: TableOptions, selection: Selection, progress: Progress) -> Measured | None:
+def read_table(table: Table, options: TableOptions, selection: Selection, progress: Progress) -> MeasuredPoints | None:
     """None if no row is selected."""
     is_product = _is_product(table)
     dem = None if is_product else selection.dem
@@ -106,7 +106,7 @@ def read_table(table: Table, options: TableOptions, selection: Selection, progre
     doubt = None if options.unit else unit_doubt(unit, claims, positions.plan)
     points = replace(stored, z=stored.z * unit, name=table.name, unit_doubt=doubt)
     product = product_named_by(table.names)
-    return Measured(
+    return MeasuredPoints(
         points, stored.z, np.concatenate(inside), height or "", unit, positions.crs, product, is_product, track, time
     )
 
@@ -123,9 +123,10 @@ def _attributes(rows: Rows, names: list[str], labels: dict[str, str], is_survey:
     return fields
 
 
-def as_laser_points(measured: Measured, options: TableOptions, selection: Selection) -> list[Points]:
+def as_laser_points(measured: MeasuredPoints, options: TableOptions, selection: Selection) -> list[Points]:
     """The points inside the extent as one set, or none if their product rules out all."""
-    own, product = measured.points, measured.product
+    own = measured.points
+    product = measured.product
     own = own if measured.is_inside.all() else own.take(measured.is_inside)
     longitude, latitude = imported_lonlat(own.x, own.y, own.crs)
     points = replace(own, x=longitude, y=latitude, crs=WGS84, unit_doubt=None)
@@ -210,9 +211,11 @@ def _unit_claims(table: Table, positions: Positions, column: str, has_z: bool) -
     return claims
 
 
-def _to_ellipsoid(points: Points, measured: Measured, chosen: Datum) -> Points:
-    product, column = measured.product, measured.column
-    plain, defined = columns.plain_name(column), product_definition()
+def _to_ellipsoid(points: Points, measured: MeasuredPoints, chosen: Datum) -> Points:
+    product = measured.product
+    column = measured.column
+    plain = columns.plain_name(column)
+    defined = product_definition()
     if product == ICESAT1 and plain == "delev" and chosen.kind in ("unknown", "ellipsoid"):
         declare(points.name, datum=Answer(tr("the TOPEX/Poseidon ellipsoid, converted to WGS 84"), defined))
         return exports.icesat1_on_wgs84(points)

@@ -149,7 +149,8 @@ class Positions:
 
     def _place_on(self, dem: Grid, x: np.ndarray, y: np.ndarray, is_open: bool) -> bool | None:
         """Take the first likely CRS that puts points on the DEM, and say whether that takes a swap; else None."""
-        first, name = self.names[0], self.table.name
+        first = self.names[0]
+        name = self.table.name
         if columns.is_longitude(first):
             return None
         is_open = is_open and not columns.is_easting(first)
@@ -195,7 +196,8 @@ class Positions:
 
     def _stated_plan(self, x: np.ndarray, y: np.ndarray) -> str:
         """The horizontal CRS of the coordinates, by what is declared and by their size."""
-        first, name = self.names[0], self.table.name
+        first = self.names[0]
+        name = self.table.name
         if self.crs and not on_earth(self.crs) and not columns.is_longitude(first):
             return horizontal(self.crs)
         linear = columns.is_easting(first) or split_heading(first)[1] is not None

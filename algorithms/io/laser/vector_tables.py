@@ -121,7 +121,8 @@ def open_layer(path: str, name: str, layer_name: str = "") -> LayerTable:
         )
     with _opened(path, name) as dataset:
         layer = _layer(dataset, layer_name)
-        reference, placed = layer.GetSpatialRef(), layer.GetLayerDefn().GetGeomFieldCount() > 0
+        reference = layer.GetSpatialRef()
+        placed = layer.GetLayerDefn().GetGeomFieldCount() > 0
         labelled = ["name"] if dataset.GetDriver().ShortName in DRAWING_DRIVERS else []
         names = (*[GEOMETRY] * placed, *labelled, *(field.GetName() for field in layer.schema))
         crs = to_wkt(reference) if reference is not None and "Undefined" not in reference.GetName() else ""

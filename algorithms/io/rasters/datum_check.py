@@ -32,7 +32,7 @@ _LEAST_PROBES = 3
 
 
 @dataclass
-class Probes:
+class HeightProbes:
     """Heights in metres by (column, row), on a lattice of cells of a raster that is being written."""
 
     grid: Grid
@@ -56,7 +56,7 @@ class Probes:
         )
 
     @classmethod
-    def parse(cls, text: str) -> Probes | None:
+    def parse(cls, text: str) -> HeightProbes | None:
         try:
             record = json.loads(text)
             width, height = map(int, record["size"])
@@ -70,8 +70,9 @@ class Probes:
 def settle_datum(raster: Raster, crs_source: str, has_band_unit: bool) -> tuple[Datum, Answer]:
     """The datum from the raster's CRS, else from our metadata item as far as that can be trusted."""
     items = raster.metadata()
-    declared, noted = declared_datum(raster.grid.crs), noted_datum(items.get(DATUM_ITEM))
-    probes = Probes.parse(items.get(CHECK_ITEM, ""))
+    declared = declared_datum(raster.grid.crs)
+    noted = noted_datum(items.get(DATUM_ITEM))
+    probes = HeightProbes.parse(items.get(CHECK_ITEM, ""))
     if declared.known:
         if noted.known and not noted.same_as(declared) and probes and _fits(_changes(raster, probes)[0], 0.0):
             doubt = tr(
@@ -107,8 +108,9 @@ def _warn(doubt: str, taken: Datum) -> None:
     warn(f"{doubt} {advice}")
 
 
-def _is_as_written(raster: Raster, probes: Probes) -> bool:
-    grid, written = raster.grid, probes.grid
+def _is_as_written(raster: Raster, probes: HeightProbes) -> bool:
+    grid = raster.grid
+    written = probes.grid
     if grid.window != written.window or not np.allclose(grid.transform, written.transform, rtol=1e-6, atol=1e-9):
         return False
     cells = [Window(*cell, 1, 1) for cell in probes.heights]
@@ -118,7 +120,7 @@ def _is_as_written(raster: Raster, probes: Probes) -> bool:
     return not (np.abs(changes) > _UNCHANGED).any()
 
 
-def _changes(raster: Raster, probes: Probes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _changes(raster: Raster, probes: HeightProbes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """How much higher the raster now is at the probes that it still covers, and their x and y as written."""
     x, y = probes.grid.to_map(*np.reshape(list(probes.heights), (-1, 2)).T)
     try:
@@ -141,7 +143,7 @@ def _fits(changes: np.ndarray, expected: np.ndarray | float) -> bool:
     return bool(abs(np.median(misfit)) < _RESAMPLED + 3 * nmad(misfit) / np.sqrt(len(misfit)))
 
 
-def _datum_now(raster: Raster, probes: Probes, noted: Datum) -> Datum:
+def _datum_now(raster: Raster, probes: HeightProbes, noted: Datum) -> Datum:
     changes, x, y = _changes(raster, probes)
     if len(changes) < _LEAST_PROBES or _fits(changes, 0.0):
         return noted

@@ -21,7 +21,7 @@ _TILES = ("SimpleSource", "ComplexSource")
 
 
 @dataclass(frozen=True)
-class _Band:
+class _BandXml:
     """A band's XML as GDAL's nested lists: ``own`` without the tiles, which lie at ``places`` (x, y, width, height)."""
 
     own: list
@@ -29,7 +29,8 @@ class _Band:
     places: np.ndarray
 
     def near(self, window: Window) -> list:
-        first, sizes = self.places[:, :2], self.places[:, 2:]
+        first = self.places[:, :2]
+        sizes = self.places[:, 2:]
         meets = (first <= np.add(window[:2], window[2:])) & (first + sizes >= window[:2])
         return self.own + [self.tiles[index] for index in np.flatnonzero(meets.all(axis=1))]
 
@@ -46,7 +47,7 @@ def open_for(path: str, window: Window) -> Any:
 
 
 @lru_cache(maxsize=16)
-def _mosaic(path: str, changed: int, size: int) -> tuple[list, list[_Band]] | None:
+def _mosaic(path: str, changed: int, size: int) -> tuple[list, list[_BandXml]] | None:
     """The dataset's XML without its bands, and the bands; None unless it is a plain mosaic of many tiles."""
     try:
         with open(path, encoding="utf-8") as stream:
@@ -60,14 +61,14 @@ def _mosaic(path: str, changed: int, size: int) -> tuple[list, list[_Band]] | No
     return (root[:2] + [node for node in root[2:] if node[1] != "VRTRasterBand"], bands) if bands else None
 
 
-def _band(node: list) -> _Band:
+def _band(node: list) -> _BandXml:
     tiles = [child for child in node[2:] if child[1] in _TILES]
     rectangles = (_children(_children(tile)["DstRect"]) for tile in tiles)
     places = [[float(each[key][2][1]) for key in ("xOff", "yOff", "xSize", "ySize")] for each in rectangles]
     if any(min(place[2:]) <= 0 for place in places):  # GDAL's mark for "everywhere"
         raise ValueError
     own = node[:2] + [child for child in node[2:] if child[1] not in _TILES]
-    return _Band(own, tiles, np.reshape(places, (-1, 4)))
+    return _BandXml(own, tiles, np.reshape(places, (-1, 4)))
 
 
 def _children(node: list) -> dict[str, list]:

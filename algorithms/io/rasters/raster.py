@@ -94,7 +94,9 @@ class Raster:
         """A thinned copy for plots and first guesses, and its grid."""
         factor = max(max(self.grid.width, self.grid.height) / longest, 1.0)
         width, height = max(round(self.grid.width / factor), 1), max(round(self.grid.height / factor), 1)
-        across, down, t = self.grid.width / width, self.grid.height / height, self.grid.transform
+        across = self.grid.width / width
+        down = self.grid.height / height
+        t = self.grid.transform
         grid = Grid(width, height, (t[0], t[1] * across, t[2] * down, t[3], t[4] * across, t[5] * down), self.grid.crs)
         values = np.empty((height, width), np.float32)
         # In bands of rows, each with a dataset of its own, so that GDAL's cache never holds the whole raster.
@@ -119,10 +121,14 @@ class Raster:
             stored = need(band.ReadAsArray(*window, **size))
             masks = [need(mask.ReadAsArray(*window, **size)) for mask in _masks(dataset, band)]
             nodata = band.GetNoDataValue() if self.nodata.use_declared else None
-            scale, offset = band.GetScale() or 1.0, band.GetOffset() or 0.0
+            scale = band.GetScale() or 1.0
+            offset = band.GetOffset() or 0.0
         if np.iscomplexobj(stored):
             known = np.isfinite(stored) & (stored != 0) & (stored != (nodata or 0))
-            stored, nodata, scale, offset = np.where(known, np.angle(stored), np.nan), None, 1.0, 0.0
+            stored = np.where(known, np.angle(stored), np.nan)
+            nodata = None
+            scale = 1.0
+            offset = 0.0
         with np.errstate(over="ignore", invalid="ignore"):
             values = stored.astype(np.float32, copy=False)
             if nodata is not None and not np.isnan(nodata):

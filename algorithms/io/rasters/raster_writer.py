@@ -22,7 +22,7 @@ from ..geodesy.datums import UNKNOWN, Datum, declared_datum, declared_unit, with
 from ..system.files import PathLike, check_room, staged, write_failure
 from ..system.gdal_errors import guarded, need, quiet, succeed
 from ..system.patience import discard
-from .datum_check import CHECK_ITEM, Probes
+from .datum_check import CHECK_ITEM, HeightProbes
 from .provenance import note_provenance
 from .raster import DATUM_ITEM, Raster
 
@@ -65,7 +65,7 @@ class RasterWriter:
     def __init__(self, spec: RasterSpec, dataset: Any) -> None:
         self.spec = spec
         self.dataset = dataset
-        self.probes = Probes(spec.grid)
+        self.probes = HeightProbes(spec.grid)
 
     def write(self, window: Window, values: np.ndarray) -> None:
         """Store a (rows, columns) or (bands, rows, columns) block."""
@@ -153,7 +153,8 @@ def _geotiff_options(options: Sequence[str]) -> list[str]:
 
 
 def _create_geotiff(path: str, spec: RasterSpec, options: Sequence[str]) -> Any:
-    grid, kind = spec.grid, gdal_array.NumericTypeCodeToGDALTypeCode(np.dtype(spec.dtype))
+    grid = spec.grid
+    kind = gdal_array.NumericTypeCodeToGDALTypeCode(np.dtype(spec.dtype))
     chosen = _geotiff_options(options)
     dataset = need(gdal.GetDriverByName("GTiff").Create(path, grid.width, grid.height, len(spec.bands), kind, chosen))
     if grid.crs:
@@ -186,7 +187,8 @@ def _true_crs(spec: RasterSpec) -> str:
 
 def _format(path: PathLike, options: Sequence[str]) -> tuple[Any, list[str]]:
     """GDAL's driver and creation options."""
-    driver, others = _driver_for(path), [option for option in options if option.upper() != CLOUD_OPTIMISED]
+    driver = _driver_for(path)
+    others = [option for option in options if option.upper() != CLOUD_OPTIMISED]
     if driver.ShortName != "GTiff" or len(others) == len(options):
         return driver, others
     # Cubic overviews, GDAL's default, would invent heights beside cliffs and classes between classes.

@@ -163,7 +163,8 @@ def _smooth_field(grid: Grid, window: Window, exact: Callable[[np.ndarray, np.nd
     for along, axis, cells in ((-2, nodes[1], rows), (-1, nodes[0], columns)):
         index = ((cells - axis[0]) // spacing).astype(int)
         share = (cells - axis[index]) / (axis[index + 1] - axis[index])
-        low, values = np.take(values, index, along), np.take(values, index + (share > 0), along)
+        low = np.take(values, index, along)
+        values = np.take(values, index + (share > 0), along)
         values -= low
         values *= share[:, None] if along == -2 else share
         values += low

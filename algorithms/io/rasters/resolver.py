@@ -42,7 +42,7 @@ class LayerSettings:
 
 
 @dataclass(frozen=True)
-class Request:
+class RasterRequest:
     """What an algorithm wants of a raster, and what the user chose for it.
 
     ``placed=False`` admits images with no georeference, and ``phase`` complex numbers. A choice that serves for
@@ -59,9 +59,12 @@ class Request:
     guesses_nodata: bool = True
 
 
-def resolve_raster(source: PathLike, request: Request | None = None, layer: LayerSettings | None = None) -> Raster:
+def resolve_raster(
+    source: PathLike, request: RasterRequest | None = None, layer: LayerSettings | None = None
+) -> Raster:
     """Settle a raster's band, NoData, unit and vertical datum, and put each answer on record with its source."""
-    request, layer = request or Request(), layer or LayerSettings()
+    request = request or RasterRequest()
+    layer = layer or LayerSettings()
     name = layer.name or os.path.basename(source)
     path = _readable_path(absolute(source), name, layer.options)
     with guarded(lambda reason: unreadable(name, reason)):
@@ -101,17 +104,18 @@ def resolve_raster(source: PathLike, request: Request | None = None, layer: Laye
     return raster
 
 
-def _band(dataset: Any, name: str, request: Request) -> tuple[int, Answer]:
+def _band(dataset: Any, name: str, request: RasterRequest) -> tuple[int, Answer]:
     if request.holds is Content.IMAGE:
         return 1, Answer("", "")
     chosen = request.band if len(data_bands(dataset)) > 1 or not request.several else None
     return choose_band(dataset, name, request.holds, chosen, request.band_parameter)
 
 
-def _with_unit(raster: Raster, band_unit: UnitClaim, layer: LayerSettings, request: Request) -> Raster:
+def _with_unit(raster: Raster, band_unit: UnitClaim, layer: LayerSettings, request: RasterRequest) -> Raster:
     # The CRS comes before the band, since gdalwarp converts the heights to the new CRS and copies the old band unit.
     claims = [*filter(None, [layer.unit]), UnitClaim.of_crs(raster.grid.crs), band_unit]
-    crs, stated = raster.grid.crs, [claim.unit for claim in claims if claim.unit]
+    crs = raster.grid.crs
+    stated = [claim.unit for claim in claims if claim.unit]
     is_clear = bool(stated) and unit_doubt(stated[0], claims, crs) is None
     chosen = None if request.several and is_clear else request.unit
     unit = settle_unit(raster.name, claims, crs, chosen, like_crs=False)

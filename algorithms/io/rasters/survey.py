@@ -24,7 +24,8 @@ def surveyed(raster: Raster, elevations: bool) -> Raster:
     """The raster with its fills read as NoData and, for ``elevations``, with its level water known."""
     whole = raster.grid.width * raster.grid.height <= _MOST_CELLS
     as_shown = replace(raster, unit=None)
-    values, unit = as_shown.read() if whole else _samples(as_shown), raster.unit or 1.0
+    values = as_shown.read() if whole else _samples(as_shown)
+    unit = raster.unit or 1.0
     fills = find_fills(values, unit, elevations, raster.nodata.has_own) if raster.nodata.guesses else []
     for fill in fills:
         warn_of_fill(raster.name, fill.value)
@@ -58,7 +59,8 @@ def _rims(raster: Raster, windows: list[list[Window]], tiles: list[list[np.ndarr
     for row, column in np.ndindex(len(tiles), len(tiles[0])):
         for other_row, other_column in ((row, column - 1), (row, column + 1), (row - 1, column), (row + 1, column)):
             if 0 <= other_row < len(tiles) and 0 <= other_column < len(tiles[0]):
-                level, other = tiles[row][column], tiles[other_row][other_column]
+                level = tiles[row][column]
+                other = tiles[other_row][other_column]
                 if np.ptp(level) == 0 and np.isfinite(other).any() and not (other == level[0, 0]).any():
                     pairs.append((windows[row][column], windows[other_row][other_column], float(level[0, 0])))
     chosen = pairs[:: len(pairs) // _SAMPLES_ACROSS + 1]

@@ -46,7 +46,10 @@ class Cache:
     """``working`` is this run's own folder, on the same disk as ``folder``. ``limit`` is in bytes."""
 
     def __init__(self, folder: Path, limit: float, working: Path, progress: Progress) -> None:
-        self._folder, self._limit, self._working, self._progress = folder, limit, working, progress
+        self._folder = folder
+        self._limit = limit
+        self._working = working
+        self._progress = progress
         self._pending: dict[str, Entry] = {}
         self._offline = False
         self.hits = 0
@@ -89,7 +92,8 @@ class Cache:
 
     def _load(self, name: str) -> Entry | None:
         """None if there is no such entry, or if it is damaged."""
-        stored, folder = self._folder / name, self.new_folder()
+        stored = self._folder / name
+        folder = self.new_folder()
         try:
             manifest = json.loads((stored / _MANIFEST).read_bytes())
             files = [_link(file, folder) for file in sorted(stored.iterdir()) if file.name in manifest["files"]]
@@ -111,7 +115,8 @@ class Cache:
 
     def _trim(self) -> None:
         """Delete the entries that were used longest ago until the rest fit. Nothing else in the folder is touched."""
-        last_used, sizes = {}, {}
+        last_used = {}
+        sizes = {}
         for entry in self._folder.iterdir():
             if _ENTRY_NAME.fullmatch(entry.name):
                 with suppress(OSError):

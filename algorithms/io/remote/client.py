@@ -38,7 +38,10 @@ _REDIRECTS_THAT_REPEAT_THE_BODY = (307, 308)
 _BUSY = (408, 429, 502, 503, 504)
 _TIMEOUTS = (408, 504)
 _INTERNAL_ERROR = 500
-UNAUTHORIZED, FORBIDDEN, NOT_FOUND, TOO_MANY_REQUESTS = 401, 403, 404, 429
+UNAUTHORIZED = 401
+FORBIDDEN = 403
+NOT_FOUND = 404
+TOO_MANY_REQUESTS = 429
 
 
 class Reply:
@@ -48,14 +51,16 @@ class Reply:
         head = next(events, None)
         if not isinstance(head, Head):
             raise cut_short()
-        self.service, self.url = service, url
+        self.service = service
+        self.url = url
         self.status, self.headers = head
         self._events = events
 
     def chunks(self, limit: int) -> Iterator[bytes]:
         """The whole body, or an error if it is longer than ``limit`` bytes or shorter than the server announced."""
         length = self.headers.get("content-length", "")
-        announced, received = int(length) if length.isdecimal() else 0, 0
+        announced = int(length) if length.isdecimal() else 0
+        received = 0
         if announced > limit:
             raise oversized(self.service, limit)
         for chunk in self._events:

@@ -32,7 +32,7 @@ COLLECTIONS = {
 }
 
 
-class _Page(NamedTuple):
+class _ResultPage(NamedTuple):
     granules: list[Granule]
     hits: int
     search_after: str
@@ -61,7 +61,7 @@ def list_granules(client: Client, query: Query) -> list[Granule]:
     raise unusable(CMR, tr("it does not come to an end"))
 
 
-def _read_page(reply: Reply) -> _Page:
+def _read_page(reply: Reply) -> _ResultPage:
     # The service's manual spells this header in both ways.
     if "true" in (reply.headers.get("cmr-timed-out"), reply.headers.get("cmr-time-out")):
         raise Interrupted(tr("the search ran out of time and found only some granules"))
@@ -72,6 +72,6 @@ def _read_page(reply: Reply) -> _Page:
             )
             for entry in reply.json()["feed"]["entry"]
         ]
-        return _Page(granules, int(reply.headers["cmr-hits"]), reply.headers.get("cmr-search-after", ""))
+        return _ResultPage(granules, int(reply.headers["cmr-hits"]), reply.headers.get("cmr-search-after", ""))
     except (KeyError, TypeError, ValueError, AttributeError):
         raise unusable(CMR, tr("it is not a list of granules")) from None

@@ -13,22 +13,23 @@ from .errors import Interrupted, Refused, cut_short
 from .services import HARMONY, Service
 from .transport import Request
 
-_PARTIAL_CONTENT, _IMPOSSIBLE_RANGE = 206, 416
+_PARTIAL_CONTENT = 206
+_IMPOSSIBLE_RANGE = 416
 
 
-class Part(NamedTuple):
+class ReplyRange(NamedTuple):
     """Where a reply's body starts in its file, and that file's whole size (0 if the server does not say)."""
 
     start: int
     file_size: int
 
 
-def part_of(reply: Reply) -> Part:
+def part_of(reply: Reply) -> ReplyRange:
     stated = re.fullmatch(r"bytes (\d+)-\d+/(\d+)", reply.headers.get("content-range", ""))
     if reply.status == _PARTIAL_CONTENT and stated:
-        return Part(int(stated[1]), int(stated[2]))
+        return ReplyRange(int(stated[1]), int(stated[2]))
     length = reply.headers.get("content-length", "")
-    return Part(0, int(length) if length.isdecimal() else 0)
+    return ReplyRange(0, int(length) if length.isdecimal() else 0)
 
 
 def download_file(client: Client, service: Service, url: str, path: Path, limit: int, progress: Progress) -> None:

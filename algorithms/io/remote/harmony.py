@@ -143,8 +143,10 @@ def _status(client: Client, request: Request) -> _Status:
                 client.quoted(error.get("url") or index): client.quoted(error.get("message"))
                 for index, error in enumerate(job.get("errors", []))
             }
-            state, message = client.quoted(job["status"]), client.quoted(job.get("message", ""))
-            percent, next_page = float(job.get("progress", 0)), "".join(links("next")[:1])
+            state = client.quoted(job["status"])
+            message = client.quoted(job.get("message", ""))
+            percent = float(job.get("progress", 0))
+            next_page = "".join(links("next")[:1])
             return _Status(str(job["jobID"]), state, message, percent, links("data"), next_page, errors)
         except (KeyError, TypeError, ValueError, AttributeError):
             raise unusable(HARMONY, tr("it is not the status of a job")) from None
@@ -162,7 +164,8 @@ def _wait(client: Client, status: _Status, progress: Progress) -> _Status:
                 raise unusable(HARMONY, tr("it does not come to an end"))
             progress.step(status.percent / 100)
             client.pause(POLL_SECONDS)
-            earlier, status = status, _status(client, Request(url))
+            earlier = status
+            status = _status(client, Request(url))
             if status.percent > earlier.percent:
                 last_advance = time.monotonic()
     finally:

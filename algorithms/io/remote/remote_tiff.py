@@ -58,11 +58,15 @@ class RemoteTiff:
     """Fetches the header at once. ``folder`` is an empty one for its working files."""
 
     def __init__(self, client: Client, service: Service, url: str, folder: Path) -> None:
-        self._client, self._service, self._url = client, service, url
-        self._bytes, self._index = folder / "pages", folder / "pages.xml"
+        self._client = client
+        self._service = service
+        self._url = url
+        self._bytes = folder / "pages"
+        self._index = folder / "pages.xml"
         self._bytes.touch()
         self._stored_at: dict[int, int] = {}  # by page number
-        self._size, self._version = 0, ""
+        self._size = 0
+        self._version = ""
         self._fetch_pages(0, 1)
         try:
             self._fetch_directories()
@@ -106,16 +110,19 @@ class RemoteTiff:
                 self._fetch_pages(first, min(len(run) - start, _MOST_PAGES_AT_ONCE))
 
     def _fetch_pages(self, first: int, count: int) -> None:
-        start, length = first * _PAGE_BYTES, count * _PAGE_BYTES
+        start = first * _PAGE_BYTES
+        length = count * _PAGE_BYTES
 
         def receive(reply: Reply) -> bytes:
-            part, version = part_of(reply), reply.headers.get("etag", "")
+            part = part_of(reply)
+            version = reply.headers.get("etag", "")
             whole_file = "content-range" not in reply.headers
             if part.start != start or not part.file_size or (whole_file and part.file_size > length):
                 raise self.damaged(tr("the server, or a proxy on the way, does not send parts of files"))
             if self._size and (part.file_size, version) != (self._size, self._version):
                 raise self.damaged(tr("the file changed on the server during the download"))
-            self._size, self._version = part.file_size, version
+            self._size = part.file_size
+            self._version = version
             data = b"".join(reply.chunks(length))
             if len(data) < min(length, self._size - start):
                 raise cut_short()
@@ -150,8 +157,10 @@ class RemoteTiff:
             return int(struct.unpack(order + code, self._read(offset, struct.calcsize(order + code)))[0])
 
         dialect = _DIALECTS[number("H", 2)]
-        entry, inline_bytes = struct.Struct(order + dialect.entry), struct.calcsize(order + dialect.offset)
-        directory, values = number(dialect.offset, dialect.first_directory), []
+        entry = struct.Struct(order + dialect.entry)
+        inline_bytes = struct.calcsize(order + dialect.offset)
+        directory = number(dialect.offset, dialect.first_directory)
+        values = []
         for _ in range(_MOST_DIRECTORIES):
             if not directory:
                 break

@@ -20,7 +20,7 @@ from .client import Client, Reply
 from .errors import DownloadError, Refused, TimedOut, cut_short, unusable
 from .queries import Box, Granule, Mission, Query
 from .services import LISTING_TOO_LONG, SLIDERULE
-from .sliderule_stream import Alert, Level, read_stream
+from .sliderule_stream import Alert, Severity, read_stream
 from .transport import Request
 
 _FILE_NAME = "points.csv"
@@ -122,7 +122,7 @@ def _receive(client: Client, path: Path, progress: Progress, reply: Reply) -> No
 def _is_fault(alert: Alert) -> bool:
     if alert.code == _EMPTY_SUBSET or _NOTHING_THERE.search(alert.text):
         return False
-    return alert.level >= Level.ERROR or _FAILURE.search(alert.text) is not None
+    return alert.level >= Severity.ERROR or _FAILURE.search(alert.text) is not None
 
 
 def _granule_of(alert: Alert, client: Client) -> str:

@@ -36,7 +36,7 @@ _MOST_ALERTS = 100_000
 _WORK_SHARE = 0.8
 
 
-class Level(IntEnum):
+class Severity(IntEnum):
     DEBUG = 0
     INFO = 1
     WARNING = 2
@@ -60,7 +60,9 @@ class Stream:
 
 def read_stream(reply: Reply, file: IO[bytes], progress: Progress) -> Stream:
     """Write the stream's file, whole and checked, to ``file``. The name that the server gives it is not used."""
-    stream, byte_sum, granules_done = Stream(), 0, 0
+    stream = Stream()
+    byte_sum = 0
+    granules_done = 0
     deadline = time.monotonic() + LONGEST_WORK_SECONDS
     for name, payload in _records(reply.chunks(2 * LARGEST_FILE_BYTES)):
         content = memoryview(payload)[_FILE_NAME_BYTES:]
@@ -105,7 +107,8 @@ def _records(chunks: Iterator[bytes]) -> Iterator[tuple[str, bytearray]]:
             end = start + payload_length
             if len(buffer) < end:
                 break
-            name, payload = _text(buffer[_HEADER.size : start]), buffer[start:end]
+            name = _text(buffer[_HEADER.size : start])
+            payload = buffer[start:end]
             del buffer[:end]
             yield name, payload
     if buffer:

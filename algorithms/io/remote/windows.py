@@ -41,7 +41,8 @@ class Cut:
 def window_over(grid: Grid, box: Box) -> Window:
     """The cells of a north-up grid that overlap the box, inside the grid or not."""
     crs = grid.crs if is_geographic(grid.crs) else WGS84  # the metre between reference frames does not matter here
-    middle, half_width = (box.west + box.east) / 2, (box.east - box.west) / 2
+    middle = (box.west + box.east) / 2
+    half_width = (box.east - box.west) / 2
     x, y = transform([middle, middle], [box.north, box.south], crs, grid.crs)
     # These grids are cylindrical, so x is proportional to longitude, also beyond the antimeridian.
     units_per_degree = float(transform(1.0, 0.0, crs, grid.crs)[0])
@@ -78,7 +79,8 @@ def copy_window(tiff: RemoteTiff, box: Box, cut: Cut, path: Path, progress: Prog
 
 
 def _grid_of(dataset: Any, tiff: RemoteTiff) -> Grid:
-    reference, geotransform = dataset.GetSpatialRef(), dataset.GetGeoTransform(can_return_null=True)
+    reference = dataset.GetSpatialRef()
+    geotransform = dataset.GetGeoTransform(can_return_null=True)
     if reference is None or geotransform is None:
         raise tiff.damaged(tr("it is not georeferenced"))
     return Grid(dataset.RasterXSize, dataset.RasterYSize, geotransform, horizontal(to_wkt(reference)))
@@ -109,7 +111,8 @@ def _has_mask(band: Any) -> bool:
 
 def _read(dataset: Any, level: int | None, window: Window) -> np.ndarray:
     """Float32, with NaN for NoData."""
-    first, band = dataset.GetRasterBand(1), _band(dataset, level)
+    first = dataset.GetRasterBand(1)
+    band = _band(dataset, level)
     stored = need(band.ReadAsArray(*window))
     values = (stored * (first.GetScale() or 1.0) + (first.GetOffset() or 0.0)).astype(np.float32)
     values[need(band.GetMaskBand().ReadAsArray(*window)) == 0] = np.nan

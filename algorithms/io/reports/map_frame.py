@@ -15,7 +15,8 @@ _FRAMED = "map"
 # Eastings have six to eight digits, so that more labels would touch on a map that shares the page with another.
 _MOST_X_INTERVALS, _MOST_Y_INTERVALS = 3, 4
 # The scale bar's greatest length and its margin, as shares of the map's width.
-_BAR_SHARE, _BAR_MARGIN = 0.3, 0.05
+_BAR_SHARE = 0.3
+_BAR_MARGIN = 0.05
 _LABEL_POINTS = 8
 # Kilometres. A smaller site is measured in metres.
 _SMALL_SITE = 5.0

@@ -30,7 +30,9 @@ BLUE, ORANGE, GREEN, RED, SKY, PURPLE, GREY = (
 )
 PALETTE = (BLUE, ORANGE, GREEN, RED, SKY, PURPLE, GREY)
 # Too high is red among errors, but a loss is red among changes, as glaciologists and geomorphologists draw them.
-DIVERGING, LOSS_RED_GAIN_BLUE, SEQUENTIAL = "RdBu_r", "RdBu", "viridis"
+DIVERGING = "RdBu_r"
+LOSS_RED_GAIN_BLUE = "RdBu"
+SEQUENTIAL = "viridis"
 _CHINESE_FONTS = ("Microsoft YaHei", "SimHei", "PingFang SC", "Hiragino Sans GB", "Noto Sans CJK", "WenQuanYi")
 
 
@@ -115,7 +117,8 @@ def draw_raster(axes: Any, values: np.ndarray, grid: Grid, **style: Any) -> Any:
 
     scale = ground_scale(grid)
     to_metres = np.eye(3)
-    to_metres[:2, :2], to_metres[:2, 2] = scale.matrix, scale.to_metres(0, 0)
+    to_metres[:2, :2] = scale.matrix
+    to_metres[:2, 2] = scale.to_metres(0, 0)
     image = axes.imshow(values, **style)
     image.set_transform(Affine2D(to_metres).scale(0.001) + axes.transData)
     map_frame(axes, grid)

@@ -129,7 +129,8 @@ class Report:
         self._figures.append((figure, caption))
         picture = io.BytesIO()
         figure.savefig(picture, format="png", dpi=dpi)
-        data, text = base64.b64encode(picture.getvalue()).decode("ascii"), html.escape(caption)
+        data = base64.b64encode(picture.getvalue()).decode("ascii")
+        text = html.escape(caption)
         width = round(figure.get_figwidth() * _SCREEN_DPI)
         image = f'<img alt="{text}" width="{width}" src="data:image/png;base64,{data}">'
         self._parts.append(f"<figure>{image}<figcaption>{text}</figcaption></figure>")

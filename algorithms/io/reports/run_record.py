@@ -35,7 +35,8 @@ class RunDescription:
 
 def key_facts(run: RunDescription, meanings: Meanings) -> list[tuple[str, str]]:
     """The rows that follow a report's conclusion."""
-    crs, datum = _per_input(meanings, "crs"), _per_input(meanings, "datum")
+    crs = _per_input(meanings, "crs")
+    datum = _per_input(meanings, "datum")
     if run.raster_output:
         output = open_raster(run.raster_output, placed=False)
         crs = crs_label(output.grid.crs) if output.grid.crs else crs

@@ -28,7 +28,8 @@ def write_model(folder: PathLike, name: str, view: View, rpc: Rpc) -> None:
     write_text(os.path.join(folder, f"{name}_RPC.TXT"), rpc_text(rpc, *view.size))
     if not view.image.bands:
         return
-    source, target = view.image.bands[0].path, os.path.join(folder, f"{name}.vrt")
+    source = view.image.bands[0].path
+    target = os.path.join(folder, f"{name}.vrt")
     with guarded(lambda reason: write_failure(target, reason)):
         copy = need(gdal.Translate("", os.path.abspath(source) if os.path.exists(source) else source, format="VRT"))
         copy.SetMetadata(rpc_metadata(rpc), "RPC")

@@ -190,15 +190,20 @@ def _angle_system(table: Table, omega: str, phi: str, chosen: AngleSystem | None
     }
     phi_first = table.names.index(phi) < table.names.index(omega)
     if chosen:
-        system, source = chosen, chosen_by_user()
+        system = chosen
+        source = chosen_by_user()
     elif phi_first and any(_CHINESE_HEADING.search(plain_name(name)) for name in table.names):
-        system, source = AngleSystem.CHINESE_PHI_OMEGA_KAPPA, tr("the column names")
+        system = AngleSystem.CHINESE_PHI_OMEGA_KAPPA
+        source = tr("the column names")
     elif phi_first and "φ" in plain_name(phi):
-        system, source = AngleSystem.CHINESE_PHI_OMEGA_KAPPA, assumed()
+        system = AngleSystem.CHINESE_PHI_OMEGA_KAPPA
+        source = assumed()
     elif phi_first or not table.has_header:
-        system, source = AngleSystem.OMEGA_PHI_KAPPA, assumed()
+        system = AngleSystem.OMEGA_PHI_KAPPA
+        source = assumed()
     else:
-        system, source = AngleSystem.OMEGA_PHI_KAPPA, tr("the column names")
+        system = AngleSystem.OMEGA_PHI_KAPPA
+        source = tr("the column names")
     declare(tr("{name}, angles", name=table.name), axes=Answer(labels[system], source))
     if phi_first and source == assumed():
         warn(

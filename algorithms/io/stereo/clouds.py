@@ -75,14 +75,16 @@ def _geopackage(path: str, grid: Grid) -> Iterator[CloudWriter]:
 @contextmanager
 def _las(path: str, grid: Grid) -> Iterator[CloudWriter]:
     """LAS 1.4, point format 6, in millimetres. It is written here because QGIS ships no library that can."""
-    origin, wkt = np.round([*grid.to_map(*grid.centre), 0.0]), _old_wkt(grid.crs).encode() + b"\0"
+    origin = np.round([*grid.to_map(*grid.centre), 0.0])
+    wkt = _old_wkt(grid.crs).encode() + b"\0"
     record = struct.pack("<2x16s2H32x", b"LASF_Projection", 2112, len(wkt)) + wkt
     corners: list[np.ndarray] = []
     start = _LAS_HEADER.size + len(record)
 
     def append(points: np.ndarray) -> None:
         rows = np.zeros(len(points), _LAS_POINT)
-        rows["xyz"], rows["returns"] = np.round((points[:, :3] - origin) * 1000), 0x11
+        rows["xyz"] = np.round((points[:, :3] - origin) * 1000)
+        rows["returns"] = 0x11
         corners.extend(origin + ends / 1000 for ends in (rows["xyz"].max(axis=0), rows["xyz"].min(axis=0)))
         stream.write(rows.tobytes())
 

@@ -18,11 +18,14 @@ from ..system.libraries import pip_advice
 from .geotags import read_camera
 
 # Features are found on images of at most this many pixels a side, by this many threads, each of which takes 1 GB.
-_LONGEST_SIDE, _MOST_THREADS = 2400, 4
+_LONGEST_SIDE = 2400
+_MOST_THREADS = 4
 # Up to this many photographs, all pairs are matched; of more, those within so many metres.
-_MOST_FOR_ALL_PAIRS, _NEIGHBOUR_METRES = 40, 1000.0
+_MOST_FOR_ALL_PAIRS = 40
+_NEIGHBOUR_METRES = 1000.0
 # Degrees. Views that lie this far from their mean direction fix the focal length, which parallel ones cannot.
-_CONVERGENT_DEGREES, _CONVERGENT_SHARE = 15.0, 0.1
+_CONVERGENT_DEGREES = 15.0
+_CONVERGENT_SHARE = 0.1
 # Seconds between looks at the Cancel button.
 _POLL = 0.2
 
@@ -58,7 +61,8 @@ def reconstruct(paths: Sequence[str], folder: str, progress: Progress) -> Recons
     """None if no photographs hang together. COLMAP's own files go into the ``folder``."""
     colmap = require_pycolmap()
     colmap.logging.minloglevel = colmap.logging.Level.FATAL.value
-    root, database = os.path.commonpath([os.path.dirname(path) for path in paths]), os.path.join(folder, "features.db")
+    root = os.path.commonpath([os.path.dirname(path) for path in paths])
+    database = os.path.join(folder, "features.db")
     names = {os.path.relpath(path, root).replace(os.sep, "/"): path for path in paths}
 
     def run(share: float, function: Callable[..., Any], *arguments: Any, **options: Any) -> Any:

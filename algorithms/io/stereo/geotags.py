@@ -15,7 +15,8 @@ from ..system.gdal_errors import guarded, need
 # Degrees. A gimbal that is this near −90° looks straight down.
 _NADIR_TOLERANCE = 3.0
 # The diagonal of 35 mm film in millimetres, and the greatest ratio of a sensor's sides.
-_FILM_DIAGONAL, _WIDEST_SENSOR = 43.27, 1.6
+_FILM_DIAGONAL = 43.27
+_WIDEST_SENSOR = 1.6
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,9 @@ def read_geotag(path: str) -> Geotag | None:
         size = sum(float(part) / 60**place for place, part in enumerate(parts))
         return None if not parts else -size if tags.get(f"EXIF_GPS{name}Ref", "").strip() == negative else size
 
-    longitude, latitude, altitude = number("Longitude", "W"), number("Latitude", "S"), number("Altitude", "0x01")
+    longitude = number("Longitude", "W")
+    latitude = number("Latitude", "S")
+    altitude = number("Altitude", "0x01")
     if longitude is None or latitude is None or altitude is None or not (longitude or latitude):
         return None
     pitch = re.search(r'GimbalPitchDegree(?:="|>)([-+]?\d+\.?\d*)', xmp)
@@ -62,7 +65,8 @@ def read_camera(path: str) -> Camera:
         dataset = need(gdal.Open(path))
         tags = {**dataset.GetMetadata(), **dataset.GetMetadata("EXIF")}
         width, height = dataset.RasterXSize, dataset.RasterYSize
-    longer, shorter = max(width, height), min(width, height)
+    longer = max(width, height)
+    shorter = min(width, height)
     diagonal = math.hypot(longer, longer * 3 / 4 if longer > _WIDEST_SENSOR * shorter else shorter)
     equivalent = re.search(r"\d+", tags.get("EXIF_FocalLengthIn35mmFilm", ""))
     focal = float(equivalent[0]) * diagonal / _FILM_DIAGONAL if equivalent else 0.0

@@ -91,7 +91,8 @@ class Image:
             return result
         column, row = ((axis[inside] + 0.5) / factor - 0.5 for axis in (column, row))
         window = Window.around(column, row).padded(3).intersection(self.bands[0].grid.coarsened(factor).window)
-        values, places = self.read(window, factor), np.stack([row - window.row, column - window.column])
+        values = self.read(window, factor)
+        places = np.stack([row - window.row, column - window.column])
         void = np.isnan(values)
         if void.all():
             return result

@@ -82,7 +82,8 @@ def read_control(
         identifier = _named(table, _IDS)
         columns = [_named(table, _EASTINGS), _named(table, _NORTHINGS), height_column(table.names, table.name) or ""]
     else:
-        identifier, columns = table.names[0], list(table.names[1:4])
+        identifier = table.names[0]
+        columns = list(table.names[1:4])
     if len(columns) < 3 or not all(columns):
         raise AltiDemError(
             tr(
@@ -91,7 +92,8 @@ def read_control(
                 names=", ".join(table.names)[:200],
             )
         )
-    labels, values = _labels(table, identifier), table.read(numbers=columns)
+    labels = _labels(table, identifier)
+    values = table.read(numbers=columns)
     first, second, height = (values[name] for name in columns)
     if not is_geographic(source):
         first, second = first * to_crs_unit(columns[0], source), second * to_crs_unit(columns[1], source)
@@ -134,7 +136,8 @@ def read_photo_control(
         raise AltiDemError(tr("The first line of {name} names no CRS. Choose one under CONTROL_CRS.", name=table.name))
     unit = settle_unit(table.name, unit_claims("", source), source, options.unit) or METRE
     numbers = {stem(image).casefold(): number for number, image in enumerate(images)}
-    control, names = ControlTable(table.name, {}, {}), dict[tuple[str, ...], str]()
+    control = ControlTable(table.name, {}, {})
+    names = dict[tuple[str, ...], str]()
     for cells in sightings(table):
         name = names.setdefault(tuple(cells[:3]), "".join(cells[6:7]) or str(len(names) + 1))
         x, y, z, column, row = as_numbers(np.array([cell.replace(",", ".") for cell in cells[:5]], object))

@@ -65,7 +65,8 @@ def _rotation(shot: dict[str, Any]) -> np.ndarray:
 
 def _of_reconstruction(parts: list[Any]) -> tuple[dict[str, Shot], str]:
     """Its coordinates are UTM metres from a reference point, and a shot maps them to its camera's axes."""
-    shots, crs = {}, ""
+    shots = {}
+    crs = ""
     for part in parts:
         longitude, latitude, altitude = (float(part["reference_lla"][k]) for k in ("longitude", "latitude", "altitude"))
         crs = crs or utm_crs(longitude, latitude)

@@ -18,7 +18,8 @@ from .text import files_beside, read_text, stem
 
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[ED][-+]?\d+)?"
 _ASSIGN = r"[\"']?[ \t]*[:=>\t ,;]\s*[\"']?"
-_GROUND, _IMAGE = ("LONG", "LAT", "HEIGHT"), ("SAMP", "LINE")
+_GROUND = ("LONG", "LAT", "HEIGHT")
+_IMAGE = ("SAMP", "LINE")
 _SIDE_FILES = ("{}.geom", "{}_rpc.txt", "{}.rpb", "{}.rpc", "{}.rpc.txt", "{}_rpc.xml", "rpc_{}.xml", "{}.xml")
 # In the file names of Airbus's and Maxar's tiles.
 TILE_MARK = re.compile(r"_r(?P<row>\d+)c(?P<column>\d+)(?![a-z\d])", re.IGNORECASE)
@@ -47,7 +48,8 @@ def scene_name(path: str) -> str:
 
 def find_side_file(image: str) -> str | None:
     """The RPC file beside an image that bears its name."""
-    beside, base = files_beside(image), stem(image).lower()
+    beside = files_beside(image)
+    base = stem(image).lower()
     bases = (base, os.path.basename(image).lower(), scene_name(image))
     paths = (beside.get(pattern.format(name)) for name in bases for pattern in _SIDE_FILES)
     return next((path for path in paths if path and holds_rpc(read_text(path))), None)
@@ -76,7 +78,9 @@ def parse_rpc(text: str, name: str) -> Rpc:
         numerators, denominators = ([_coefficients(text, axis + kind) for axis in _IMAGE] for kind in ("NUM", "DEN"))
     except KeyError as error:
         raise refuse(tr("{item} is missing or cut short", item=error.args[0])) from None
-    offset, scale, terms = np.array(offsets), np.array(scales), np.array([numerators, denominators])
+    offset = np.array(offsets)
+    scale = np.array(scales)
+    terms = np.array([numerators, denominators])
     sound = np.isfinite([offset, scale]).all() and np.isfinite(terms).all() and scale.all() and abs(offset[1]) <= 90
     rpc = Rpc(offset[:3], scale[:3], offset[3:] - first_pixel, scale[3:], *terms)
     if not sound or not np.isfinite(rpc.locate(offset[3], offset[4], offset[2])).all():

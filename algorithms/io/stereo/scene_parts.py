@@ -26,7 +26,8 @@ def rpc_of_part(rpc: Rpc, image: Raster, model: str) -> Rpc:
     cropped = _for_crop(rpc, image.grid, embedded=not model)
     if cropped is not rpc:
         return cropped
-    size, mark = np.array(image.grid.window[2:]), TILE_MARK.search(stem(image.path))
+    size = np.array(image.grid.window[2:])
+    mark = TILE_MARK.search(stem(image.path))
     if mark is None:
         _warn_if_renamed_tile(rpc, image, model)
         return rpc

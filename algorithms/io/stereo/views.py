@@ -31,7 +31,7 @@ MOST_IMAGES = 300
 
 
 @dataclass(frozen=True)
-class Placed:
+class PlacedSensor:
     """A sensor model, whose own ground coordinates are in ``source``, as a `Sensor` in the metric ``crs``."""
 
     model: Rpc | FrameCamera
@@ -56,7 +56,7 @@ class Placed:
     def locate(self, column: Any, row: Any, z: Any) -> tuple[np.ndarray, np.ndarray]:
         return transform(*self.model.locate(column, row, np.subtract(z, self._frame_rise)), self.source, self.crs)
 
-    def corrected(self, parameters: np.ndarray) -> Placed:
+    def corrected(self, parameters: np.ndarray) -> PlacedSensor:
         return replace(self, model=self.model.corrected(parameters))
 
 
@@ -67,7 +67,7 @@ class View:
     name: str
     image: Image
     size: tuple[int, int]
-    sensor: Placed
+    sensor: PlacedSensor
     datum: Datum
     files: tuple[str, ...]
 
@@ -174,7 +174,7 @@ def _rpc_view(image: Raster | str, model: str) -> View:
         rpc = read_rpc(image)
         width, height = np.maximum(np.abs(rpc.image_scale) + rpc.image_offset, np.abs(rpc.image_scale))
         return View(
-            os.path.basename(image), Image(()), (int(width), int(height)), Placed(rpc, WGS84), ELLIPSOID, (image,)
+            os.path.basename(image), Image(()), (int(width), int(height)), PlacedSensor(rpc, WGS84), ELLIPSOID, (image,)
         )
     items = {} if model else image.metadata("RPC")
     model = model or ("" if items else find_side_file(image.path) or "")
@@ -190,7 +190,7 @@ def _rpc_view(image: Raster | str, model: str) -> View:
     if not model or size_mark(image.grid.width, image.grid.height) not in read_text(model):
         rpc = rpc_of_part(rpc, image, model)
     files = (*image.files, *filter(None, [model]))
-    return View(image.name, Image.of(image), image.grid.window[2:], Placed(rpc, WGS84), ELLIPSOID, files)
+    return View(image.name, Image.of(image), image.grid.window[2:], PlacedSensor(rpc, WGS84), ELLIPSOID, files)
 
 
 def _frame_views(rasters: Sequence[Raster], cameras: Sequence[str], options: CameraOptions) -> list[View]:
@@ -211,7 +211,7 @@ def _frame_views(rasters: Sequence[Raster], cameras: Sequence[str], options: Cam
     views = []
     for raster in rasters:
         size = raster.grid.width, raster.grid.height
-        sensor = Placed(orientations.camera(raster.path, *size, crs), crs)
+        sensor = PlacedSensor(orientations.camera(raster.path, *size, crs), crs)
         files = (*raster.files, *orientations.files)
         views.append(View(raster.name, Image.of(raster), size, sensor, datum, files))
     return views

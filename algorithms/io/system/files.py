@@ -150,7 +150,8 @@ class Publication:
     def publish(self) -> None:
         changes = []
         for scratch, (folder, protected) in self._folders.items():
-            names, protected = _written(scratch), list(protected)
+            names = _written(scratch)
+            protected = list(protected)
             for name in names:
                 refuse_overwrite(os.path.join(folder, name), protected)
             changes += _changes(scratch, folder, names)

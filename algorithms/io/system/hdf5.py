@@ -133,7 +133,8 @@ def _tidy(values: np.ndarray) -> np.ndarray:
     parts = list(values.dtype.names or ())
     if len(parts) == 2 and parts[0].lower() in ("r", "re", "real"):
         joined = np.empty(values.shape, np.result_type(values.dtype[0], np.complex64))
-        joined.real, joined.imag = values[parts[0]], values[parts[1]]
+        joined.real = values[parts[0]]
+        joined.imag = values[parts[1]]
         return joined
     if values.dtype.kind in "OSU":
         texts = (v.decode("utf-8", "replace") if isinstance(v, bytes) else str(v) for v in values.ravel().tolist())
@@ -198,7 +199,8 @@ class _GdalFile:
         path = path.strip("/")
         if path not in self._nodes:
             folder, _, name = path.rpartition("/")
-            parent, node = self.find(folder), None
+            parent = self.find(folder)
+            node = None
             if parent is not None and not self.is_variable(parent):
                 groups, variables = self._listing(parent)
                 if name in groups:
@@ -233,7 +235,8 @@ class _GdalFile:
         return tuple(int(dimension.GetSize()) for dimension in node.GetDimensions())
 
     def read(self, node: Any, spans: list[range]) -> Any:
-        kind, counts = node.GetDataType(), [len(span) for span in spans]
+        kind = node.GetDataType()
+        counts = [len(span) for span in spans]
         window = {"array_start_idx": [s.start for s in spans], "count": counts, "array_step": [s.step for s in spans]}
         if kind.GetClass() == gdal.GEDTC_STRING:
             return np.array([] if 0 in counts else need(node.Read(**window)), object)

@@ -82,7 +82,9 @@ def unpacked(packed: np.ndarray) -> np.ndarray:
     ([-51.5, nan], [116.5])
     """
     digits = np.abs(packed) if (np.abs(packed) > 360).any() else np.round(np.abs(packed) * 10_000, 8)
-    degrees, minutes, seconds = digits // 10_000, digits // 100 % 100, digits % 100
+    degrees = digits // 10_000
+    minutes = digits // 100 % 100
+    seconds = digits % 100
     is_valid = (degrees <= 360) & (minutes < 60) & (seconds <= 60)
     return np.where(is_valid, np.sign(packed) * (degrees + minutes / 60 + seconds / 3600), np.nan)
 

@@ -39,7 +39,8 @@ _CHINESE = re.compile("[\u4e00-\u9fff]")
 
 def to_crs_unit(column: str, crs: str) -> float:
     """The factor that brings a coordinate into a projected CRS's unit, if its heading names another."""
-    unit, own = split_heading(column)[1], float(spatial_reference(horizontal(crs)).GetLinearUnits())
+    unit = split_heading(column)[1]
+    own = float(spatial_reference(horizontal(crs)).GetLinearUnits())
     return 1.0 if unit is None or same_unit(unit, own) else unit / own
 
 
@@ -88,12 +89,18 @@ def x_is_northing(
         return False
     by_area = swapped_by_area_of_use(x, y, crs)
     if by_area is not None:
-        swapped, source, certain = by_area, tr("the area of use of the CRS"), True
+        swapped = by_area
+        source = tr("the area of use of the CRS")
+        certain = True
     elif extent and len(set(hits := [count_on(extent, *order, crs) > 0 for order in ((x, y), (y, x))])) == 2:
         # The points may belong elsewhere and only their mirror image here, so a swap is still reported.
-        swapped, source, certain = hits[1], only_order(), hits[0]
+        swapped = hits[1]
+        source = only_order()
+        certain = hits[0]
     else:
-        swapped, source, certain = False, assumed(), False
+        swapped = False
+        source = assumed()
+        certain = False
     easting, northing = reversed(columns[:2]) if swapped else columns[:2]
     declare(name, axes=axis_order(easting, northing, source))
     if not certain:

@@ -60,7 +60,8 @@ def open_table(path: PathLike, name: str = "") -> Table:
     if fixed and delimiter == " " and len(header) <= fixed:  # a description's words are not columns
         header, units = max(_header(above, fixed + 1, delimiter), (header, units), key=lambda found: len(found[0]))
     if not _could_head(header, measured):
-        header, units = [], []
+        header = []
+        units = []
     if fixed and not header:
         usual = fixed + 1 if delimiter == " " else max(usual, fixed + 1)
     names = _names(header or [""] * usual, units)
@@ -149,7 +150,8 @@ def _first_row(rows: list[list[str]], lines: list[str], plain: list[list[str]]) 
     commented = all(map(COMMENT.match, lines))
     for index, row in enumerate(rows):
         cells = [row[column] for column in numeric if column < len(row)]
-        values, gaps = sum(map(_is_value, cells)), sum(map(is_missing, cells))
+        values = sum(map(_is_value, cells))
+        gaps = sum(map(is_missing, cells))
         headed = index > 0 and values + gaps == len(numeric) and len(rows[index - 1]) == len(row)
         headed = headed and not any(map(is_missing, rows[index - 1][1:]))
         if values and (2 * values > len(numeric) or headed) and (commented or not COMMENT.match(lines[index])):

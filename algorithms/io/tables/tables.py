@@ -48,8 +48,10 @@ class Rows:
 
         With ``angles``, degrees, minutes and seconds are read as degrees.
         """
-        cells, (decimal, proven) = self.cells[name], self.table.decimals[name]
-        values, joined = None, "\n".join(cells)
+        cells = self.cells[name]
+        decimal, proven = self.table.decimals[name]
+        values = None
+        joined = "\n".join(cells)
         if "_" not in joined and ("," if decimal == "." else ".") not in joined:
             with suppress(ValueError):
                 plain = cells if decimal == "." else joined.replace(",", ".").split("\n")
@@ -148,7 +150,8 @@ class Table:
 
     def _rows(self, records: Iterable[Record]) -> Rows:
         # One flat list: a list for each row would keep Python's garbage collector busy.
-        lines, cells = [], []
+        lines = []
+        cells = []
         for line, own in records:
             lines.append(line)
             cells += own
@@ -166,7 +169,8 @@ class Table:
         return {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
 
     def _records(self, lines: Iterable[str]) -> Iterator[Record]:
-        width, header = len(self.names), list(self.header)
+        width = len(self.names)
+        header = list(self.header)
         short: list[int] = []
         for (count, cells), following in _with_next(split_records(lines, self.delimiter)):
             line = count + self.first_line - 1

@@ -28,7 +28,8 @@ def detect_encoding(stream: BinaryIO) -> str:
     for mark, encoding in _MARKS:
         if block.startswith(mark):
             return encoding
-    even, odd = block[0::2].count(0), block[1::2].count(0)
+    even = block[0::2].count(0)
+    odd = block[1::2].count(0)
     if max(even, odd) > len(block) / 4 and min(even, odd) < len(block) / 20:
         return "utf-16-le" if odd > even else "utf-16-be"
     while block and block.isascii():

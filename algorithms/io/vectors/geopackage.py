@@ -48,7 +48,7 @@ def create_points(path: str, like: Points, layer: str, indexed: bool) -> Iterato
     _lay_out(path, like, layer, names, indexed)
     try:
         with closing(sqlite3.connect(path)) as database:
-            table = _Table(database, layer, list(names), indexed)
+            table = _FeatureWriter(database, layer, list(names), indexed)
             yield table.append
             table.finish()
     except sqlite3.Error as error:
@@ -57,7 +57,8 @@ def create_points(path: str, like: Points, layer: str, indexed: bool) -> Iterato
 
 def _column_names(points: Points) -> dict[str, str]:
     """By attribute. SQLite ignores letter case, and ``fid`` is the key, which copied values need not suit."""
-    names, taken = {}, {"geom"}
+    names = {}
+    taken = {"geom"}
     for attribute in (name for name in points.fields if name.lower() != "fid"):
         name = attribute
         while name.lower() in taken:
@@ -87,11 +88,13 @@ def _field(name: str, dtype: np.dtype) -> Any:
     return field
 
 
-class _Table:
+class _FeatureWriter:
     """The triggers call functions that only GDAL defines, so they are taken off, and their work is done here."""
 
     def __init__(self, database: sqlite3.Connection, layer: str, attributes: list[str], indexed: bool) -> None:
-        self._database, self._layer, self._attributes = database, layer, attributes
+        self._database = database
+        self._layer = layer
+        self._attributes = attributes
         database.executescript("PRAGMA journal_mode = OFF; PRAGMA synchronous = OFF")
         database.execute(f"PRAGMA cache_size = -{_CACHE_KILOBYTES}")
         self._triggers = dict(database.execute("SELECT name, sql FROM sqlite_master WHERE type = 'trigger'"))
@@ -100,12 +103,16 @@ class _Table:
         (self._srs,) = database.execute("SELECT srs_id FROM gpkg_geometry_columns").fetchone()
         self._index = f"rtree_{layer}_geom" if indexed else ""
         self._index_entries: list[np.ndarray] = []
-        self._count, self._corners = 0, np.empty((0, 2))
+        self._count = 0
+        self._corners = np.empty((0, 2))
 
     def append(self, points: Points) -> None:
         keys = np.arange(len(points)) + self._count + 1
         blobs = np.zeros(len(points), _GEOMETRY)
-        blobs["magic"], blobs["srs"], blobs["order"], blobs["type"] = b"GP\0\1", self._srs, 1, 1001
+        blobs["magic"] = b"GP\0\1"
+        blobs["srs"] = self._srs
+        blobs["order"] = 1
+        blobs["type"] = 1001
         blobs["position"] = np.column_stack([points.x, points.y, points.z])
         geometries = list(map(bytearray, blobs.view(f"V{_GEOMETRY.itemsize}").tolist()))  # binds faster than bytes
         columns = (_values(points.fields[name]) for name in self._attributes)

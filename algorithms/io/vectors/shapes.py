@@ -61,7 +61,8 @@ def line_wkb(x: Any, y: Any) -> bytes:
 
 
 def polygon_wkb(corners: np.ndarray) -> bytes:
-    ring, polygon = ogr.Geometry(ogr.wkbLinearRing), ogr.Geometry(ogr.wkbPolygon)
+    ring = ogr.Geometry(ogr.wkbLinearRing)
+    polygon = ogr.Geometry(ogr.wkbPolygon)
     for corner in [*corners.tolist(), corners[0].tolist()]:
         ring.AddPoint_2D(*corner)
     polygon.AddGeometry(ring)
@@ -145,7 +146,8 @@ class Outlines:
     def members(self, column: np.ndarray, row: np.ndarray) -> Iterator[np.ndarray]:
         """For each shape, the indices of the pixel positions that it holds."""
         order = np.argsort(row)
-        starts, ends = np.searchsorted(row[order], self.boxes[:, 1]), np.searchsorted(row[order], self.boxes[:, 3])
+        starts = np.searchsorted(row[order], self.boxes[:, 1])
+        ends = np.searchsorted(row[order], self.boxes[:, 3])
         for index, (start, end) in enumerate(zip(starts, ends)):
             checkpoint()
             level = order[start:end]
@@ -179,7 +181,8 @@ def _fill_rings(rings: tuple[np.ndarray, ...], window: Window) -> np.ndarray:
     """Scan-line filling by the same even–odd rule as `inside_rings`."""
     start, end = np.concatenate([r[:-1] for r in rings]), np.concatenate([r[1:] for r in rings])
     span = np.clip(np.ceil(np.sort([start[:, 1], end[:, 1]], axis=0)), window.row, window.row + window.height)
-    first, counts = span[0].astype(int), (span[1] - span[0]).astype(int)
+    first = span[0].astype(int)
+    counts = (span[1] - span[0]).astype(int)
     edge = np.repeat(np.arange(len(start)), counts)
     row = first[edge] + np.arange(len(edge)) - np.repeat(np.cumsum(counts) - counts, counts)
     x = start[edge, 0] + (row - start[edge, 1]) / (end[edge, 1] - start[edge, 1]) * (end[edge, 0] - start[edge, 0])
@@ -197,7 +200,8 @@ def outlines_on(shapes: Shapes, grid: Grid) -> Outlines:
     """Place polygons on a grid. Shapes keep their index; empty ones and non-polygons hold nothing, with a warning."""
     need_crs(shapes)
     reprojected = not same_horizontal(shapes.crs, grid.crs)
-    polygons, boxes = [], np.full((len(shapes), 4), np.nan)
+    polygons = []
+    boxes = np.full((len(shapes), 4), np.nan)
     for index, wkb in enumerate(shapes.wkb):
         checkpoint()
         parts = []

@@ -37,17 +37,20 @@ def fill_index(database: sqlite3.Connection, tree: str, parts: list[np.ndarray])
     """``parts`` are the `index_entries` of all points, in the order of their keys."""
     if not sum(map(len, parts)):
         return
-    entries, nodes = np.concatenate(parts, dtype=_ENTRY), quoted(f"{tree}_node")
+    entries = np.concatenate(parts, dtype=_ENTRY)
+    nodes = quoted(f"{tree}_node")
     (node_bytes,) = database.execute(f"SELECT length(data) FROM {nodes}").fetchone()  # nosec B608
     try:
         database.execute(f"DELETE FROM {nodes}")  # nosec B608
     except sqlite3.OperationalError:  # SQLite's defensive mode, as in macOS, guards these tables
         _insert(database, tree, entries["key"], *entries["box"].T)
         return
-    depth, first_number = 0, _ROOT + 1
+    depth = 0
+    first_number = _ROOT + 1
     while depth == 0 or len(entries) > 1:
         entries = _write_level(database, tree, entries, node_bytes, depth, first_number)
-        depth, first_number = depth + 1, first_number + len(entries)
+        depth = depth + 1
+        first_number = first_number + len(entries)
 
 
 def _write_level(
@@ -56,7 +59,8 @@ def _write_level(
     """Pack the entries into nodes, and return an entry for each of those."""
     capacity = (node_bytes - _HEADER.itemsize) // _ENTRY.itemsize
     order = _tile_order(entries["box"][:, 0], entries["box"][:, 2], capacity)
-    packed, starts = entries[order], np.arange(0, len(entries), capacity)
+    packed = entries[order]
+    starts = np.arange(0, len(entries), capacity)
     is_root = len(starts) == 1
     parents = np.empty(len(starts), _ENTRY)
     parents["key"] = _ROOT if is_root else first_number + np.arange(len(starts))

@@ -74,7 +74,8 @@ def _describe(layer: Any) -> CloudLayer:
                 name=layer.name(),
             )
         )
-    provider, crs = layer.dataProvider(), whole_crs(crs_text(layer.crs()), layer)
+    provider = layer.dataProvider()
+    crs = whole_crs(crs_text(layer.crs()), layer)
     assigned = crs if provider is None or crs != crs_text(provider.crs()) else ""
     return CloudLayer(layer.source(), assigned, elevation_scale(layer))
 

@@ -12,8 +12,8 @@ from ..base import Algorithm
 from . import _point_clouds
 
 if TYPE_CHECKING:
-    from ...io.bareearth.clouds import Survey
-    from ...workflows.bareearth.ground import Ground
+    from ...io.bareearth.clouds import PointCloud
+    from ...workflows.bareearth.ground import ClassifiedCloud
     from ..run import Run
 
 
@@ -74,13 +74,14 @@ class ClassifyGround(Algorithm):
         return super().checkParameterValues(values, context)
 
     def execute(self, run: Run) -> dict[str, Any]:
-        from ...core.bareearth.seeds import FilterSettings
+        from ...core.bareearth.seeds import GroundFilterSettings
         from ...io.bareearth import las, las_writer, laz
         from ...io.geodesy.noted_frames import FRAME_FIELD
         from ...workflows.bareearth.gridding import DtmSettings
         from ...workflows.bareearth.ground import classify_ground
 
-        source, pdal = _source(run), _point_clouds.find_pdal()
+        source = _source(run)
+        pdal = _point_clouds.find_pdal()
         from_las = source is not None and las.is_las(source.path)
         in_place_of_layer = run.outputs.feature_file("OUTPUT", las.EXTENSIONS)
         copies = list(filter(None, (in_place_of_layer, run.outputs.optional_file("LAS_OUTPUT"))))
@@ -88,7 +89,7 @@ class ClassifyGround(Algorithm):
             las_writer.require_laspy()
         layer = run.outputs.wanted("OUTPUT") and not in_place_of_layer
         dtm = run.outputs.optional_raster("DTM", styles.ELEVATION)
-        settings = FilterSettings(*map(run.number, ("RADIUS", "SLOPE", "ANGLE", "DISTANCE", "TOLERANCE")))
+        settings = GroundFilterSettings(*map(run.number, ("RADIUS", "SLOPE", "ANGLE", "DISTANCE", "TOLERANCE")))
         gridding = DtmSettings(
             run.optional_number("RESOLUTION") or 0.0,
             run.number("MAX_GAP"),
@@ -125,7 +126,7 @@ def _source(run: Run) -> _point_clouds.CloudLayer | None:
     return _point_clouds.CloudLayer(path) if path else None
 
 
-def _read_file(run: Run, source: _point_clouds.CloudLayer, plain_las: str, attributes: bool) -> Survey:
+def _read_file(run: Run, source: _point_clouds.CloudLayer, plain_las: str, attributes: bool) -> PointCloud:
     """``plain_las`` is the file uncompressed, or empty if it is text."""
     from ...io.bareearth.clouds import CloudOptions, read_las_cloud, read_text_cloud
 
@@ -139,8 +140,8 @@ def _read_file(run: Run, source: _point_clouds.CloudLayer, plain_las: str, attri
     return read_text_cloud(source.path, options, job)
 
 
-def _read_points(run: Run) -> Survey:
-    from ...io.bareearth.clouds import Survey
+def _read_points(run: Run) -> PointCloud:
+    from ...io.bareearth.clouds import PointCloud
     from ...io.geodesy.datums import UNKNOWN, declared_unit
     from ...io.geodesy.units import UnitClaim, settle_unit
     from ...io.tables.heights import settle_datum
@@ -152,10 +153,10 @@ def _read_points(run: Run) -> Survey:
             unit = settle_unit(points.name, [UnitClaim.of_crs(crs)], crs, run.height_unit("HEIGHT_UNIT"))
         points = replace(points, crs=crs)
     settle_datum(points.name, "", points.crs, UNKNOWN)
-    return Survey.of(points, unit)
+    return PointCloud.of(points, unit)
 
 
-def _write_layer(run: Run, ground: Ground, from_file: bool) -> None:
+def _write_layer(run: Run, ground: ClassifiedCloud, from_file: bool) -> None:
     from ...core.bareearth.densify import GROUND, NOISE, OTHER
     from ...io.vectors.geopackage import write_points
 

@@ -47,6 +47,8 @@ class FillVoids(Algorithm):
         settings = VoidSettings(
             run.optional_number("MAX_AREA"), run.flag("MARGINS"), run.optional_number("STIFFNESS"), run.flag("REGISTER")
         )
-        dem, fill, areas = run.raster("INPUT"), run.optional_raster("FILL"), run.shapes("AREAS")
+        dem = run.raster("INPUT")
+        fill = run.optional_raster("FILL")
+        areas = run.shapes("AREAS")
         output = run.outputs.raster("OUTPUT", styles.ELEVATION)
         return fill_voids(dem, fill, areas, settings, output, run.records(), run.job).figures

@@ -74,7 +74,8 @@ class CorrectBias(Algorithm):
         from ...workflows.correction.bias import correct_bias
         from ...workflows.correction.bias_models import MODELS, BiasSettings
 
-        dem, track_field = run.raster("INPUT"), run.text("TRACK_FIELD")
+        dem = run.raster("INPUT")
+        track_field = run.text("TRACK_FIELD")
         settings = BiasSettings(
             run.choice("MODEL", tuple(MODELS)),
             run.choice("STATISTIC", (False, True)),

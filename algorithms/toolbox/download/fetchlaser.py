@@ -62,7 +62,8 @@ class FetchLaser(Algorithm):
             last_day=period.end_date,
             most_passes=run.integer("MAX_PASSES") if run.given("MAX_PASSES") else None,
         )
-        extent, style = read_extent(run), Style("elevation", "height")
+        extent = read_extent(run)
+        style = Style("elevation", "height")
         with download_session(run, run.text("AUTHENTICATION") if order.route is EARTHDATA_ROUTE else "") as session:
             points = fetch_laser(extent, order, session, run.job.part(0, 0.85))
             if path := run.outputs.feature_file("OUTPUT", (".gpkg",), style):

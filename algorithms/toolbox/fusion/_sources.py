@@ -108,7 +108,8 @@ def _numbers(run: Run, name: str, count: int) -> list[float | None]:
 def read_datums(run: Run, count: int) -> list[Datum]:
     from ...io.geodesy.datums import Datum
 
-    datums, default = [], run.datum("DEM_DATUM")
+    datums = []
+    default = run.datum("DEM_DATUM")
     for entry in _entries(run, "DATUMS", count):
         kind = _DATUMS.get(re.sub(r"[\W_]", "", entry.lower()))
         if entry and not kind:

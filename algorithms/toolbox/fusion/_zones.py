@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from ...core.change.estimates import GLACIER_DENSITY, Estimate
+from ...core.change.estimates import GLACIER_DENSITY, Measurement
 from ...core.text import tr
 from .. import parameters
 
@@ -19,7 +19,8 @@ _LEAST_DENSITY, _MOST_DENSITY = 10.0, 5000.0
 
 
 def zone_parameters() -> list[Any]:
-    density, sigma = GLACIER_DENSITY.value, GLACIER_DENSITY.sigma
+    density = GLACIER_DENSITY.value
+    sigma = GLACIER_DENSITY.sigma
     return [
         parameters.features("ZONES", tr("Zones to measure volumes in"), "polygon", optional=True),
         parameters.field("ZONE_FIELD", tr("Zone name field"), "ZONES"),
@@ -57,7 +58,7 @@ def read_zones(run: Run) -> Zones:
     """A density of the user's own asks for the mass balance too."""
     from ...workflows.change import Zones
 
-    density = Estimate(run.number("DENSITY"), run.number("DENSITY_SIGMA"))
+    density = Measurement(run.number("DENSITY"), run.number("DENSITY_SIGMA"))
     return Zones(
         run.shapes("ZONES"),
         run.text("ZONE_FIELD"),

@@ -51,12 +51,12 @@ class CheckSeams(Algorithm):
         )
 
     def execute(self, run: Run) -> dict[str, Any]:
-        from ...workflows.fusion.seams import Rule, check_seams
+        from ...workflows.fusion.seams import SeamLimits, check_seams
 
-        slopes = tuple(run.numbers("TERRAIN_CLASSES")) or Rule.slopes
+        slopes = tuple(run.numbers("TERRAIN_CLASSES")) or SeamLimits.slopes
         if len(slopes) != 3 or not 0 < slopes[0] < slopes[1] < slopes[2] < 90:
             raise AltiDemError(tr("TERRAIN_CLASSES must be three rising slopes in degrees, such as 2, 6, 25."))
-        rule = Rule(run.number("TOLERANCE"), run.integer("WINDOW") | 1, run.choice("STANDARD", (3, 4)), slopes)
+        rule = SeamLimits(run.number("TOLERANCE"), run.integer("WINDOW") | 1, run.choice("STANDARD", (3, 4)), slopes)
         result, places = check_seams(_sources.read(run, blocks="BLOCKS"), rule, run.records(), run.job)
         run.outputs.features("OUTPUT", places, styles.Style("diverging", "mean"), "MultiPolygon")
         return result.figures

@@ -70,7 +70,8 @@ class ElevationChange(Algorithm):
         from ...workflows.change import ChangeOutputs, elevation_change, years_between
 
         before, after = (with_datum(run.raster(name), run.datum(f"{name}_DATUM")) for name in ("BEFORE", "AFTER"))
-        stability, zones = read_stability(run), _zones.read_zones(run)
+        stability = read_stability(run)
+        zones = _zones.read_zones(run)
         years = years_between(before, after, run.items("DATES"), run.job)
         if years is None and run.outputs.wanted("RATE"):
             run.job.warn(tr('No rate is written, because the dates are unknown. Give "Dates of the two DEMs" (DATES).'))

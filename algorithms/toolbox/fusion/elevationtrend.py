@@ -59,7 +59,8 @@ class ElevationTrend(Algorithm):
 
         dems = run.rasters("LAYERS")
         dated = date_layers(list(map(with_datum, dems, read_datums(run, len(dems)))), run.items("DATES"), run.job)
-        stability, zones = read_stability(run), _zones.read_zones(run)
+        stability = read_stability(run)
+        zones = _zones.read_zones(run)
         wants_volumes = run.given("ZONES") or zones.density or any(map(run.outputs.wanted, ("VOLUMES", "BANDS")))
         intervals = styles.Style("classes", labels=dict(enumerate(interval_labels(dated), 1)))
         outputs = TrendOutputs(

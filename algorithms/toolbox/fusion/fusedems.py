@@ -88,7 +88,7 @@ class FuseDems(Algorithm):
         years = years_if_known([source.dem for source in sources], run.items("DATES", with_blanks=True), run.job)
         sources = [replace(source, year=year) for source, year in zip(sources, years)]
         crs = run.crs("CRS")
-        settings = options.Settings(
+        settings = options.FusionSettings(
             by_priority=run.choice("MODE", (False, True)),
             register=run.flag("REGISTER"),
             bias=run.choice("BIAS", (options.AUTOMATIC, options.CONSTANT, options.NO_BIAS)),

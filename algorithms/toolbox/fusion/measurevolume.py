@@ -96,7 +96,8 @@ class MeasureVolume(Algorithm):
             leaves_things_out=run.choice("THINGS", (None, True, False)),
             in_yards=run.choice("VOLUME_UNIT", (False, True)),
         )
-        dem, zones = run.raster("INPUT"), run.required_shapes("ZONES")
+        dem = run.raster("INPUT")
+        zones = run.required_shapes("ZONES")
         depth = run.outputs.optional_raster("DEPTH", styles.DIFFERENCE)
         result, volumes = measure_volumes(dem, zones, settings, depth, run.records(), run.job)
         run.outputs.features("OUTPUT", volumes, styles.Style("sequential", "net_m3", unit="m³"), "MultiPolygon")

@@ -148,5 +148,6 @@ def height_figures() -> list[Any]:
 def read_height_options(run: Run) -> HeightSettings:
     from ...workflows.insar.heights import HeightSettings
 
-    resolution, crs = run.optional_number("RESOLUTION"), run.crs("CRS")
+    resolution = run.optional_number("RESOLUTION")
+    crs = run.crs("CRS")
     return HeightSettings(resolution, crs, run.number("MIN_COHERENCE"), run.flag("FIT_BASELINE"), run.flag("CORRECT"))

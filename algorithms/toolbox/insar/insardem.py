@@ -50,7 +50,9 @@ class InsarDem(Algorithm):
         from ...workflows.insar.filtering import GOLDSTEIN, MEAN
         from ...workflows.insar.heights import ChainSettings, insar_dem
 
-        images, dem, reference = _shared.read_images(run), run.optional_raster("DEM"), read_reference(run)
+        images = _shared.read_images(run)
+        dem = run.optional_raster("DEM")
+        reference = read_reference(run)
         further = [_shared.read_image(run, path, True) for path in run.files("FURTHER")]
         settings = ChainSettings(
             _shared.read_pair_options(run),

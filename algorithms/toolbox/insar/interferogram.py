@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from ..run import Run
 
 
-class Interferogram(Algorithm):
+class FormInterferogram(Algorithm):
     def displayName(self) -> str:
         return tr("Interferogram")
 
@@ -45,7 +45,8 @@ class Interferogram(Algorithm):
         from ...io.rasters.raster import with_datum
         from ...workflows.insar.interferogram import interferogram
 
-        images, dem = _shared.read_images(run), run.optional_raster("DEM")
+        images = _shared.read_images(run)
+        dem = run.optional_raster("DEM")
         dem = with_datum(dem, run.datum("DEM_DATUM")) if dem else None
         phase = run.outputs.raster("PHASE", _shared.PHASE_STYLE)
         coherence = run.outputs.raster("COHERENCE", _shared.COHERENCE_STYLE)

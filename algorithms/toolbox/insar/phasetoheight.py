@@ -52,7 +52,9 @@ class PhaseToHeight(Algorithm):
         product = run.unpacked(run.file("PRODUCT"))
         if not product and not (run.given("PHASE") and run.given("COHERENCE")):
             raise AltiDemError(tr("Choose both PHASE and COHERENCE, or else a PRODUCT."))
-        dem, reference, settings = run.optional_raster("DEM"), read_reference(run), _shared.read_height_options(run)
+        dem = run.optional_raster("DEM")
+        reference = read_reference(run)
+        settings = _shared.read_height_options(run)
         output = run.outputs.raster("OUTPUT", styles.ELEVATION)
         paths = output, run.outputs.optional_raster("SIGMA", styles.SEQUENTIAL), None
         fringes = None if product else _shared.read_fringes(run)

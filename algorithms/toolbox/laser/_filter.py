@@ -34,7 +34,8 @@ class LaserFilter(Algorithm):
     def filter(self, run: Run, product: str) -> dict[str, Any]:
         from ...workflows.laser.filtering import filter_points
 
-        settings, dem = filter_settings(run), run.optional_raster("DEM")
+        settings = filter_settings(run)
+        dem = run.optional_raster("DEM")
         points = run.points("INPUT", run.text("HEIGHT_FIELD"))
         kept, rejected = filter_points(points, product, settings, dem, run.job.part(0.3, 0.6))
         run.outputs.features("OUTPUT", kept, Style("elevation", "height"))

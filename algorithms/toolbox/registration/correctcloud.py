@@ -50,7 +50,8 @@ class CorrectCloud(Algorithm):
         from ...workflows.correction import Correction
         from ...workflows.correction.cloud import correct_cloud
 
-        path, correction = run.file("FILE"), Correction.load(run.file("SHIFT"))
+        path = run.file("FILE")
+        correction = Correction.load(run.file("SHIFT"))
         if not os.path.isfile(path):
             raise AltiDemError(tr("The point cloud {path} does not exist. Check its path.", path=path))
         columns = run.text("X_FIELD"), run.text("Y_FIELD"), run.text("HEIGHT_FIELD")

@@ -42,11 +42,13 @@ class MatchingStudy(Algorithm):
         )
 
     def execute(self, run: Run) -> dict[str, Any]:
-        from ...workflows.profiles.study import Design, study_matching
+        from ...workflows.profiles.study import StudyPlan, study_matching
         from ...workflows.profiles.study_report import record_study
 
-        design = Design(run.numbers("LENGTHS"), run.numbers("SPACINGS"), run.number("SLIDE"), run.number("TARGET"))
-        settings, dem, reference = _profiles.search_settings(run), run.raster("INPUT"), _profiles.reference(run)
+        design = StudyPlan(run.numbers("LENGTHS"), run.numbers("SPACINGS"), run.number("SLIDE"), run.number("TARGET"))
+        settings = _profiles.search_settings(run)
+        dem = run.raster("INPUT")
+        reference = _profiles.reference(run)
         records = run.records()
         study = study_matching(dem, reference, design, settings, run.text("TRACK_FIELD"), run.job.part(0, 0.95))
         run.outputs.features("OUTPUT", study.lines, styles.Style("sequential", "uncertainty_dx"), "LineString")

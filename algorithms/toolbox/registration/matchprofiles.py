@@ -49,9 +49,12 @@ class MatchProfiles(Algorithm):
         from ...workflows.profiles.report import record_matching
         from ...workflows.registration import write_shifted
 
-        settings, dem, reference = _profiles.search_settings(run), run.raster("INPUT"), _profiles.reference(run)
+        settings = _profiles.search_settings(run)
+        dem = run.raster("INPUT")
+        reference = _profiles.reference(run)
         output = run.outputs.optional_raster("OUTPUT", styles.ELEVATION)
-        surface, records = run.outputs.optional_raster("SURFACE", styles.SEQUENTIAL), run.records()
+        surface = run.outputs.optional_raster("SURFACE", styles.SEQUENTIAL)
+        records = run.records()
         matching = match_profiles(dem, reference, settings, run.text("TRACK_FIELD"), run.job.part(0, 0.5))
         if surface:
             matching.write_surface(surface, run.job)

@@ -75,7 +75,8 @@ def _register_piecewise(run: Run) -> dict[str, Any]:
         needs_shift=True,
         algorithm=run.algorithm.name(),
     )
-    dem, reference = run.raster("INPUT"), read_reference(run)
+    dem = run.raster("INPUT")
+    reference = read_reference(run)
     outputs = RasterOutputs(run.outputs.raster("OUTPUT", styles.ELEVATION))
     outcome = correct_dem(dem, reference, settings, outputs, run.records(), run.job.part(0, 0.95))
     _shared.write_residuals(run, outcome.residuals)

@@ -76,7 +76,8 @@ class CorrectDem(Algorithm):
         from ...workflows.correction.writing import RasterOutputs
         from ..network import download_session
 
-        dem, reference = run.raster("INPUT"), read_reference(run)
+        dem = run.raster("INPUT")
+        reference = read_reference(run)
         if not (reference.given or run.flag("DOWNLOAD")):
             raise AltiDemError(
                 tr(

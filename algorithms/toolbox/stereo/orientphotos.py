@@ -55,5 +55,6 @@ class OrientPhotos(Algorithm):
         paths = _images.expanded(run, run.files("IMAGES"))
         run.outputs.protect(paths)
         options = ControlOptions(run.crs("CONTROL_CRS"), unit=run.height_unit("CONTROL_UNIT"))
-        control, output = run.file("CONTROL"), run.outputs.file_like("OUTPUT", "cameras.json")
+        control = run.file("CONTROL")
+        output = run.outputs.file_like("OUTPUT", "cameras.json")
         return orient_photos(paths, control, options, output, run.records(), run.job).figures

@@ -80,7 +80,8 @@ class StereoDsm(Algorithm):
         from ...io.stereo.views import open_views
         from ...workflows.stereo.dsm import DsmPaths, DsmSettings, stereo_dsm
 
-        images, masks = _images.read_images(run), run.rasters("MASKS", placed=False)
+        images = _images.read_images(run)
+        masks = run.rasters("MASKS", placed=False)
         angles = run.choice("ANGLES", (None, *AngleSystem))
         options = CameraOptions(
             run.crs("CAMERA_CRS"), run.datum("CAMERA_DATUM"), run.height_unit("CAMERA_UNIT"), angles

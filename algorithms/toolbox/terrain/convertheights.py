@@ -39,6 +39,7 @@ class ConvertHeights(Algorithm):
         from ...workflows.heights import convert_heights
 
         dem = run.raster("INPUT")
-        source, target = run.datum("FROM_DATUM"), run.datum("TO_DATUM")
+        source = run.datum("FROM_DATUM")
+        target = run.datum("TO_DATUM")
         convert_heights(dem, source, target, run.outputs.raster("OUTPUT", styles.ELEVATION), run.job)
         return {}

@@ -30,7 +30,8 @@ from .by_asprs import judge_by_asprs
 from .by_terrain import judge_by_terrain
 from .criteria import ASPRS, NO_STANDARD, Criteria, Verdict
 
-_REFERENCE_CELLS, _LEAST_POINTS = 1_000_000, 3
+_REFERENCE_CELLS = 1_000_000
+_LEAST_POINTS = 3
 # Normal errors have a standard deviation of one NMAD. At this many, a few outliers make up most of the RMSE.
 _OUTLIERS_DOMINATE = 3.0
 
@@ -57,7 +58,8 @@ def assess(
     for sentence in blunder_warnings(survey) if survey else ():
         job.warn(sentence)
     terrain = sample_terrain(control.dem, control.column, control.row, job.part(0.5, 0.8))
-    overall, tables = Accuracy.of(control.dh), _tables(control, terrain.slope, areas, criteria)
+    overall = Accuracy.of(control.dh)
+    tables = _tables(control, terrain.slope, areas, criteria)
     verdict = _judge(control, terrain.slope, areas, criteria, job)
     fitted = shared_fraction(fitted_points_in(control.dem.metadata()), control.points.x, control.points.y)
     assessment = Assessment(control, survey, overall, tables, verdict, fitted)
@@ -105,7 +107,9 @@ def _judge(control: Control, slope: np.ndarray, areas: Areas, criteria: Criteria
 
 
 def _warn_of_points(assessment: Assessment, job: Job) -> None:
-    control, overall, fitted = assessment.control, assessment.overall, assessment.fitted_share
+    control = assessment.control
+    overall = assessment.overall
+    fitted = assessment.fitted_share
     is_named = assessment.marks is not None and assessment.marks.is_blunder.any()
     if overall.std > _OUTLIERS_DOMINATE * overall.nmad > 0 and not is_named:
         _warn_of_outliers(control, job)

@@ -48,7 +48,8 @@ class Assessment:
 
     def report(self) -> Report:
         """A test that had too few points for a verdict is on the certificate, but does not open the page."""
-        control, verdict = self.control, self.verdict
+        control = self.control
+        verdict = self.verdict
         report = Report(tr("Accuracy of {name}", name=control.dem.name))
         if verdict.is_decided:
             report.verdict(self.summary, good=verdict.passed is not False)

@@ -14,7 +14,10 @@ from .criteria import Criteria
 
 _RELIEF_CELLS = 500
 # Inches: the width that maps share on a page, the room for their titles and axes, and the limits of their height.
-_MAPS_WIDTH, _MARGINS, _LOWEST_MAP, _HIGHEST_MAP = 7.4, 0.9, 2.8, 6.5
+_MAPS_WIDTH = 7.4
+_MARGINS = 0.9
+_LOWEST_MAP = 2.8
+_HIGHEST_MAP = 6.5
 
 
 def point_classes(control: Control, slope: np.ndarray, criteria: Criteria) -> dict[str, Classes]:

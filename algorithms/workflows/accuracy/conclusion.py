@@ -11,7 +11,8 @@ from ...io.reports.report import accuracy_digits
 from ..control.marks import Marks
 
 # A change of under this share of the error, or of under these metres, is of no practical use or harm.
-_NOTABLE_SHARE, _NOTABLE_METRES = 0.03, 0.02
+_NOTABLE_SHARE = 0.03
+_NOTABLE_METRES = 0.02
 
 
 def _is_notably_less(error: float, other: float) -> bool:
@@ -44,7 +45,8 @@ def gain(before: Accuracy, after: Accuracy, marks: Marks | None = None) -> str:
 def judged_points(marks: Marks) -> str:
     """How many points of each role the accuracy after a fit comes from."""
     roles = marks.role[marks.is_judged]
-    checks, controls = int((roles == CHECK).sum()), int((roles == CONTROL).sum())
+    checks = int((roles == CHECK).sum())
+    controls = int((roles == CONTROL).sum())
     if not controls:
         return tr("{checks:,} check points", checks=checks)
     if not checks:

@@ -10,7 +10,8 @@ from ...core import accuracy
 from ...io.reports.report import Report
 
 # Beside these, a standard is the number of a level of Wang et al.
-ASPRS, NO_STANDARD = "asprs", "none"
+ASPRS = "asprs"
+NO_STANDARD = "none"
 
 
 @dataclass(frozen=True)

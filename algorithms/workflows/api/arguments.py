@@ -17,7 +17,7 @@ from ...io.geodesy.datums import SAME_AS_DEM, Datum
 from ...io.laser.sources import folder_files
 from ...io.laser.table_points import TableOptions
 from ...io.rasters.raster import Raster, with_datum
-from ...io.rasters.resolver import Request, resolve_raster
+from ...io.rasters.resolver import RasterRequest, resolve_raster
 from ...io.system.files import PathLike, Publication, refuse_overwrite, refuse_repeat
 from ...io.vectors.shapes import Shapes, read_shapes
 from ..control.reference import Reference
@@ -48,7 +48,7 @@ class Call:
         return files
 
     def raster(self, path: PathLike, holds: Content = Content.ELEVATIONS) -> Raster:
-        raster = resolve_raster(path, Request(holds))
+        raster = resolve_raster(path, RasterRequest(holds))
         self._inputs += raster.files
         return raster
 

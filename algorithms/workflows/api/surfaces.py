@@ -16,7 +16,7 @@ from ..bareearth.terrain_model import Cover, TerrainOutputs, TerrainSettings, ds
 from ..change.dating import years_if_known
 from ..fusion.frame import GridChoice
 from ..fusion.fuse import fuse
-from ..fusion.settings import Destinations, Settings
+from ..fusion.settings import Destinations, FusionSettings
 from ..fusion.sources import Source, require_two
 from ..runtime.job import Job, Records
 from .arguments import PointSource, called, choice, for_each, positive
@@ -126,7 +126,7 @@ def fuse_dems(
     those of `fit_correction`.
     """
     grid = GridChoice(output_crs, positive("cell_size", cell_size))
-    settings = Settings(by_priority=priorities is not None, register=register, grid=grid)
+    settings = FusionSettings(by_priority=priorities is not None, register=register, grid=grid)
     with called(job, geoid) as call:
         rasters = call.dems(dems, datums)
         count = len(rasters)

@@ -6,7 +6,7 @@ import os
 from collections.abc import Sequence
 from datetime import date
 
-from ...core.change.estimates import GLACIER_DENSITY, Estimate
+from ...core.change.estimates import GLACIER_DENSITY, Measurement
 from ...io.rasters.raster import Raster
 from ...io.system.files import PathLike
 from ...io.vectors.faces import Faces, read_faces
@@ -148,7 +148,7 @@ def _stability(call: Call, align: str, stable: PathLike | None, exclude: PathLik
 
 def _zones(call: Call, path: PathLike | None, field: str, density: float | None, sigma: float) -> change.Zones:
     density = positive("density", density)
-    return change.Zones(call.shapes(path), field, density=Estimate(density, sigma) if density else None)
+    return change.Zones(call.shapes(path), field, density=Measurement(density, sigma) if density else None)
 
 
 def _design(call: Call, path: PathLike) -> Raster | Faces:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.bareearth.gridding import Constraints, along
-from ...core.bareearth.tiles import Tiles
+from ...core.bareearth.tiles import CloudTiles
 from ...core.grid import Grid
 from ...core.meaning import Answer
 from ...core.points import Points
@@ -30,11 +30,11 @@ _LARGEST_MISFIT = 3.0
 
 
 @dataclass(frozen=True)
-class Site:
+class ConstraintSite:
     """The DTM's grid, the ground points, the metres within which those lie around any place, and the cloud's datum."""
 
     grid: Grid
-    ground: Tiles
+    ground: CloudTiles
     reach: float
     datum: Datum
 
@@ -49,7 +49,9 @@ class Site:
         return float(np.median(cloud.z[near])) * cloud.scale[2] if len(near) else np.nan
 
 
-def place_constraints(site: Site, lines: Shapes | None, control: Points | None, job: Job) -> tuple[Constraints, Datum]:
+def place_constraints(
+    site: ConstraintSite, lines: Shapes | None, control: Points | None, job: Job
+) -> tuple[Constraints, Datum]:
     """Rows of column, row and height, and the vertical datum of the DTM that passes through them."""
     rows, datum = (np.zeros((0, 3)), site.datum) if control is None else _control(site, control, job)
     vertices = np.zeros((0, 3)) if lines is None else _breaklines(site, lines, datum)
@@ -60,7 +62,7 @@ def place_constraints(site: Site, lines: Shapes | None, control: Points | None, 
     return constraints, datum
 
 
-def _breaklines(site: Site, lines: Shapes, datum: Datum) -> np.ndarray:
+def _breaklines(site: ConstraintSite, lines: Shapes, datum: Datum) -> np.ndarray:
     """Lines that declare no unit or datum are in the cloud's."""
     parts = [np.zeros((0, 3))]
     for line in lines_of(lines):
@@ -73,16 +75,19 @@ def _breaklines(site: Site, lines: Shapes, datum: Datum) -> np.ndarray:
     return np.concatenate(parts)
 
 
-def _control(site: Site, control: Points, job: Job) -> tuple[np.ndarray, Datum]:
+def _control(site: ConstraintSite, control: Points, job: Job) -> tuple[np.ndarray, Datum]:
     """An undeclared datum is either that of the other input or the ellipsoid: whichever fits the ground better."""
     own = declared_datum(control.crs)
-    source, target = own.otherwise(ELLIPSOID), site.datum.otherwise(ELLIPSOID)
+    source = own.otherwise(ELLIPSOID)
+    target = site.datum.otherwise(ELLIPSOID)
     control = in_labelled_frame(control, source)
     column, row = site.pixels(control.x, control.y, control.crs)
     used = np.isfinite(control.z) & site.grid.contains(column, row, 2)
     if not used.any():
         return np.zeros((0, 3)), site.datum
-    column, row, as_given = column[used], row[used], control.z[used] * (declared_unit(control.crs) or METRE)
+    column = column[used]
+    row = row[used]
+    as_given = control.z[used] * (declared_unit(control.crs) or METRE)
     converted = as_given
     if control.crs and site.grid.crs:
         x, y = control.x[used], control.y[used]

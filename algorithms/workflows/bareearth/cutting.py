@@ -11,7 +11,7 @@ from scipy import ndimage
 
 from ...core.bareearth.objects import COARSEST, EAVES_HALO, find_objects, with_eaves
 from ...core.bareearth.roofs import ROOF_CELL, find_roofs
-from ...core.bareearth.seeds import WALL_REACH, FilterSettings
+from ...core.bareearth.seeds import WALL_REACH, GroundFilterSettings
 from ...core.bareearth.towns import COARSE_CELL, find_buildings, town_reach
 from ...core.grid import Window
 from ...core.interpolate import nearest
@@ -29,13 +29,15 @@ from .thinning import FILTER_CELL, thinned
 
 _FILTER_TILE = 768
 # A roof is found if most of its walls lie in one tile and its halo. That holds up to a width of 1 km at least.
-_ROOF_TILE, _ROOF_HALO = 1280, 512
+_ROOF_TILE = 1280
+_ROOF_HALO = 512
 # Flat roofs are found up to this many times the radius of the largest opening.
 _ROOF_RADII = 2.5
 # A tile of the ground filter, or of features, takes up to 200 MB.
 _MOST_WORKERS = 4
 # Beside walls a DSM is least reliable, so the fill is stiff only where cells are too large to show that.
-_FINE_STIFFNESS, _COARSE_STIFFNESS = 1.0, 6.0
+_FINE_STIFFNESS = 1.0
+_COARSE_STIFFNESS = 6.0
 
 
 @dataclass(frozen=True)
@@ -114,10 +116,12 @@ def _roofs(surface: Raster, window: Window) -> tuple[np.ndarray, bool]:
 def _objects(surface: Raster, settings: TerrainSettings, window: Window) -> tuple[np.ndarray]:
     matrix = surface.scale.at(window.column + window.width / 2, window.row + window.height / 2)
     across, down = np.hypot(*matrix).tolist()
-    coarse, roof_radius = surface.scale.cell_size >= COARSE_CELL, _ROOF_RADII * settings.radius
+    coarse = surface.scale.cell_size >= COARSE_CELL
+    roof_radius = _ROOF_RADII * settings.radius
     reach = town_reach(roof_radius) if coarse else max(WALL_REACH, roof_radius)
     outer = window.padded(math.ceil(reach / max(min(across, down), 0.5)) + 4).intersection(surface.grid.window)
-    heights, options = surface.read(outer), FilterSettings(radius=settings.radius)
+    heights = surface.read(outer)
+    options = GroundFilterSettings(radius=settings.radius)
     found = find_objects(heights, (outer.row, outer.column), (down, across), options, settings.least_height)
     if coarse and min(heights.shape) > 1 and np.isfinite(heights).any():
         found |= find_buildings(heights, surface.scale.cell_size, roof_radius, settings.least_height)

@@ -20,7 +20,8 @@ from .thinning import FILTER_CELL, thinned
 
 _TILE = 1024
 # A form is in doubt if its standard error is this share of its height, and so many metres of such are worth naming.
-_DOUBTFUL, _NOTABLE_LENGTH = 0.85, 500.0
+_DOUBTFUL = 0.85
+_NOTABLE_LENGTH = 500.0
 
 
 @dataclass(frozen=True)
@@ -43,7 +44,8 @@ class Restored:
         """The ground of a window with the forms put back, and the standard error in metres that doubt adds."""
         corners = np.array([window[:2], np.add(window[:2], window[2:])]) / self.factor
         forms = self.forms.near(*corners.ravel())
-        mended, sigma = ground.copy(), np.zeros(window.shape, np.float32)
+        mended = ground.copy()
+        sigma = np.zeros(window.shape, np.float32)
         if len(forms):
             cells = np.nonzero(ground < surface)
             place = (np.column_stack(cells[::-1]) + window[:2] + 0.5) / self.factor - 0.5

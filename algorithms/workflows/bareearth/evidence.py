@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 
-from ...core.bareearth.evidence import Evidence
-from ...core.bareearth.features import LAYER_HALO, Layer, Layout, describe_cells, halo_for
+from ...core.bareearth.evidence import GroundEvidence
+from ...core.bareearth.features import LAYER_HALO, CoverLayer, FeatureLayout, describe_cells, halo_for
 from ...core.bareearth.objects import SIDES
-from ...core.bareearth.regression import Probes
+from ...core.bareearth.regression import CellProbes
 from ...core.correction.samples import Area, Samples
 from ...core.correction.validation import hold_out
 from ...core.grid import Window
@@ -26,12 +26,13 @@ from ..runtime.job import Job
 from ..runtime.scratch import Scratch
 from .cutting import built_cells
 from .infill import Infill, fixed_tiles
-from .layers import Source
+from .layers import LayerSource
 
 # The tiles are fixed to the grid, so the job's block size has no say in the result.
 _TILE = 640
 # With more bands in the layers, each of which gives two features, the tiles are smaller.
-_FEW_BANDS, _SMALL_TILE = 8, 384
+_FEW_BANDS = 8
+_SMALL_TILE = 384
 # Cells spread over the DSM, which show what the points have not sampled.
 _PROBES = 8000
 # A probe's own cell, and the four cells around it at each of two lags.
@@ -49,7 +50,7 @@ class Describer:
     land: Raster
     surface: Raster
     is_cut: bool
-    sources: list[Source]
+    sources: list[LayerSource]
 
     @property
     def side(self) -> int:
@@ -60,23 +61,24 @@ class Describer:
     def tiles(self) -> list[Window]:
         return list(self.land.grid.window.tiles(self.side, self.side))
 
-    def over(self, window: Window) -> tuple[np.ndarray, Layout]:
+    def over(self, window: Window) -> tuple[np.ndarray, FeatureLayout]:
         """An array per feature."""
         cell = self.land.scale.cell_size
         inner, margins = self._padded(window, halo_for(cell))
-        surface, cut = self.surface.read(inner), None
+        surface = self.surface.read(inner)
+        cut = None
         if self.is_cut:
             cut = np.pad(np.nan_to_num(self.land.read(inner) - surface), margins, "symmetric")
         # Past the raster's edge the slope goes on, where a mirror image would make a ridge or a valley.
         surface = np.pad(np.nan_to_num(surface), margins, "reflect", reflect_type="odd")
         inner, margins = self._padded(window, LAYER_HALO)
         layers = [
-            Layer(source.key, [np.pad(band, margins, "symmetric") for band in source.read(inner)])
+            CoverLayer(source.key, [np.pad(band, margins, "symmetric") for band in source.read(inner)])
             for source in self.sources
         ]
         return describe_cells(surface, cut, layers, cell)
 
-    def rows_over(self, window: Window) -> tuple[np.ndarray, Layout]:
+    def rows_over(self, window: Window) -> tuple[np.ndarray, FeatureLayout]:
         """A row of features per cell."""
         features, layout = self.over(window)
         return features.reshape(len(features), -1).T, layout
@@ -107,9 +109,10 @@ def _filled(land: Raster, infill: Infill, window: Window) -> tuple[np.ndarray]:
     return (np.fmin(infill.over(window, np.isnan(infill.raster.read(window))), land.read(window)),)
 
 
-def gather_evidence(describer: Describer, control: Control, job: Job) -> Evidence:
+def gather_evidence(describer: Describer, control: Control, job: Job) -> GroundEvidence:
     """Every point of ``control`` must lie on valid cells."""
-    land, count = describer.land, len(control)
+    land = describer.land
+    count = len(control)
     cells = _probe_cells(land, control, job.part(0, 0.03))
     last = np.array([land.grid.width - 1, land.grid.height - 1])
     around = np.clip(cells + _STEPS[:, None], 0, last).reshape(-1, 2).T
@@ -117,7 +120,7 @@ def gather_evidence(describer: Describer, control: Control, job: Job) -> Evidenc
     features, layout = _features_at(describer, column, row, job.part(0.03, 0.94))
     surface = sample(describer.surface, around[0], around[1], job.part(0.94, 0.97))
     probed = features[count:].reshape(len(_STEPS), len(cells), -1)
-    probes = Probes(probed[0].copy(), _bends(probed), _bends(np.nan_to_num(surface).reshape(len(_STEPS), -1)))
+    probes = CellProbes(probed[0].copy(), _bends(probed), _bends(np.nan_to_num(surface).reshape(len(_STEPS), -1)))
     x, y = land.scale.along_axes(control.column, control.row)
     dh = sample(land, control.column, control.row, job.part(0.97, 1)) - control.points.z
     samples = Samples(x, y, dh, control.tracks()[0], spatial_blocks(x, y, _BLOCKS))
@@ -125,12 +128,13 @@ def gather_evidence(describer: Describer, control: Control, job: Job) -> Evidenc
     places = np.column_stack(land.scale.along_axes(*cells.T))
     area = Area((0.0, 0.0, float(right), float(bottom)), land.scale.cell_size, places)
     holdout = hold_out(samples, area, control.passes)
-    return Evidence(samples, control.passes, features[:count].copy(), layout, area, probes, holdout)
+    return GroundEvidence(samples, control.passes, features[:count].copy(), layout, area, probes, holdout)
 
 
 def _probe_cells(land: Raster, control: Control, job: Job) -> np.ndarray:
     """Rows of (column, row) of valid cells at seeded places; the points' own, if the DSM has too few to be hit."""
-    size, margin = np.array([land.grid.width, land.grid.height]), _STEPS.max()
+    size = np.array([land.grid.width, land.grid.height])
+    margin = _STEPS.max()
     cells = np.random.default_rng(0).integers(0, size, (min(_PROBES, size.prod()), 2)).astype(float)
     valid = np.isfinite(sample(land, cells[:, 0], cells[:, 1], job, interpolate=False))
     valid &= ((cells >= margin) & (cells < size - margin)).all(axis=1)
@@ -142,7 +146,9 @@ def _bends(values: np.ndarray) -> np.ndarray:
     return values[0] - values[1:].reshape(-1, 4, *values.shape[1:]).mean(axis=1)
 
 
-def _features_at(describer: Describer, column: np.ndarray, row: np.ndarray, job: Job) -> tuple[np.ndarray, Layout]:
+def _features_at(
+    describer: Describer, column: np.ndarray, row: np.ndarray, job: Job
+) -> tuple[np.ndarray, FeatureLayout]:
     """A row of features per position, interpolated as the DSM's height was."""
     groups = members_by_key(square_keys(column, row, describer.side))
     positions = [(column[group], row[group]) for group in groups]
@@ -155,7 +161,7 @@ def _features_at(describer: Describer, column: np.ndarray, row: np.ndarray, job:
     return rows, layout
 
 
-def _interpolated(describer: Describer, positions: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, Layout]:
+def _interpolated(describer: Describer, positions: tuple[np.ndarray, np.ndarray]) -> tuple[np.ndarray, FeatureLayout]:
     window = Window.around(*positions)
     features, layout = describer.over(window)
     column, row = positions[0] - window.column, positions[1] - window.row

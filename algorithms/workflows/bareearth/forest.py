@@ -57,7 +57,8 @@ class Forest:
         width = min(max(round(max(_EDGE_METRES, 1.5 * self.coarse_canopy) / cell), 1), 60)
         sigma = min(_CROWN_METRES / cell, 20)
         outer = window.padded(2 * width + 1 + math.ceil(3 * sigma) + (gap_halo(cell) if self.left_to_filter else 0))
-        heights, stand = self.dsm.read(outer), self.stands.label_cells(outer)
+        heights = self.dsm.read(outer)
+        stand = self.stands.label_cells(outer)
         trees = self.levels[stand]
         forest = (stand >= 0) & np.isfinite(heights)
         if self.canopy:
@@ -82,7 +83,8 @@ def read_canopy(canopy: Raster, dsm: Raster, window: Window) -> np.ndarray:
 
 def marked_forest(dsm: Raster, cover: PlacedCover, left_to_filter: bool, job: Job) -> Forest | None:
     """None if no forest is marked. The trees' height is the one given, else the canopy's, else that of the edge."""
-    given, stands = cover.given, cover.stands
+    given = cover.given
+    stands = cover.stands
     if not (cover.has_stands or (given.canopy and given.forest is None)):
         return None
     forest = Forest(dsm, stands, given.canopy, np.zeros(len(stands) + 1), "canopy", left_to_filter)
@@ -118,5 +120,6 @@ def _edges(forest: Forest, buildings: Outlines, window: Window) -> np.ndarray:
     outer = window.padded(3 * reach)
     stand = forest.stands.label_cells(outer)
     steps = edge_steps(np.where(covered(buildings, outer), np.nan, dsm.read(outer)), stand >= 0, reach)
-    steps, stand = steps[window.within(outer)], stand[window.within(outer)]
+    steps = steps[window.within(outer)]
+    stand = stand[window.within(outer)]
     return np.column_stack([steps[np.isfinite(steps)], stand[np.isfinite(steps)]])

@@ -9,7 +9,7 @@ from functools import partial
 import numpy as np
 
 from ...core.bareearth.gridding import Constraints, cell_means, grid_ground, in_window
-from ...core.bareearth.tiles import Cloud, Tiles
+from ...core.bareearth.tiles import Cloud, CloudTiles
 from ...core.errors import AltiDemError
 from ...core.grid import Grid, Window
 from ...core.points import Points
@@ -23,7 +23,7 @@ from ...io.system.files import PathLike
 from ...io.vectors.shapes import Shapes
 from ..runtime.blocks import write_blocks
 from ..runtime.job import Job
-from .constraints import Site, place_constraints
+from .constraints import ConstraintSite, place_constraints
 
 MAX_CELLS = 2_000_000_000
 _TILE = 512
@@ -44,17 +44,18 @@ class DtmSettings:
 
 
 @dataclass(frozen=True)
-class _Ground:
+class _GroundRings:
     """The ground points in rings, each with how far from a tile it is needed. Lengths are cells."""
 
     grid: Grid
-    rings: list[tuple[Tiles, int]]
+    rings: list[tuple[CloudTiles, int]]
     constraints: Constraints
     gap: float
     spacing: float
 
-    def pixels(self, tiles: Tiles, window: Window, halo: int) -> np.ndarray:
-        outer, cloud = window.padded(halo), tiles.cloud
+    def pixels(self, tiles: CloudTiles, window: Window, halo: int) -> np.ndarray:
+        outer = window.padded(halo)
+        cloud = tiles.cloud
         x, y = self.grid.to_map(
             outer.column - 0.5 + np.array([0, outer.width]), outer.row - 0.5 + np.array([outer.height, 0])
         )
@@ -84,9 +85,9 @@ def write_dtm(
     square = _SQUARE * max(cell, spacing)
     gap = max(settings.gap, square)
     rings = _rings(cloud, ground, square, gap, cell)
-    site = Site(grid, rings[0][0], _NEAR_SPACINGS * spacing, declared_datum(points.crs))
+    site = ConstraintSite(grid, rings[0][0], _NEAR_SPACINGS * spacing, declared_datum(points.crs))
     constraints, datum = place_constraints(site, settings.breaklines, settings.control, job)
-    source = _Ground(grid, rings, constraints, gap / cell, spacing / cell)
+    source = _GroundRings(grid, rings, constraints, gap / cell, spacing / cell)
     spec = RasterSpec(path, grid, unit=cloud.scale[2] if points.crs else None, datum=datum)
     windows = list(grid.window.tiles(_TILE, _TILE))
     write_blocks(partial(_grid_tile, source), [spec], replace(job, local=True), needs_data=points.name, windows=windows)
@@ -122,21 +123,23 @@ def _storable(crs: str) -> str:
     return crs if is_registered else horizontal(crs)
 
 
-def _rings(cloud: Cloud, ground: np.ndarray, square: float, gap: float, cell: float) -> list[tuple[Tiles, int]]:
+def _rings(cloud: Cloud, ground: np.ndarray, square: float, gap: float, cell: float) -> list[tuple[CloudTiles, int]]:
     """A triangle reaches far only over an empty circle, so far from a tile only points beside wide gaps matter."""
-    side, chosen = max(_TILE * cell / 2, gap / 2), ground
-    rings = [(Tiles(cloud, ground, side), math.ceil(4 * square / cell))]
+    side = max(_TILE * cell / 2, gap / 2)
+    chosen = ground
+    rings = [(CloudTiles(cloud, ground, side), math.ceil(4 * square / cell))]
     while 4 * square < 2 * gap:
         occupied = np.unique(cloud.keys(ground, square))
         enclosed = np.all([np.isin(occupied + step, occupied) for step in AROUND], axis=0)
         chosen = chosen[~enclosed[np.searchsorted(occupied, cloud.keys(chosen, square))]]
         square *= 2
-        rings.append((Tiles(cloud, chosen, side), math.ceil(min(4 * square, 2 * gap) / cell)))
+        rings.append((CloudTiles(cloud, chosen, side), math.ceil(min(4 * square, 2 * gap) / cell)))
     return rings
 
 
-def _grid_tile(source: _Ground, window: Window) -> tuple[np.ndarray]:
-    parts, inner = [], Window(0, 0, 0, 0)
+def _grid_tile(source: _GroundRings, window: Window) -> tuple[np.ndarray]:
+    parts = []
+    inner = Window(0, 0, 0, 0)
     for tiles, halo in source.rings:
         points = source.pixels(tiles, window, halo)
         parts.append(points[~in_window(points, inner)])

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...core.bareearth.densify import GROUND, NOISE, OTHER
-from ...core.bareearth.seeds import FilterSettings
+from ...core.bareearth.seeds import GroundFilterSettings
 from ...core.points import Points, find_name
 from ...core.text import tr
-from ...io.bareearth.clouds import Survey, place_cloud
+from ...io.bareearth.clouds import PointCloud, place_cloud
 from ...io.reports.result import Result
 from ...io.system.files import PathLike
 from ..runtime.job import Job, Records
@@ -20,7 +20,7 @@ from .summary import summary_report
 
 
 @dataclass(frozen=True)
-class Ground:
+class ClassifiedCloud:
     points: Points
     classes: np.ndarray
     result: Result
@@ -34,8 +34,13 @@ class Ground:
 
 
 def classify_ground(
-    survey: Survey, settings: FilterSettings, dtm: PathLike | None, gridding: DtmSettings, records: Records, job: Job
-) -> Ground:
+    survey: PointCloud,
+    settings: GroundFilterSettings,
+    dtm: PathLike | None,
+    gridding: DtmSettings,
+    records: Records,
+    job: Job,
+) -> ClassifiedCloud:
     points, cloud = place_cloud(survey.points, survey.unit)
     split = 0.7 if dtm else 1.0
     found = classify_cloud(points, cloud, settings, job.part(0, split))
@@ -66,4 +71,4 @@ def classify_ground(
         tr("Point spacing (m)"): found.spacing,
     }
     result = records.write(result, lambda: summary_report(tr("Classify ground points"), rows, None, dtm), job)
-    return Ground(points, found.classes, result)
+    return ClassifiedCloud(points, found.classes, result)

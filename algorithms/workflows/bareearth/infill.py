@@ -45,8 +45,10 @@ class Infill:
             return self.raster.read(window)
         outer = window.padded(_HALO).intersection(self.raster.grid.window)
         wide = self.raster.read(outer.padded(_BAND))
-        inner, place = outer.within(outer.padded(_BAND)), window.within(outer)
-        values, unknown = wide[inner].astype(np.float64), np.isnan(wide[inner])
+        inner = outer.within(outer.padded(_BAND))
+        place = window.within(outer)
+        values = wide[inner].astype(np.float64)
+        unknown = np.isnan(wide[inner])
         far = ndimage.minimum_filter(np.isnan(wide), 2 * _BAND + 1)[inner]
         # The halo's outer cells are held too, where the raster goes on: left free they would level off.
         held = np.ones(outer.shape, bool)

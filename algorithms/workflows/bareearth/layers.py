@@ -25,16 +25,19 @@ from .cover import PlacedCover
 from .forest import read_canopy
 
 # Each band and each class takes a few megabytes a tile, and needs points of its own.
-_MOST_BANDS, _MOST_CLASSES, _LEAST_CLASS_POINTS = 40, 20, 3
+_MOST_BANDS = 40
+_MOST_CLASSES = 20
+_LEAST_CLASS_POINTS = 3
 # A raster with more values than these among the points is no map of classes.
 _MOST_VALUES = 100
 # The shares of the classes in a cell are counted from up to this many places each way.
 _MOST_SUBCELLS = 3
-_RANKS, _MOST_RANKED_POINTS = np.linspace(0, 1, 11), 2000
+_RANKS = np.linspace(0, 1, 11)
+_MOST_RANKED_POINTS = 2000
 
 
 @dataclass(frozen=True)
-class Source:
+class LayerSource:
     """A layer's key in the result, its name for the user, and how its bands are read. See `features.Layer`."""
 
     key: str
@@ -43,24 +46,26 @@ class Source:
     bands: int = 1
 
 
-def source_names(sources: list[Source]) -> dict[str, str]:
+def source_names(sources: list[LayerSource]) -> dict[str, str]:
     """What the user is told for each key, those that need no layer included."""
     own = {SHAPE: tr("the shape of the DSM"), FILTER: tr("the ground filter")}
     return {**own, **{source.key: source.name for source in sources}}
 
 
-def layer_sources(cover: PlacedCover, control: Control, job: Job) -> list[Source]:
-    dsm, given, sources = control.dem, cover.given, []
+def layer_sources(cover: PlacedCover, control: Control, job: Job) -> list[LayerSource]:
+    dsm = control.dem
+    given = cover.given
+    sources = []
     if given.forest is not None and cover.has_stands:
-        sources.append(Source(FOREST, given.forest.name, partial(_mask, cover.stands)))
+        sources.append(LayerSource(FOREST, given.forest.name, partial(_mask, cover.stands)))
     if given.canopy:
-        sources.append(Source(CANOPY, given.canopy.name, partial(_canopy, given.canopy, dsm)))
+        sources.append(LayerSource(CANOPY, given.canopy.name, partial(_canopy, given.canopy, dsm)))
     if given.buildings is not None and cover.has_buildings:
-        sources.append(Source(BUILDINGS, given.buildings.name, partial(_mask, cover.buildings)))
+        sources.append(LayerSource(BUILDINGS, given.buildings.name, partial(_mask, cover.buildings)))
     if given.landcover:
         classes = _sampled_classes(given.landcover, control, job)
         read = partial(_class_shares, given.landcover, classes, dsm)
-        sources.append(Source(LANDCOVER, given.landcover.name, read, len(classes)))
+        sources.append(LayerSource(LANDCOVER, given.landcover.name, read, len(classes)))
     bands = sum(raster.band_count for raster in given.covariates)
     if bands > _MOST_BANDS:
         raise AltiDemError(
@@ -73,7 +78,7 @@ def layer_sources(cover: PlacedCover, control: Control, job: Job) -> list[Source
         )
     for number, raster in enumerate(given.covariates, 1):
         read = partial(_bands, raster, _quantiles(raster, control, job), dsm.grid)
-        sources.append(Source(f"covariate {number}", raster.name, read, 2 * raster.band_count))
+        sources.append(LayerSource(f"covariate {number}", raster.name, read, 2 * raster.band_count))
     return sources
 
 

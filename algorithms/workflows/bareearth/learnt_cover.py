@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...core.bareearth.cover_model import CoverModel, Marks
+from ...core.bareearth.cover_model import CoverMarks, CoverModel
 from ...core.bareearth.embankments import Votes
-from ...core.bareearth.evidence import Evidence
+from ...core.bareearth.evidence import GroundEvidence
 from ...core.bareearth.features import LEAST_CANOPY, SHAPE, SLOPE
 from ...core.bareearth.learning import learn_cover
-from ...core.bareearth.screening import LEAST_POINTS, Basis, Screened, screen
+from ...core.bareearth.screening import LEAST_POINTS, OffsetBasis, Screened, screen
 from ...core.bareearth.unseen import Unseen, find_unseen
 from ...core.correction.samples import FEW_POINTS, thin
 from ...core.text import tr
@@ -31,7 +31,8 @@ _SUSPECT_OFFSET = 2.0
 # Open ground that scatters by less than this many metres is not the top of a forest.
 _PLAINLY_OPEN = 1.5
 # A shift or a tilt is worth a warning if it moves heights by this many metres RMS, and by this share of the error.
-_NOTABLE_METRES, _NOTABLE_SHARE = 0.5, 0.3
+_NOTABLE_METRES = 0.5
+_NOTABLE_SHARE = 0.3
 # Likewise this share of cells on terrain that no point has sampled.
 _NOTABLE_CELLS = 0.05
 
@@ -79,7 +80,8 @@ class Lesson:
     @property
     def refutes_marks(self) -> bool:
         """Whether the points found no cover although enough of them lie where a layer marks trees."""
-        layout, features = self.screened.evidence.layout, self.screened.evidence.features
+        layout = self.screened.evidence.layout
+        features = self.screened.evidence.features
         marked = [np.sum(layout.value(features, source) > LEAST_CANOPY / 2) for source in layout.of_trees]
         return self.model is None and int(max(marked, default=0)) >= FEW_POINTS
 
@@ -112,11 +114,11 @@ def learn_from_points(describer: Describer, control: Control, settings: TerrainS
     names = source_names(describer.sources)
     unseen = find_unseen(screened.evidence)
     _warn_of_unseen(unseen, names, job)
-    if screened.basis is Basis.NO_COVER:
+    if screened.basis is OffsetBasis.NO_COVER:
         return Lesson(control, screened, unseen)
     marks = screened.marks
     if len(control) < FEW_POINTS:
-        marks = marks or Marks(evidence.layout.of_trees[0])
+        marks = marks or CoverMarks(evidence.layout.of_trees[0])
         job.warn(
             tr(
                 "With only {count} points, a simple model is fitted and only the marked forest is lowered. Add more "
@@ -139,8 +141,9 @@ def learn_from_points(describer: Describer, control: Control, settings: TerrainS
 
 
 def _explain_offset(screened: Screened, job: Job) -> None:
-    offset, basis = screened.offset, screened.basis
-    if basis is Basis.NO_OPEN_GROUND:
+    offset = screened.offset
+    basis = screened.basis
+    if basis is OffsetBasis.NO_OPEN_GROUND:
         job.warn(
             tr(
                 "No point lies on open ground, so the DSM's own offset cannot be measured and all of the difference "
@@ -151,8 +154,8 @@ def _explain_offset(screened: Screened, job: Job) -> None:
     job.info(
         tr("On open ground the DSM lies {offset:+.2f} m from the reference; that is not taken as trees.", offset=offset)
     )
-    plainly_open = basis is Basis.LOWEST and screened.scatter < _PLAINLY_OPEN
-    if basis in (Basis.LOWEST, Basis.NO_COVER) and offset > _SUSPECT_OFFSET and not plainly_open:
+    plainly_open = basis is OffsetBasis.LOWEST and screened.scatter < _PLAINLY_OPEN
+    if basis in (OffsetBasis.LOWEST, OffsetBasis.NO_COVER) and offset > _SUSPECT_OFFSET and not plainly_open:
         job.warn(
             tr(
                 "The DSM lies {offset:.1f} m above even the lowest points. This is taken as a vertical offset and "
@@ -176,7 +179,7 @@ def _warn_of_unseen(unseen: Unseen | None, names: dict[str, str], job: Job) -> N
     job.warn(f"{found} {layer}" if unseen.source == SHAPE else found)
 
 
-def _warn_of_gaps(evidence: Evidence, model: CoverModel, names: dict[str, str], job: Job) -> None:
+def _warn_of_gaps(evidence: GroundEvidence, model: CoverModel, names: dict[str, str], job: Job) -> None:
     """Of layers that cover only a part of the DSM, and of terrain that no point has sampled."""
     for key, share in evidence.missing.items():
         job.warn(

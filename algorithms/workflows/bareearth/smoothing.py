@@ -59,7 +59,8 @@ def _smooth_block(
     dem: Raster, noise: float, settings: SmoothSettings, window: Window
 ) -> tuple[np.ndarray, tuple[float, int]]:
     outer = window.padded(HALO)
-    heights, result = dem.land.read(outer), np.empty(window.shape, np.float32)
+    heights = dem.land.read(outer)
+    result = np.empty(window.shape, np.float32)
     for piece in window.tiles(_PIECE, _PIECE):
         part = heights[piece.padded(HALO).within(outer)]
         part = smooth(despike(part, noise) if settings.despike else part, noise, settings.window)

@@ -42,9 +42,13 @@ from .terrain_report import BareEarth
 __all__ = ["BareEarth", "Cover", "TerrainOutputs", "TerrainSettings", "dsm_to_dtm", "ground_control", "to_bare_earth"]
 
 # The ground filter may have cut rock if this share of what it lowered by over these metres lies on such slopes.
-_NOTABLE_CLIFF_SHARE, _TALL, _CLIFF_SLOPE = 0.25, 5.0, 0.8
+_NOTABLE_CLIFF_SHARE = 0.25
+_TALL = 5.0
+_CLIFF_SLOPE = 0.8
 # On coarse cells, it may also if that covers under this share of the DSM, and this share of it lies on such slopes.
-_SCATTERED_SHARE, _NOTABLE_HILLSIDE_SHARE, _HILLSIDE_SLOPE = 0.01, 0.5, 0.2
+_SCATTERED_SHARE = 0.01
+_NOTABLE_HILLSIDE_SHARE = 0.5
+_HILLSIDE_SLOPE = 0.2
 _DEFAULTS = TerrainSettings()
 
 
@@ -58,7 +62,7 @@ class TerrainOutputs:
 
 
 @dataclass(frozen=True)
-class _Ground:
+class _GroundReader:
     """``read`` gives the ground's heights and their standard errors on each of the ``tiles``.
 
     ``unseen`` gives, from a tile's ground, the standard error that cover without points adds.
@@ -131,7 +135,8 @@ def to_bare_earth(
     job = with_few_workers(job)
     with scratch_beside(outputs.dtm) as scratch:
         if usable is None:
-            ground, lesson = _without_points(dsm.land, placed, settings, None, scratch, job.part(0, 0.6)), None
+            ground = _without_points(dsm.land, placed, settings, None, scratch, job.part(0, 0.6))
+            lesson = None
         else:
             ground, lesson = _with_points(usable, placed, settings, scratch, job.part(0, 0.6))
         if outputs.sigma and lesson is None:
@@ -165,7 +170,7 @@ def to_bare_earth(
 
 def _with_points(
     control: Control, cover: PlacedCover, settings: TerrainSettings, scratch: Scratch, job: Job
-) -> tuple[_Ground, Lesson]:
+) -> tuple[_GroundReader, Lesson]:
     """The layers are evidence here, not instructions: only a tree height that the user has stated is taken as read."""
     land = control.dem.land
     sources = layer_sources(cover, control, job.part(0, 0.02))
@@ -195,11 +200,12 @@ def _ground_after(
     settings: TerrainSettings,
     scratch: Scratch,
     job: Job,
-) -> _Ground:
+) -> _GroundReader:
     """By the learnt model; or, if the points have shown no cover, as without them."""
-    land, stated = lesson.control.dem.land, cover.given.tree_height is not None
+    land = lesson.control.dem.land
+    stated = cover.given.tree_height is not None
     if lesson.model:
-        return _Ground(partial(_learnt_ground, describer, lesson.model), describer.tiles, "reference")
+        return _GroundReader(partial(_learnt_ground, describer, lesson.model), describer.tiles, "reference")
     marked = cover.has_stands or cover.given.canopy
     if marked and not (stated or lesson.refutes_marks):
         job.warn(
@@ -216,12 +222,12 @@ def _ground_after(
         return _without_points(land, cover.without_trees(), replace(settings, automatic=False), lesson, scratch, job)
     read = partial(_cut_ground, land, infill, lesson.screened.scatter)
     filters = settings.filters(land, stated and cover.has_buildings)
-    return _Ground(read, fixed_tiles(land.grid), forest.source if forest else None, filters)
+    return _GroundReader(read, fixed_tiles(land.grid), forest.source if forest else None, filters)
 
 
 def _without_points(
     land: Raster, cover: PlacedCover, settings: TerrainSettings, lesson: Lesson | None, scratch: Scratch, job: Job
-) -> _Ground:
+) -> _GroundReader:
     forest = marked_forest(land, cover, settings.filters(land, cover.has_buildings), job.part(0, 0.1))
     if land.scale.cell_size > COARSEST and settings.automatic is not False:
         message = tr(
@@ -236,7 +242,7 @@ def _without_points(
     infill = cut_cover(land, cover, forest, settings, scratch, job.part(0.1, 1))
     read = partial(_cut_ground, land, infill, lesson.screened.scatter if lesson else None)
     filters = settings.filters(land, forest is not None and cover.has_buildings)
-    return _Ground(read, fixed_tiles(land.grid), forest.source if forest else None, filters and forest is None)
+    return _GroundReader(read, fixed_tiles(land.grid), forest.source if forest else None, filters and forest is None)
 
 
 def _cut_ground(land: Raster, infill: Infill, noise: float | None, window: Window) -> tuple[np.ndarray, np.ndarray]:
@@ -247,7 +253,8 @@ def _cut_ground(land: Raster, infill: Infill, noise: float | None, window: Windo
 
 def _learnt_ground(describer: Describer, model: CoverModel, window: Window) -> tuple[np.ndarray, np.ndarray]:
     outer = window.padded(STEP_HALO).intersection(describer.land.grid.window)
-    surface, inner = describer.land.read(outer), window.within(outer)
+    surface = describer.land.read(outer)
+    inner = window.within(outer)
     if np.isnan(surface).all():
         return surface[inner], model.rest.noise_at(np.zeros(window.shape))
     x, y = (metres.astype(np.float32) for metres in describer.land.scale.along_axes(*outer.pixels()))
@@ -262,7 +269,7 @@ def _unseen_sigma(describer: Describer, unseen: Unseen, window: Window, ground: 
 
 
 def _written(
-    ground: _Ground, dsm: Raster, with_sigma: bool, scratch: Scratch, job: Job
+    ground: _GroundReader, dsm: Raster, with_sigma: bool, scratch: Scratch, job: Job
 ) -> tuple[Raster, Raster | None]:
     """The ground and, if it is wanted, its standard error."""
     paths = [scratch.path("first ground"), scratch.path("first sigma") if with_sigma else None]
@@ -272,7 +279,7 @@ def _written(
     return heights, replace(heights, path=paths[1]) if paths[1] else None
 
 
-def _with_sigma(ground: _Ground, is_wanted: bool, window: Window) -> tuple[np.ndarray, np.ndarray]:
+def _with_sigma(ground: _GroundReader, is_wanted: bool, window: Window) -> tuple[np.ndarray, np.ndarray]:
     heights, sigma = ground.read(window)
     return heights, np.hypot(sigma, ground.unseen(window, heights)) if is_wanted and ground.unseen else sigma
 
@@ -284,14 +291,16 @@ def _finish(
 
     Level water has no ground of its own, and stays as it is.
     """
-    surface, ground = dsm.read(window), first.read(window)
+    surface = dsm.read(window)
+    ground = first.read(window)
     sigma = first_sigma.read(window) if first_sigma else np.zeros(window.shape, np.float32)
     if restored:
         ground, in_doubt = restored.mend(window, surface, ground)
         sigma = np.hypot(sigma, in_doubt)
     if keep:
         ground = np.where(keep.cells(window), surface, ground)
-    valid, lowered = np.isfinite(surface), ground < surface
+    valid = np.isfinite(surface)
+    lowered = ground < surface
     heights = np.where(lowered, surface - ground, np.where(valid, 0, np.nan))
     tall = heights > _TALL
     slope = np.hypot(*np.gradient(np.pad(ground, 1, "edge")))[1:-1, 1:-1] / dsm.scale.cell_size

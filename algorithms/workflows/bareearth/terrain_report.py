@@ -63,7 +63,9 @@ class BareEarth:
         """Three rows, for the points that were held out: the DSM's error, the DTM's, and the canopy height."""
         if self.lesson is None or self.lesson.errors is None:
             return np.zeros((3, 0))
-        screened, errors, canopy = self.lesson.screened, self.lesson.errors, self.lesson.control.canopy
+        screened = self.lesson.screened
+        errors = self.lesson.errors
+        canopy = self.lesson.control.canopy
         canopy = np.full(len(errors), np.nan) if canopy is None else canopy[screened.kept]
         return np.array([screened.evidence.samples.dh, errors, canopy])[:, np.isfinite(errors)]
 
@@ -121,7 +123,9 @@ class BareEarth:
 
     def add_to(self, report: Report) -> None:
         """The tables of a report."""
-        lesson, before, after = self.lesson, self.before, self.after
+        lesson = self.lesson
+        before = self.before
+        after = self.after
         rows: list[tuple[str, Any]] = [(tr("Cells lowered"), self.lowered_count)]
         if self.embankment_metres:
             rows.append((tr("Embankments and ridges kept (m)"), round(self.embankment_metres)))
@@ -138,7 +142,8 @@ class BareEarth:
             report.accuracy_table(tr("At all reference points, those learnt from included"), self.at_all_points.items())
 
     def _by_canopy(self) -> list[tuple[str, Accuracy]]:
-        (before, after, canopy), rows = self._held_out(), []
+        before, after, canopy = self._held_out()
+        rows = []
         for low, high in _CANOPY_CLASSES:
             chosen = (canopy >= low) & (canopy < high)
             for model, errors in (("DSM", before), ("DTM", after)) if chosen.any() else ():

@@ -74,7 +74,8 @@ def _pieces(raster: Raster, window: Window) -> _Pieces:
     labels, count = ndimage.label(np.isnan(raster.read(window)))
     sides = [labels[:, 0], labels[0], labels[:, -1], labels[-1]]
     bordering = np.setdiff1d(np.concatenate(sides), [0])
-    grid, boxes = raster.grid, ndimage.find_objects(labels) if len(bordering) else []
+    grid = raster.grid
+    boxes = ndimage.find_objects(labels) if len(bordering) else []
     outer = (
         window.column == 0,
         window.row == 0,
@@ -95,7 +96,8 @@ def _pieces(raster: Raster, window: Window) -> _Pieces:
 
 def _joins(pieces: dict[Window, _Pieces], starts: dict[Window, int]) -> np.ndarray:
     """Two rows: the pairs of pieces that face each other across a border."""
-    at, pairs = {window[:2]: window for window in pieces}, [np.zeros((2, 0), np.intp)]
+    at = {window[:2]: window for window in pieces}
+    pairs = [np.zeros((2, 0), np.intp)]
     for window, piece in pieces.items():
         for side, corner in enumerate(
             [(window.column + window.width, window.row), (window.column, window.row + window.height)]

@@ -35,7 +35,10 @@ from .void_map import VoidMap, map_voids
 
 # A shift is applied if it leaves at most this share of the misfit in detail. That is measured over this many cells of
 # the coarser DEM, in this many squares of this side.
-_BETTER_FIT, _LAG_CELLS, _PATCHES, _PATCH = 0.95, 2, 24, 96
+_BETTER_FIT = 0.95
+_LAG_CELLS = 2
+_PATCHES = 24
+_PATCH = 96
 
 
 @dataclass(frozen=True)
@@ -61,7 +64,8 @@ def fill_voids(
     outlines = place_polygons(areas, dem, job)
     most_cells = math.inf if settings.max_area is None else settings.max_area / dem.scale.cell_size**2
     with scratch_beside(output) as scratch:
-        holed, borrowed = scratch.write(partial(_cut, dem, outlines), dem.grid, job.part(0, 0.1), dem.name)[0], 0
+        holed = scratch.write(partial(_cut, dem, outlines), dem.grid, job.part(0, 0.1), dem.name)[0]
+        borrowed = 0
         shift = None
         if fill is not None:
             shift = _horizontal_shift(fill, dem, areas, job.part(0.1, 0.2)) if settings.register else None
@@ -74,7 +78,8 @@ def fill_voids(
             else settings.stiffness
         )
         infill = prepare_infill(holed, stiffness, scratch, job.part(0.45, 0.55))
-        task, spec = partial(_fill_tile, dem, infill, voids, outlines), exact_like(output, dem)
+        task = partial(_fill_tile, dem, infill, voids, outlines)
+        spec = exact_like(output, dem)
         counts = write_blocks(task, [spec], job.part(0.55, 1), windows=fixed_tiles(dem.grid))
     filled, left = np.sum(counts, axis=0).tolist()
     verdict = tr(
@@ -207,5 +212,6 @@ def _fill_tile(
     heights = infill.raster.read(window)
     wanted = _wanted(voids, areas, heights, window)
     heights = np.where(wanted, infill.over(window, wanted), heights)
-    changed, void = np.isnan(dem.read(window)) | covered(areas, window), np.isnan(heights)
+    changed = np.isnan(dem.read(window)) | covered(areas, window)
+    void = np.isnan(heights)
     return with_changes(dem, window, heights, changed), (int((changed & ~void).sum()), int(void.sum()))

@@ -28,7 +28,9 @@ from ..runtime.job import Job, Records
 from .summary import summary_report
 from .water_cells import WaterCells, WaterMap, gather_water
 
-ANY, MOST, ALL = "any", "most", "all"
+ANY = "any"
+MOST = "most"
+ALL = "all"
 _WORDS = {
     LAKE: ("lake", "pond", "reservoir", "basin", "lagoon", "sea", "湖", "库", "塘", "池", "海"),
     RIVER: ("river", "stream", "ditch", "canal", "drain", "creek", "河", "江", "溪", "沟", "渠"),
@@ -46,7 +48,7 @@ class WaterSettings:
 
 
 @dataclass(frozen=True)
-class _Surface:
+class _WaterSurface:
     factor: int
     numbers: np.ndarray
     heights: np.ndarray
@@ -71,15 +73,18 @@ class _Surface:
         On a thinned grid, rivers are interpolated between their cells.
         """
         cell = self._cells(column, row, self.polygon_bodies[polygon])
-        heights, flowing = self.heights[cell], self.flows[cell]
+        heights = self.heights[cell]
+        flowing = self.flows[cell]
         if self.factor > 1 and flowing.any():
             across, down = ((axis[flowing] + 0.5) / self.factor - 0.5 for axis in (column, row))
-            total, weights = np.zeros(len(across)), np.zeros(len(across))
+            total = np.zeros(len(across))
+            weights = np.zeros(len(across))
             for i, j in ((0, 0), (0, 1), (1, 0), (1, 1)):
                 left, top = np.floor(across).astype(int) + i, np.floor(down).astype(int) + j
                 corner = position_in(self.numbers, cell_keys(left, top))
                 weight = (1 - np.abs(across - left)) * (1 - np.abs(down - top)) * ((corner >= 0) & self.flows[corner])
-                total, weights = total + weight * np.nan_to_num(self.heights[corner]), weights + weight
+                total = total + weight * np.nan_to_num(self.heights[corner])
+                weights = weights + weight
             heights[flowing] = total / weights
         return heights, self.dams[cell]
 
@@ -107,7 +112,7 @@ def flatten_water(
         job.warn(
             tr("Some water has no valid cell on its shore or inside, and stays NoData. Give its level in LEVEL_FIELD.")
         )
-    surface = _Surface(cells.factor, cells.numbers, heights, flows, dams, cells.water.body, cells.bodies)
+    surface = _WaterSurface(cells.factor, cells.numbers, heights, flows, dams, cells.water.body, cells.bodies)
     task = partial(_flatten_block, dem, water, surface)
     count = sum(write_blocks(task, [exact_like(output, dem)], job.part(0.7, 1), like=dem, needs_data=dem.name))
     bodies = _describe(cells, split, dams, heights, flows, [label for layer in layers for label in layer.labels()])
@@ -142,14 +147,16 @@ def flatten_water(
 
 
 def _water_map(dem: Raster, layers: Sequence[Shapes], settings: WaterSettings) -> WaterMap:
-    placed, first = [outlines_on(layer, dem.grid) for layer in layers], layers[0]
+    placed = [outlines_on(layer, dem.grid) for layer in layers]
+    first = layers[0]
     outlines = Outlines(sum((part.polygons for part in placed), ()), np.concatenate([part.boxes for part in placed]))
 
     def column(chosen: str, parameter: str) -> np.ndarray:
         return first.fields[chosen_column(list(first.fields), chosen, first.name, parameter)]
 
     dates = np.repeat(-np.arange(len(layers)), [len(layer) for layer in layers])
-    kinds, levels = np.full(len(dates), UNKNOWN, np.int8), np.full(len(dates), np.nan)
+    kinds = np.full(len(dates), UNKNOWN, np.int8)
+    levels = np.full(len(dates), np.nan)
     if settings.date_field:
         dates[: len(first)] = factorise(column(settings.date_field, "DATE_FIELD"))[0]
     if settings.kind_field:
@@ -167,8 +174,9 @@ def _kind(value: Any) -> int:
     return next((kind for kind, words in _WORDS.items() if any(word in text for word in words)), UNKNOWN)
 
 
-def _flatten_block(dem: Raster, water: WaterMap, surface: _Surface, window: Window) -> tuple[np.ndarray, int]:
-    labels, heights = water.label(window)[0], np.zeros(window.shape)
+def _flatten_block(dem: Raster, water: WaterMap, surface: _WaterSurface, window: Window) -> tuple[np.ndarray, int]:
+    labels = water.label(window)[0]
+    heights = np.zeros(window.shape)
     wet = labels >= 0
     row, column = np.nonzero(wet)
     heights[wet], is_dam = surface.at(column + window.column, row + window.row, labels[wet])
@@ -183,7 +191,9 @@ def _describe(
     is_dammed = np.isin(split.body, split.body[dams])
     side = np.where(is_dammed, split.channel.pieces(split.body) + 1, 0)
     _, first, body = np.unique(cell_keys(side, split.body)[~dams], return_index=True, return_inverse=True)
-    heights, flows, polygons = heights[~dams], flows[~dams], cells.polygons[~dams]
+    heights = heights[~dams]
+    flows = flows[~dams]
+    polygons = cells.polygons[~dams]
     lowest, highest = np.full(len(first), np.nan), np.full(len(first), np.nan)
     np.fmin.at(lowest, body, heights)
     np.fmax.at(highest, body, heights)

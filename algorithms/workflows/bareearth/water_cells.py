@@ -37,16 +37,20 @@ class WaterMap:
 
     def label(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
         """The last polygon over each cell, or −1; and rows of two polygons with the cells that they share."""
-        labels, votes = np.full(window.shape, -1, np.int32), np.zeros(window.shape, np.int32)
-        voter, shared = np.full(window.shape, -1, np.int32), [np.zeros((0, 3), np.int64)]
+        labels = np.full(window.shape, -1, np.int32)
+        votes = np.zeros(window.shape, np.int32)
+        voter = np.full(window.shape, -1, np.int32)
+        shared = [np.zeros((0, 3), np.int64)]
         for index in sorted(self.outlines.meeting(window), key=lambda index: self.dates[index]):
             part = self.outlines.window(index).intersection(window)
             if not part.empty:
-                place, inside = part.within(window), self._mask(index, part)
+                place = part.within(window)
+                inside = self._mask(index, part)
                 others, counts = np.unique(labels[place][inside], return_counts=True)
                 shared.append(np.column_stack([np.full(len(others), index), others, counts]))
                 votes[place] += inside & (voter[place] != self.dates[index])
-                labels[place][inside], voter[place][inside] = index, self.dates[index]
+                labels[place][inside] = index
+                voter[place][inside] = self.dates[index]
         return np.where(votes >= self.least, labels, -1), np.concatenate(shared)
 
     def _mask(self, index: int, window: Window) -> np.ndarray:
@@ -95,7 +99,8 @@ def gather_water(dem: Raster, water: WaterMap, job: Job) -> WaterCells | None:
         return None
     numbers, polygons, own, shore = (np.concatenate(column) for column in zip(*found))
     order = np.argsort(numbers)
-    numbers, polygons = numbers[order], polygons[order]
+    numbers = numbers[order]
+    polygons = polygons[order]
     across, down = np.hypot(*dem.scale.matrix)
     whole = np.array([len(parts) == 1 for parts in water.outlines.polygons])
     channel = Channel.of(numbers, float(down / across)).mended(numbers, polygons, whole)
@@ -119,7 +124,8 @@ def _bodies(shared: np.ndarray, count: int) -> tuple[np.ndarray, int]:
 def _gather(dem: Raster, water: WaterMap, bodies: np.ndarray, factor: int, window: Window) -> tuple[np.ndarray, ...]:
     """Per coarse cell: its number, a polygon, its own height and its shore's."""
     halo = _INLAND + 1
-    labels, heights = water.label(window.padded(halo))[0], dem.read(window.padded(halo))
+    labels = water.label(window.padded(halo))[0]
+    heights = dem.read(window.padded(halo))
     row, column = (axis + halo for axis in np.nonzero(labels[halo:-halo, halo:-halo] >= 0))
     numbers = cell_keys((column - halo + window.column) // factor, (row - halo + window.row) // factor)
     numbers, first, cell = np.unique(numbers, return_index=True, return_inverse=True)

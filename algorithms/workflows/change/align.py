@@ -14,7 +14,7 @@ from ...core.change.level import Level, StableCells, find_level, is_plainly_tilt
 from ...core.change.propagation import CorrectionError, VolumeErrors
 from ...core.correction import steps
 from ...core.correction.components import COMPONENTS
-from ...core.correction.components.base import View
+from ...core.correction.components.base import PartView
 from ...core.correction.estimate import Choice
 from ...core.correction.samples import Area, thin
 from ...core.errors import AltiDemError
@@ -28,10 +28,10 @@ from ..control.reference import Reference, load_control
 from ..correction import FoundCorrection, Search, fit_steps
 from ..registration import NoHorizontalSolution
 from ..runtime.job import Job
-from .layer import Layer
+from .layer import EpochLayer
 from .stable import ALWAYS, AUTOMATIC, LEAST_CELLS, LEAST_SHIFT_CELLS, NONE, SHIFT, Stability, StableGround
 from .stack import Stack
-from .survey import Survey, read_again, survey
+from .survey import CellSample, read_again, survey
 
 # More cells would add time to the horizontal fit, and no accuracy that matters.
 _FIT_CELLS = 3000
@@ -63,8 +63,8 @@ class Aligned:
     is_marked: bool
     anchor: int
     alignments: dict[int, Alignment]
-    before: Survey
-    after: Survey
+    before: CellSample
+    after: CellSample
     step: float
 
     @property
@@ -85,15 +85,18 @@ def align_stack(stable: StableGround, stability: Stability, job: Job, with_error
     mode = stability.align if stability.align != AUTOMATIC else SHIFT if stable.is_marked else NONE
     anchor = int(np.isfinite(stable.cells.heights).sum(axis=1).argmax())
     stable = _with_settled_units(stable, anchor, job.part(0, 0))
-    stack, after, step = stable.stack, stable.cells, stable.rounding_step()
+    stack = stable.stack
+    after = stable.cells
+    step = stable.rounding_step()
     _warn_of_unknown_datums(stack, mode, job)
     alignments = {}
     others = [index for index in range(len(stack.layers)) if index != anchor and (mode != NONE or with_errors)]
     for done, index in enumerate(others):
-        pair = _Pair(stable, anchor, index, job.part(done / len(others), (done + 1) / len(others)))
+        pair = _LayerPair(stable, anchor, index, job.part(done / len(others), (done + 1) / len(others)))
         if mode != NONE or len(pair.shared) >= LEAST_CELLS:
             layer, heights, alignments[index] = pair.aligned(mode, stability.surfaces, step)
-            stack, after = stack.with_layer(index, layer), after.with_heights(index, heights)
+            stack = stack.with_layer(index, layer)
+            after = after.with_heights(index, heights)
     after = after.take(np.isfinite(after.heights).sum(axis=0) >= 2)
     return Aligned(stack, mode, stable.is_marked, anchor, alignments, stable.cells, after, step)
 
@@ -101,17 +104,18 @@ def align_stack(stable: StableGround, stability: Stability, job: Job, with_error
 def _with_settled_units(stable: StableGround, anchor: int, job: Job) -> StableGround:
     """Take each doubtful height unit to be the one in which the DEMs agree, and refuse those that cannot agree."""
     for index in range(len(stable.stack.layers)):
-        pair = _Pair(stable, anchor, index, job)
+        pair = _LayerPair(stable, anchor, index, job)
         if index == anchor or len(pair.shared) < LEAST_CELLS:
             continue
-        stack, (dem, anchor_dem) = stable.stack, (stable.stack.dems[number] for number in (index, anchor))
+        stack = stable.stack
+        dem, anchor_dem = (stable.stack.dems[number] for number in (index, anchor))
         points = replace(pair.points, unit_doubt=anchor_dem.unit_doubt)
         settled, settled_points = settle_doubtful_units(dem, points, job)
         if anchor_dem.unit_doubt and not settled_points.unit_doubt:
             stack = stack.with_layer(
-                anchor, Layer(replace(anchor_dem, unit=anchor_dem.unit_doubt.other, unit_doubt=None))
+                anchor, EpochLayer(replace(anchor_dem, unit=anchor_dem.unit_doubt.other, unit_doubt=None))
             )
-        stack = stack.with_layer(index, Layer(settled))
+        stack = stack.with_layer(index, EpochLayer(settled))
         if stack.dems != stable.stack.dems:
             stable = replace(stable, stack=stack, cells=survey(stack, stable.ground, job))
         else:
@@ -134,7 +138,7 @@ def _warn_of_unknown_datums(stack: Stack, mode: str, job: Job) -> None:
 
 
 @dataclass(frozen=True)
-class _Pair:
+class _LayerPair:
     """The layer ``index``, to be aligned onto the layer ``anchor``."""
 
     stable: StableGround
@@ -143,7 +147,7 @@ class _Pair:
     job: Job
 
     @property
-    def layer(self) -> Layer:
+    def layer(self) -> EpochLayer:
         return self.stable.stack.layers[self.index]
 
     @property
@@ -160,22 +164,28 @@ class _Pair:
     @property
     def points(self) -> Points:
         """The anchor's heights at the `sample` of cells."""
-        stack, chosen = self.stable.stack, self.stable.cells.take(self.sample)
+        stack = self.stable.stack
+        chosen = self.stable.cells.take(self.sample)
         x, y = stack.grid.to_map(chosen.column, chosen.row)
         heights = chosen.heights[self.anchor].astype(float)
         return Points(x, y, heights, horizontal(stack.grid.crs), name=stack.layers[self.anchor].name)
 
-    def aligned(self, mode: str, surfaces: str, step: float) -> tuple[Layer, np.ndarray, Alignment]:
+    def aligned(self, mode: str, surfaces: str, step: float) -> tuple[EpochLayer, np.ndarray, Alignment]:
         """The corrected layer, its heights at the stable cells, and what was found."""
-        stack, cells, area = self.stable.stack, self.stable.cells, self._area()
+        stack = self.stable.stack
+        cells = self.stable.cells
+        area = self._area()
         is_trusted = self.stable.is_marked or surfaces == ALWAYS
         may_bend = mode != NONE and (surfaces == ALWAYS or (surfaces == AUTOMATIC and mode == SHIFT))
-        layer, heights, sizes = self.layer, cells.heights[self.index], {}
+        layer = self.layer
+        heights = cells.heights[self.index]
+        sizes = {}
         self._require_overlap(self.shared)
 
         found = self._horizontal(area, may_bend and is_trusted) if mode == SHIFT else None
         if found is not None:
-            layer, sizes = layer.moved_by(found.model, found.shift), found.sizes()
+            layer = layer.moved_by(found.model, found.shift)
+            sizes = found.sizes()
         if layer.horizontal.parts:
             heights = read_again(stack.with_layer(self.index, layer), self.index, cells, self.job.part(0.5, 0.6))
 
@@ -184,7 +194,7 @@ class _Pair:
             layer = replace(layer, vertical=level.model, shift=replace(layer.shift, dz=level.lift))
             heights = heights + layer.lift_at(stack.grid, cells.column, cells.row, heights)
 
-        view = View(level.estimate.probes, layer.dem.scale.axes, layer.shift, level.estimate.effects)
+        view = PartView(level.estimate.probes, layer.dem.scale.axes, layer.shift, level.estimate.effects)
         removed = {name: size for name, size in sizes.items() if name in _DISTORTIONS}
         for name, parts in steps.named(layer.vertical.without(steps.OFFSET)).items():
             removed[name] = COMPONENTS[name].describe(parts, view)
@@ -200,11 +210,13 @@ class _Pair:
         row = np.append(generator.uniform(0, grid.height, _PROBES), [0, 0, grid.height, grid.height])
         places = self.layer.places(grid, column - 0.5, row - 0.5)
         probes = np.column_stack([places.x, places.y]).astype(float)
-        (left, top), (right, bottom) = probes.min(axis=0).tolist(), probes.max(axis=0).tolist()
+        left, top = probes.min(axis=0).tolist()
+        right, bottom = probes.max(axis=0).tolist()
         return Area((left, top, right, bottom), self.layer.dem.scale.cell_size, probes)
 
     def _horizontal(self, area: Area, may_distort: bool) -> FoundCorrection | None:
-        stack, found = self.stable.stack, None
+        stack = self.stable.stack
+        found = None
         search = Search(Choice((steps.SHIFT, *_DISTORTIONS * may_distort), fitted=_TRENDS), area=area)
         # What a fit says of laser points does not apply here. Small blocks skip the ground between the patches.
         job = replace(self.job.part(0, 0.5).silenced(), block_size=min(self.job.block_size, TILE))
@@ -228,10 +240,11 @@ class _Pair:
         return found
 
     def _vertical(
-        self, layer: Layer, heights: np.ndarray, area: Area, step: float, may_bend: bool, is_trusted: bool
+        self, layer: EpochLayer, heights: np.ndarray, area: Area, step: float, may_bend: bool, is_trusted: bool
     ) -> Level:
         """On ground that is only assumed stable, a dome may be subsidence and waves may be dunes."""
-        stack, shared = self.stable.stack, self._shared_with(heights)
+        stack = self.stable.stack
+        shared = self._shared_with(heights)
         self._require_overlap(shared)
         some = self.stable.cells.take(shared)
         cells = StableCells(

@@ -13,7 +13,8 @@ from .align import Aligned
 from .stable import NONE
 
 # A smaller share of changed ground is not worth the user's search. With a larger one, the wrong ground may be level.
-_NOTABLE_CHANGE, _MOST_CHANGE = 0.05, 0.5
+_NOTABLE_CHANGE = 0.05
+_MOST_CHANGE = 0.5
 # Sigmas of a cell. Less doubt about the level is not worth a warning.
 _NOTABLE_GROWTH = 0.2
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.change.bins import Cells
+from ...core.change.bins import ChangeCells
 from ...core.change.level import Level
 from ...core.correction.noise import Noise
 from ...core.grid import Window
@@ -32,7 +32,8 @@ from .zones import Zones, ZoneTables
 # An offset of this many sigmas is worth a warning when it is left in.
 _NOTABLE_OFFSET = 0.5
 # The result lists the noise at so many slopes, up to one that nearly all stable ground stays under.
-_SLOPES_LISTED, _STEEPEST_PERCENTILE = 7, 99
+_SLOPES_LISTED = 7
+_STEEPEST_PERCENTILE = 99
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,9 @@ def elevation_change(
     with_budgets: bool = False,
 ) -> tuple[Result, ZoneTables]:
     """``years`` is the time between the DEMs, which rates need. A report or a result file always has budgets."""
-    stability, zones, stack = stability or Stability(), zones or Zones(), stack_of([before, after])
+    stability = stability or Stability()
+    zones = zones or Zones()
+    stack = stack_of([before, after])
     regions = zones.regions_on(stack.grid, job)
     ground = find_stable_ground(stack, stability, regions.zones, job.part(0, 0.1))
     design = None if ground.is_marked else ground.design()
@@ -81,7 +84,8 @@ def elevation_change(
         ground = find_stable_ground(stack.without_water(), stability, None, job.part(0.1, 0.1))
     aligned = align_stack(ground, stability, job.part(0.1, 0.3))
     log_alignment(aligned, job)
-    stack, (level,) = aligned.stack, (alignment.level for alignment in aligned.alignments.values())
+    stack = aligned.stack
+    (level,) = (alignment.level for alignment in aligned.alignments.values())
     if not design:
         _warn_of_assumptions(aligned, zones, level, job)
 
@@ -96,7 +100,8 @@ def elevation_change(
     tables.warn(job)
 
     accuracy = Accuracy.of(aligned.after.heights[1] - aligned.after.heights[0])
-    shift, sigma = stack.layers[1].shift, float(np.median(level.noise.sigma_at(aligned.after.tangent)))
+    shift = stack.layers[1].shift
+    sigma = float(np.median(level.noise.sigma_at(aligned.after.tangent)))
     figures = {"DX": shift.dx, "DY": shift.dy, "DZ": shift.dz}
     figures.update(STABLE_MEDIAN=accuracy.median, STABLE_NMAD=accuracy.nmad)
     figures.update(LOD=level.detection_sigmas * sigma, **tables.figures(), **({"YEARS": years} if years else {}))
@@ -126,7 +131,8 @@ def _difference(task: _Differencing, window: Window) -> tuple[Any, ...]:
     needs_sigma = bool(task.outputs.significant or task.outputs.detection or task.regions.meets(window))
     # Only slopes need a halo, and it makes the files' neighbouring tiles be decoded.
     around = window.padded(1) if needs_sigma else window
-    heights, inner = task.stack.read(around), window.within(around)
+    heights = task.stack.read(around)
+    inner = window.within(around)
     earlier, later = (values[inner] for values in heights.values)
     dh = later - earlier
     rate = dh / task.years if task.outputs.rate and task.years else None
@@ -137,7 +143,7 @@ def _difference(task: _Differencing, window: Window) -> tuple[Any, ...]:
     detection = np.where(np.isnan(dh), np.float32("nan"), task.detection_sigmas * sigma)
     significant = np.where(np.abs(dh) > detection, dh, np.float32("nan"))
     terrain = np.where(np.isnan(earlier), later, earlier), east, north, heights.is_water[inner]
-    cells = Cells(window, dh, sigma, *terrain, task.detection_sigmas if task.with_budgets else None)
+    cells = ChangeCells(window, dh, sigma, *terrain, task.detection_sigmas if task.with_budgets else None)
     return dh, significant, detection, rate, task.regions.shares(cells)
 
 

@@ -20,7 +20,7 @@ _UNCHANGED = Model(())
 
 
 @dataclass(frozen=True)
-class Layer:
+class EpochLayer:
     """A DEM that is moved by the ``horizontal`` model, and then lifted by the ``vertical`` one.
 
     The two stay apart because a sea that all DEMs store at one height is not lifted. ``shift`` is their mean.
@@ -35,7 +35,7 @@ class Layer:
     def name(self) -> str:
         return self.dem.name
 
-    def moved_by(self, model: Model, shift: Shift) -> Layer:
+    def moved_by(self, model: Model, shift: Shift) -> EpochLayer:
         """Under the horizontal parts of a model."""
         sideways = Model(tuple(part for part in model.parts if EAST in part.axes))
         return replace(self, horizontal=sideways, shift=replace(shift, dz=0.0))

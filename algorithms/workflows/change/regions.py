@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ...core.change.bands import BandSums
-from ...core.change.bins import Bins, Cells, binned
+from ...core.change.bins import ChangeCells, SquareSums, binned
 from ...core.change.propagation import VolumeErrors
 from ...core.change.volume import Volume, zone_volume
 from ...core.grid import Grid, Window
@@ -20,7 +20,10 @@ from ...io.vectors.shapes import Outlines
 from ..runtime.job import Job
 
 # The zones share this many bins, within these limits on a zone's longer side. Their union has its own number.
-_ALL_BINS, _LEAST_SIDE, _MOST_SIDE, _UNION_SIDE = 400_000, 4, 128, 128
+_ALL_BINS = 400_000
+_LEAST_SIDE = 4
+_MOST_SIDE = 128
+_UNION_SIDE = 128
 
 
 @dataclass(frozen=True)
@@ -70,12 +73,12 @@ class Regions:
         side = np.clip(math.sqrt(_ALL_BINS / len(self)), _LEAST_SIDE, _MOST_SIDE) if index < self.count else _UNION_SIDE
         return max(math.ceil(max(self.window(index).shape) / side), 1)
 
-    def shares(self, cells: Cells) -> list[Share]:
+    def shares(self, cells: ChangeCells) -> list[Share]:
         a, b, c, d = ground_scale(self.grid).inverse_over(*cells.window.pixels())
         cell_area = np.broadcast_to(np.float32(1 / np.abs(a * d - b * c)), cells.window.shape)
         return [self._share(index, part, inside, cells, cell_area) for index, part, inside in self._masks(cells)]
 
-    def _masks(self, cells: Cells) -> Iterator[tuple[int, Window, np.ndarray]]:
+    def _masks(self, cells: ChangeCells) -> Iterator[tuple[int, Window, np.ndarray]]:
         """Per region in the block: its index, the part of the block around it, and its cells there."""
         window = cells.window
         if self.zones is None:
@@ -92,10 +95,12 @@ class Regions:
             part = self.window(self.count).intersection(window)
             yield self.count, part, union[part.within(window)]
 
-    def _share(self, index: int, part: Window, inside: np.ndarray, cells: Cells, cell_area: np.ndarray) -> Share:
+    def _share(self, index: int, part: Window, inside: np.ndarray, cells: ChangeCells, cell_area: np.ndarray) -> Share:
         checkpoint()
         place = part.within(cells.window)
-        change, height, area = cells.change[place], cells.height[place], cell_area[place] * inside
+        change = cells.change[place]
+        height = cells.height[place]
+        area = cell_area[place] * inside
         bands = None
         if self.by_band and index < self.count and (known := inside & np.isfinite(height)).any():
             bands = BandSums.of(height[known], area[known], change[known], self.band_height)
@@ -112,8 +117,9 @@ class Regions:
         volumes: list[Volume] = []
         for index, own in enumerate(by_region):
             job.step(index / len(self))
-            parts, banded = [share.sums for share in own], [share.bands for share in own if share.bands]
-            bins = Bins.of(parts, self.window(index), self.factor(index), (float(across), float(down)))
+            parts = [share.sums for share in own]
+            banded = [share.bands for share in own if share.bands]
+            bins = SquareSums.of(parts, self.window(index), self.factor(index), (float(across), float(down)))
             bands = BandSums.joined(banded, self.band_height) if banded else None
             volumes.append(zone_volume(bins, errors, bands, volumes if index == self.count else None, with_budgets))
         return volumes[: self.count], volumes[-1]

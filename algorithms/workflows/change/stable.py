@@ -20,13 +20,19 @@ from ...io.vectors.shapes import Outlines, Shapes, outlines_on
 from ..control.mask import Mask
 from ..runtime.job import Job
 from .stack import Stack, no_overlap
-from .survey import Ground, Survey, survey
+from .survey import CellSample, MarkedGround, survey
 
-AUTOMATIC, SHIFT, LEVEL, NONE, ALWAYS = "automatic", "shift", "level", "none", "always"
+AUTOMATIC = "automatic"
+SHIFT = "shift"
+LEVEL = "level"
+NONE = "none"
+ALWAYS = "always"
 # The fewest cells on which errors are measured, and on which a horizontal shift is.
-LEAST_CELLS, LEAST_SHIFT_CELLS = 30, 200
+LEAST_CELLS = 30
+LEAST_SHIFT_CELLS = 200
 # A look for relief or for rounding reads squares of this many cells a side; for rounding, this many of them.
-_GLANCE, _GLANCES = 64, 3
+_GLANCE = 64
+_GLANCES = 3
 
 
 @dataclass(frozen=True)
@@ -54,8 +60,8 @@ class StableGround:
     """A sample of it. ``is_marked`` says that the user told it from unstable ground, and it is not just assumed."""
 
     stack: Stack
-    ground: Ground
-    cells: Survey
+    ground: MarkedGround
+    cells: CellSample
     is_marked: bool
 
     def rounding_step(self) -> float:
@@ -84,7 +90,7 @@ def find_stable_ground(stack: Stack, stability: Stability, zones: Outlines | Non
     """
     inside = outlines_on(stability.stable, stack.grid) if stability.stable is not None else None
     excluded = [outlines_on(stability.exclude, stack.grid)] if stability.exclude is not None else []
-    marked = Ground(inside, excluded, stability.mask)
+    marked = MarkedGround(inside, excluded, stability.mask)
     is_marked = bool(inside is not None or excluded or stability.mask)
     if any(dem.water for dem in stack.dems) and not all(map(_has_relief, stack.dems)):
         stack = stack.without_water()
@@ -108,14 +114,14 @@ def find_stable_ground(stack: Stack, stability: Stability, zones: Outlines | Non
     return found
 
 
-def _outside_zones(stack: Stack, ground: Ground, job: Job) -> StableGround | None:
+def _outside_zones(stack: Stack, ground: MarkedGround, job: Job) -> StableGround | None:
     cells = survey(stack, ground, job)
     if len(cells) >= LEAST_SHIFT_CELLS:
         return StableGround(stack, ground, cells, is_marked=True)
     return _on_level_ground(stack, ground, job.part(1, 1))
 
 
-def _on_level_ground(stack: Stack, ground: Ground, job: Job) -> StableGround | None:
+def _on_level_ground(stack: Stack, ground: MarkedGround, job: Job) -> StableGround | None:
     """Where piles stand on an exactly level yard in every DEM, the yard cannot be told from a lake."""
     if not any(dem.water for dem in stack.dems):
         return None
@@ -145,7 +151,7 @@ def _varies(heights: np.ndarray) -> bool:
 def require_cells(found: StableGround, job: Job) -> None:
     if len(found.cells) >= LEAST_CELLS:
         return
-    if not len(survey(found.stack, Ground(), job) if found.is_marked else found.cells):
+    if not len(survey(found.stack, MarkedGround(), job) if found.is_marked else found.cells):
         raise no_overlap(found.stack.dems)
     raise AltiDemError(
         tr(

@@ -21,7 +21,7 @@ from ...io.geodesy.datums import UNKNOWN, Datum
 from ...io.rasters.raster import Raster
 from ...io.rasters.regrid import datum_offset_on, footprint_on
 from ..correction.corrected import CorrectedDem
-from .layer import Layer
+from .layer import EpochLayer
 
 # Cell sizes within this factor count as equal.
 _SIMILAR_CELLS = 1.5
@@ -30,7 +30,7 @@ _SAME_LEVEL = 1e-3
 
 
 @dataclass(frozen=True)
-class Heights:
+class StackHeights:
     """Aligned ``values`` as (layers, rows, columns), and the cells that are the same constant water in several."""
 
     values: np.ndarray
@@ -41,7 +41,7 @@ class Heights:
 class Stack:
     """Picklable. Layers of unknown datum are taken as they are."""
 
-    layers: tuple[Layer, ...]
+    layers: tuple[EpochLayer, ...]
     grid: Grid
     datum: Datum
 
@@ -53,14 +53,14 @@ class Stack:
     def dems(self) -> list[Raster]:
         return [layer.dem for layer in self.layers]
 
-    def with_layer(self, index: int, layer: Layer) -> Stack:
+    def with_layer(self, index: int, layer: EpochLayer) -> Stack:
         return replace(self, layers=(*self.layers[:index], layer, *self.layers[index + 1 :]))
 
     def without_water(self) -> Stack:
         """The same stack, with all level surfaces taken for ground."""
         return replace(self, layers=tuple(replace(one, dem=replace(one.dem, water=None)) for one in self.layers))
 
-    def read(self, window: Window) -> Heights:
+    def read(self, window: Window) -> StackHeights:
         """A sea that several DEMs store at one height is not corrected, since that would make it change."""
         values = np.empty((len(self.layers), *window.shape), np.float32)
         is_water = np.zeros(values.shape, bool)
@@ -75,7 +75,7 @@ class Stack:
             lift = self._datum_offset(layer, window)
             lift = lift + layer.lift_over(self.grid, window, heights + lift if np.ndim(lift) else heights)
             heights += np.where(water & shared, np.float32(0), lift) if shared.any() else lift
-        return Heights(values, shared)
+        return StackHeights(values, shared)
 
     def read_land(self, index: int, window: Window) -> np.ndarray:
         """One layer under its horizontal shift alone, with NaN for constant water."""
@@ -87,7 +87,7 @@ class Stack:
         checkpoint()
         return dem.read_on(self.grid, window, "extended" if to_edges else "cubic", to_edges)
 
-    def _datum_offset(self, layer: Layer, window: Window) -> np.ndarray | float:
+    def _datum_offset(self, layer: EpochLayer, window: Window) -> np.ndarray | float:
         return datum_offset_on(self.grid, window, layer.dem.datum, self.datum, source_crs=layer.dem.grid.crs)
 
     @cached_property
@@ -118,12 +118,13 @@ def stack_of(layers: Sequence[Raster]) -> Stack:
     left, top = min(w.column for w in shared), min(w.row for w in shared)
     right, bottom = max(w.column + w.width for w in shared), max(w.row + w.height for w in shared)
     datum = next((layer.datum for layer in layers if layer.datum.known), UNKNOWN)
-    return Stack(tuple(map(Layer, layers)), lattice.cut(Window(left, top, right - left, bottom - top)), datum)
+    return Stack(tuple(map(EpochLayer, layers)), lattice.cut(Window(left, top, right - left, bottom - top)), datum)
 
 
 def _extent(source: Grid, lattice: Grid) -> Window:
     """The lattice's cells, on its grid or off it, whose centres the source spans."""
-    places, near = np.array(to_grid(lattice, *source.outline(), source.crs)), footprint_on(source, lattice)
+    places = np.array(to_grid(lattice, *source.outline(), source.crs))
+    near = footprint_on(source, lattice)
     if not np.isfinite(places).all():
         return near
     first, end = (np.ceil(edge).astype(int) for edge in (places.min(axis=1), places.max(axis=1)))

@@ -17,15 +17,19 @@ from .stack import Stack
 
 # Patches give the variogram its short lags, which single cells spread over a large grid would not. A file that is
 # stored in rows is decoded a whole row at a time, so its patches are flat.
-_PATCH, _FLAT_PATCH = (64, 64), (256, 16)
+_PATCH = (64, 64)
+_FLAT_PATCH = (256, 16)
 # Patches are read in batches until this many hold cells, and the cells make up this share of those wanted.
-_BATCH, _ENOUGH_PATCHES, _ENOUGH_CELLS = 64, 48, 0.1
+_BATCH = 64
+_ENOUGH_PATCHES = 48
+_ENOUGH_CELLS = 0.1
 _MOST_PATCHES = 12_000
-_SAMPLE_CELLS, _SAMPLE_VALUES = 250_000, 4_000_000
+_SAMPLE_CELLS = 250_000
+_SAMPLE_VALUES = 4_000_000
 
 
 @dataclass(frozen=True)
-class Ground:
+class MarkedGround:
     """The cells that lie in ``inside``, if given, and neither in any of ``outside`` nor under the ``mask``."""
 
     inside: Outlines | None = None
@@ -40,7 +44,7 @@ class Ground:
 
 
 @dataclass(frozen=True)
-class Survey:
+class CellSample:
     """Cells in order of the ``patch`` that they were read in. ``heights`` is shaped (layers, cells)."""
 
     patch: np.ndarray
@@ -52,16 +56,16 @@ class Survey:
     def __len__(self) -> int:
         return len(self.row)
 
-    def take(self, selection: np.ndarray) -> Survey:
-        return Survey(*(values[..., selection] for values in vars(self).values()))
+    def take(self, selection: np.ndarray) -> CellSample:
+        return CellSample(*(values[..., selection] for values in vars(self).values()))
 
-    def with_heights(self, index: int, heights: np.ndarray) -> Survey:
+    def with_heights(self, index: int, heights: np.ndarray) -> CellSample:
         stacked = self.heights.copy()
         stacked[index] = heights
         return replace(self, heights=stacked)
 
 
-def survey(stack: Stack, ground: Ground, job: Job) -> Survey:
+def survey(stack: Stack, ground: MarkedGround, job: Job) -> CellSample:
     """Cells of that ground that two or more layers cover, with the heights of `Stack.read_land`."""
     width, height = _FLAT_PATCH if any(dem.striped for dem in stack.dems) else _PATCH
     patches = _shuffled_patches(stack.grid, ground, width, height)
@@ -69,16 +73,17 @@ def survey(stack: Stack, ground: Ground, job: Job) -> Survey:
     share = min(wanted / max(sum(patch.width * patch.height for patch in patches[:_BATCH]), 1), 1.0)
     parts = []
     for start in range(0, len(patches), _BATCH):
-        task, progress = partial(_survey_patch, stack, ground, share), job.part(1, 1) if start else job
+        task = partial(_survey_patch, stack, ground, share)
+        progress = job.part(1, 1) if start else job
         parts += [part for _, part in run_blocks(task, patches[start : start + _BATCH], progress) if part.size]
         if len(parts) >= _ENOUGH_PATCHES and sum(part.shape[1] for part in parts) >= _ENOUGH_CELLS * wanted:
             break
     table = np.concatenate([np.zeros((3 + len(stack.layers), 0)), *parts], axis=1)
     patch = np.repeat(np.arange(len(parts)), np.array([part.shape[1] for part in parts], int))
-    return Survey(patch, table[0], table[1], table[2].astype(np.float32), table[3:].astype(np.float32))
+    return CellSample(patch, table[0], table[1], table[2].astype(np.float32), table[3:].astype(np.float32))
 
 
-def _shuffled_patches(grid: Grid, ground: Ground, width: int, height: int) -> list[Window]:
+def _shuffled_patches(grid: Grid, ground: MarkedGround, width: int, height: int) -> list[Window]:
     whole = grid.window
     whole.check_size()
     is_wanted = np.full((-(-grid.height // height), -(-grid.width // width)), ground.inside is None)
@@ -90,7 +95,7 @@ def _shuffled_patches(grid: Grid, ground: Ground, width: int, height: int) -> li
     return [Window(column * width, row * height, width, height).intersection(whole) for row, column in corners]
 
 
-def _survey_patch(stack: Stack, ground: Ground, share: float, window: Window) -> np.ndarray:
+def _survey_patch(stack: Stack, ground: MarkedGround, share: float, window: Window) -> np.ndarray:
     """Rows of column, row, tangent and each layer's height."""
     chosen = np.random.default_rng([window.column, window.row]).random(window.shape) < share
     chosen &= ground.cells(stack.grid, window)
@@ -105,7 +110,7 @@ def _survey_patch(stack: Stack, ground: Ground, share: float, window: Window) ->
     return np.vstack([column + window.column, row + window.row, tangent, heights[:, chosen]])
 
 
-def read_again(stack: Stack, index: int, cells: Survey, job: Job) -> np.ndarray:
+def read_again(stack: Stack, index: int, cells: CellSample, job: Job) -> np.ndarray:
     """One layer's heights at the surveyed cells, after it has been moved."""
     groups = np.split(np.array([cells.column, cells.row], int), np.flatnonzero(np.diff(cells.patch)) + 1, axis=1)
     return np.concatenate([heights for _, heights in run_blocks(partial(_read_cells, stack, index), groups, job)])

@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from ...core.change.bins import Cells
+from ...core.change.bins import ChangeCells
 from ...core.change.dates import Epoch
 from ...core.change.propagation import VolumeErrors
-from ...core.change.rates import Series, fit_cells, learn_series
+from ...core.change.rates import DateSeries, fit_cells, learn_series
 from ...core.errors import AltiDemError
 from ...core.grid import Window
 from ...core.progress import checkpoint
@@ -33,7 +33,7 @@ from .dating import interval_labels
 from .regions import Regions
 from .stable import AUTOMATIC, NONE, Stability, find_stable_ground
 from .stack import Stack, stack_of
-from .survey import Ground, Survey, survey
+from .survey import CellSample, MarkedGround, survey
 from .trend_report import summary, trend_report
 from .zones import Zones, ZoneTables
 
@@ -64,13 +64,15 @@ def elevation_trend(
 
     Without ``zones`` no volumes are measured.
     """
-    stability, years = stability or Stability(AUTOMATIC), np.array([epoch.year for epoch, _ in dated])
+    stability = stability or Stability(AUTOMATIC)
+    years = np.array([epoch.year for epoch, _ in dated])
     stack = stack_of([layer for _, layer in dated])
     regions = zones.regions_on(stack.grid, job) if zones else None
     ground = find_stable_ground(stack, stability, regions.zones if regions else None, job.part(0, 0.05))
     aligned = align_stack(ground, stability, job.part(0.05, 0.25), with_errors=zones is not None)
     log_alignment(aligned, job)
-    stack, stable = aligned.stack, aligned.after
+    stack = aligned.stack
+    stable = aligned.after
     everywhere = _survey_all(stack, job.part(0.25, 0.3)) if aligned.is_marked else stable
     series = learn_series(
         years, (stable.heights, stable.tangent), (everywhere.heights, everywhere.tangent), strict, aligned.step
@@ -124,15 +126,15 @@ def elevation_trend(
     return (records or Records()).write(result, compose, job), tables
 
 
-def _survey_all(stack: Stack, job: Job) -> Survey:
+def _survey_all(stack: Stack, job: Job) -> CellSample:
     """Aligned heights at a sample of all land, stable or not."""
-    cells = survey(stack, Ground(), job)
+    cells = survey(stack, MarkedGround(), job)
     for heights, layer in zip(cells.heights, stack.layers):
         heights += layer.lift_at(stack.grid, cells.column, cells.row, heights)
     return cells
 
 
-def _volume_errors(aligned: Aligned, series: Series) -> VolumeErrors:
+def _volume_errors(aligned: Aligned, series: DateSeries) -> VolumeErrors:
     if not aligned.alignments:
         raise AltiDemError(
             tr(
@@ -155,14 +157,18 @@ def _specs(outputs: TrendOutputs, stack: Stack, dated: Sequence[tuple[Epoch, Ras
     ]
 
 
-def _trend(stack: Stack, series: Series, outputs: TrendOutputs, regions: Regions | None, window: Window) -> list[Any]:
+def _trend(
+    stack: Stack, series: DateSeries, outputs: TrendOutputs, regions: Regions | None, window: Window
+) -> list[Any]:
     """The outputs, and then the block's tally from `fit_cells` and its shares of the regions."""
     around = window.padded(1)
     padded = stack.read(around.padded(1))
     east, north = stack.gradient(padded.values, around)
-    heights, tangent = padded.values[:, 1:-1, 1:-1], np.hypot(east, north)
+    heights = padded.values[:, 1:-1, 1:-1]
+    tangent = np.hypot(east, north)
     inner = np.pad(np.ones(window.shape, bool), 1)
-    maps, counts = np.empty((4, *around.shape), np.float32), np.zeros((4, len(heights)), np.int64)
+    maps = np.empty((4, *around.shape), np.float32)
+    counts = np.zeros((4, len(heights)), np.int64)
     for strip in around.tiles(around.width, max(_CACHED_VALUES // (around.width * len(heights)), 1)):
         checkpoint()
         rows = strip.within(around)[0]
@@ -171,13 +177,15 @@ def _trend(stack: Stack, series: Series, outputs: TrendOutputs, regions: Regions
         )
         maps[:, rows] = values.reshape(4, *strip.shape)
         counts += tally
-    heights, (rate, sigma), anomalies = heights[:, 1:-1, 1:-1], maps[:2, 1:-1, 1:-1], maps[2:, 1:-1, 1:-1]
+    heights = heights[:, 1:-1, 1:-1]
+    rate, sigma = maps[:2, 1:-1, 1:-1]
+    anomalies = maps[2:, 1:-1, 1:-1]
     inverse = stack.scale.inverse_over(*window.pixels())
     shares = []
     if regions and regions.meets(window):
         earliest = np.take_along_axis(heights, np.isfinite(heights).argmax(axis=0)[None], axis=0)[0]
         rises = east[1:-1, 1:-1], north[1:-1, 1:-1]
-        shares = regions.shares(Cells(window, rate, sigma, earliest, *rises, padded.is_water[2:-2, 2:-2]))
+        shares = regions.shares(ChangeCells(window, rate, sigma, earliest, *rises, padded.is_water[2:-2, 2:-2]))
     return [
         rate,
         sigma,
@@ -190,7 +198,7 @@ def _trend(stack: Stack, series: Series, outputs: TrendOutputs, regions: Regions
 
 
 def _warn(
-    is_assumed_aligned: bool, series: Series, counts: np.ndarray, dated: Sequence[tuple[Epoch, Raster]], job: Job
+    is_assumed_aligned: bool, series: DateSeries, counts: np.ndarray, dated: Sequence[tuple[Epoch, Raster]], job: Job
 ) -> None:
     if is_assumed_aligned:
         job.warn(

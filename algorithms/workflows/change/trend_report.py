@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...core.change.estimates import Estimate
+from ...core.change.estimates import Measurement
 from ...core.text import tr
 from ...io.reports import plots
 from ...io.reports.report import Report
@@ -13,7 +13,7 @@ from ...io.system.files import PathLike
 from .align import Aligned
 from .alignment_report import add_alignment
 from .stable import NONE
-from .survey import Survey
+from .survey import CellSample
 from .zone_report import add_map, add_zones, conclusion
 from .zones import ZoneTables
 
@@ -22,7 +22,7 @@ def summary(result: Result, tables: ZoneTables | None) -> str:
     """The conclusion for the zones, or else for the typical cell."""
     if tables:
         opening = conclusion(tables)
-    elif Estimate(result.figures["MEDIAN_RATE"], result.figures["MEDIAN_SIGMA"]).is_significant:
+    elif Measurement(result.figures["MEDIAN_RATE"], result.figures["MEDIAN_SIGMA"]).is_significant:
         is_sinking = result.figures["MEDIAN_RATE"] < 0
         opening = tr("Most of the surface is sinking.") if is_sinking else tr("Most of the surface is rising.")
     else:
@@ -38,8 +38,11 @@ def summary(result: Result, tables: ZoneTables | None) -> str:
     return f"{opening} {typical}"
 
 
-def trend_report(result: Result, aligned: Aligned, cells: Survey, tables: ZoneTables | None, rate: PathLike) -> Report:
-    layers, report = result.details["layers"], Report(tr("Elevation trend"))
+def trend_report(
+    result: Result, aligned: Aligned, cells: CellSample, tables: ZoneTables | None, rate: PathLike
+) -> Report:
+    layers = result.details["layers"]
+    report = Report(tr("Elevation trend"))
     report.verdict(summary(result, tables))
     add_map(report, rate, tr("Rate (m/yr)"), tables.regions.zones if tables else None)
     if tables:

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from ...core.change.estimates import Estimate
+from ...core.change.estimates import Measurement
 from ...core.change.volume import Volume
 from ...core.grid import Grid
 from ...core.text import tr
@@ -28,10 +28,10 @@ _MOST_PLOTTED_ZONES = 6
 _MOST_DECIMALS = 4
 
 
-def interval_text(estimate: Estimate) -> str:
+def interval_text(estimate: Measurement) -> str:
     """The value and its 95 % interval, both rounded to two significant digits of the interval.
 
-    >>> interval_text(Estimate(-5_654_867.0, 63_000.0)), interval_text(Estimate(0.1234, 0.01))
+    >>> interval_text(Measurement(-5_654_867.0, 63_000.0)), interval_text(Measurement(0.1234, 0.01))
     ('-5,650,000 ± 120,000', '+0.123 ± 0.020')
     """
     if not math.isfinite(estimate.value + estimate.sigma):
@@ -131,12 +131,15 @@ def add_budgets(report: Report, tables: ZoneTables) -> None:
 
 
 def add_zones(report: Report, tables: ZoneTables) -> None:
-    labels, present = _labels(), list(tables.quantities(tables.total))
+    labels = _labels()
+    present = list(tables.quantities(tables.total))
     report.heading(tr("Volumes"))
     # Sums and rates have a table each, so that both fit the page.
     first = [quantity for quantity in present if tables.of_rates or quantity not in zones.RATES]
     rates = [quantity for quantity in present if quantity not in first]
-    header, rows, rate_rows = [tr("Zone"), tr("Area (m²)"), tr("Measured (%)"), *map(labels.__getitem__, first)], [], []
+    header = [tr("Zone"), tr("Area (m²)"), tr("Measured (%)"), *map(labels.__getitem__, first)]
+    rows = []
+    rate_rows = []
     for name, zone in _measured_zones(tables):
         texts = {quantity: interval_text(estimate) for quantity, estimate in tables.quantities(zone).items()}
         sizes = [name, round(zone.area), round(100 * zone.coverage)]

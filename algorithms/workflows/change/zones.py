@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from ...core.change.estimates import GLACIER_DENSITY, LEAST_YEARS_FOR_GLACIER_DENSITY, Estimate, water_equivalent
-from ...core.change.volume import Band, Budget, Volume
+from ...core.change.estimates import GLACIER_DENSITY, LEAST_YEARS_FOR_GLACIER_DENSITY, Measurement, water_equivalent
+from ...core.change.volume import Budget, ElevationBand, Volume
 from ...core.errors import AltiDemError
 from ...core.grid import Grid
 from ...core.text import tr
@@ -21,13 +21,14 @@ _LEAST_COVERAGE = 0.7
 _MOST_NAMED = 10
 
 # The fields of a quantity's value and of its 95 % interval. They fit in a shapefile's ten characters.
-VOLUME, MEAN_CHANGE, MASS_BALANCE = ("volume", "ci95"), ("mean_dh", "dh_ci95"), ("mass", "mass_ci95")
-VOLUME_RATE, MEAN_RATE, MASS_BALANCE_RATE = (
-    ("vol_rate", "vrate_ci95"),
-    ("rate", "rate_ci95"),
-    ("mass_rate", "mrate_ci95"),
-)
-SUMS, RATES = (VOLUME, MEAN_CHANGE, MASS_BALANCE), (VOLUME_RATE, MEAN_RATE, MASS_BALANCE_RATE)
+VOLUME = ("volume", "ci95")
+MEAN_CHANGE = ("mean_dh", "dh_ci95")
+MASS_BALANCE = ("mass", "mass_ci95")
+VOLUME_RATE = ("vol_rate", "vrate_ci95")
+MEAN_RATE = ("rate", "rate_ci95")
+MASS_BALANCE_RATE = ("mass_rate", "mrate_ci95")
+SUMS = (VOLUME, MEAN_CHANGE, MASS_BALANCE)
+RATES = (VOLUME_RATE, MEAN_RATE, MASS_BALANCE_RATE)
 Quantity = tuple[str, str]
 _FIGURES = {
     VOLUME: "VOLUME",
@@ -51,7 +52,7 @@ class Zones:
     name_field: str = ""
     band_height: float | None = None
     always_by_band: bool = False
-    density: Estimate | None = None
+    density: Measurement | None = None
 
     @property
     def names(self) -> list[str]:
@@ -95,7 +96,7 @@ class ZoneTables:
     years: float | None
     of_rates: bool = False
 
-    def quantities(self, part: Volume | Band) -> dict[Quantity, Estimate]:
+    def quantities(self, part: Volume | ElevationBand) -> dict[Quantity, Measurement]:
         """All that follows from the volume of a zone or a band. The first is the volume itself."""
         sums = [part.volume, part.volume.per(part.area)]
         if self.zones.density is not None:
@@ -112,7 +113,7 @@ class ZoneTables:
             figures.update({_FIGURES[quantity]: estimate.value, f"{_FIGURES[quantity]}_SIGMA": estimate.sigma})
         return figures
 
-    def _row(self, part: Volume | Band) -> dict[str, Any]:
+    def _row(self, part: Volume | ElevationBand) -> dict[str, Any]:
         row: dict[str, Any] = {"area": part.area, "coverage": part.coverage}
         for (value, interval), estimate in self.quantities(part).items():
             row.update({value: estimate.value, interval: estimate.ci95})
@@ -138,7 +139,7 @@ class ZoneTables:
         named = zip(self.zones.names, self.volumes)
         return [self._band_row(name, band) for name, zone in named for band in zone.bands]
 
-    def _band_row(self, name: str, band: Band) -> dict[str, Any]:
+    def _band_row(self, name: str, band: ElevationBand) -> dict[str, Any]:
         return {"zone": name, "low": band.low, "high": band.high, **self._row(band)}
 
     def zone_features(self) -> Shapes:
@@ -152,7 +153,7 @@ class ZoneTables:
     def band_table(self) -> Shapes:
         rows = self.band_rows()
         # A row that is cut off again gives an empty table its columns.
-        padded = [*rows, self._band_row("", Band(0.0, 0.0, 0.0, 0.0, Estimate()))]
+        padded = [*rows, self._band_row("", ElevationBand(0.0, 0.0, 0.0, 0.0, Measurement()))]
         return Shapes((b"",) * len(padded), "").with_rows(padded).take(slice(-1))
 
     def warn(self, job: Job) -> None:

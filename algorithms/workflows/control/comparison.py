@@ -31,7 +31,8 @@ _BETTER = 4
 _LARGEST_DATUM_OFFSET = 200.0
 _OFFSET_LEFT = 0.05
 # An offset looks like the geoid if it is within this share of it, and within this many metres: SRTM's own bias.
-_GEOID_SHARE, _GEOID_TOLERANCE = 0.35, 6.0
+_GEOID_SHARE = 0.35
+_GEOID_TOLERANCE = 6.0
 _LEAST_GEOID = 3.0
 
 
@@ -95,19 +96,24 @@ def _agree_at(heights: np.ndarray, others: np.ndarray, factor: float) -> bool:
     both = np.isfinite(heights + others)
     if both.sum() < _LEAST_COMPARED:
         return False
-    heights, others = heights[both], others[both]
-    as_given, rescaled = nmad(heights - others), nmad(heights * factor - others)
+    heights = heights[both]
+    others = others[both]
+    as_given = nmad(heights - others)
+    rescaled = nmad(heights * factor - others)
     if as_given > _LEAST_MISFIT and _BETTER * rescaled < min(as_given, nmad(others)):
         return True
     # Flat ground has no relief to go by, but no vertical datum lies this far from another.
-    offset, offset_rescaled = abs(np.median(heights - others)), abs(np.median(heights * factor - others))
+    offset = abs(np.median(heights - others))
+    offset_rescaled = abs(np.median(heights * factor - others))
     return bool(offset > _LARGEST_DATUM_OFFSET and offset_rescaled < _OFFSET_LEFT * offset and rescaled <= as_given)
 
 
 def check_units(dem: Raster, heights: np.ndarray, points: Points) -> None:
     """Refuse a DEM and a reference that agree only if one of them is in another unit than it was taken in."""
     stride = len(points) // _MOST_COMPARED + 1
-    heights, reference, taken = heights[::stride], points.z[::stride], dem.unit or METRE
+    heights = heights[::stride]
+    reference = points.z[::stride]
+    taken = dem.unit or METRE
     units = (METRE, FOOT, DECIMETRE, CENTIMETRE, MILLIMETRE)
     suspects = [(dem.name, unit, _agree_at(heights, reference, unit / taken)) for unit in units]
     suspects += [(points.name, unit, _agree_at(reference, heights, unit)) for unit in units]

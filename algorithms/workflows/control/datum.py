@@ -53,7 +53,8 @@ def datum_by_fit(points: Points, dem: Raster | None, job: Job) -> Settled:
         return Settled(UNKNOWN)
     some = points.take(slice(None, None, len(points) // _MOST_COMPARED + 1))
     dh = sample(dem.land, *to_grid(dem.grid, some.x, some.y, some.crs), job.part(0, 0)) - some.z
-    some, dh = some.take(np.isfinite(dh)), dh[np.isfinite(dh)]
+    some = some.take(np.isfinite(dh))
+    dh = dh[np.isfinite(dh)]
     geoid = geoid_height(some, len(some) // 2) if len(dh) else None
     if geoid is None:
         job.declare(points.name, datum=Answer(SAME_AS_DEM.label, assumed()))

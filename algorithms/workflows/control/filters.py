@@ -24,7 +24,7 @@ _PLACES_EACH_WAY = 5
 
 
 @dataclass(frozen=True)
-class Placed:
+class PlacedPoints:
     """Where points lie on a DEM, its heights there, and how many cells (``margin``) the DEM may be misplaced."""
 
     dem: Raster
@@ -49,13 +49,15 @@ class Filtering:
 
 
 def filter_control(
-    points: Points, settings: FilterSettings, placed: Placed | None, job: Job, least: int = 1
+    points: Points, settings: FilterSettings, placed: PlacedPoints | None, job: Job, least: int = 1
 ) -> tuple[Screening, Filtering]:
     """Test the points, and log what each rule did. Leaving fewer than ``least`` on the DEM is an error."""
-    products, passed = _products(points), passed_before(points)
+    products = _products(points)
+    passed = passed_before(points)
     screening, skipped = _screen(points, settings, placed, products, passed, job)
     on_dem = np.ones(len(points), bool) if placed is None else np.isfinite(placed.heights)
-    left, wooded = int((screening.kept & on_dem).sum()), int((screening.failing_only("MAX_CANOPY") & on_dem).sum())
+    left = int((screening.kept & on_dem).sum())
+    wooded = int((screening.failing_only("MAX_CANOPY") & on_dem).sum())
     # ATL08 loses the ground under dense trees, but GEDI and surveys reach it, and may have no other points.
     if left < least <= left + wooded and settings.is_default("MAX_CANOPY") and ATL08 not in products:
         job.warn(
@@ -79,7 +81,12 @@ def filter_control(
 
 
 def _screen(
-    points: Points, settings: FilterSettings, placed: Placed | None, products: set[str], passed: np.ndarray, job: Job
+    points: Points,
+    settings: FilterSettings,
+    placed: PlacedPoints | None,
+    products: set[str],
+    passed: np.ndarray,
+    job: Job,
 ) -> tuple[Screening, list[Rule]]:
     """The outcome, and the rules that these products' users would expect to have run, but that could not.
 
@@ -160,7 +167,7 @@ def _in_degrees(points: Points) -> Points:
     return replace(points, x=longitude, y=latitude, crs=WGS84)
 
 
-def _closest_heights(points: Points, placed: Placed, limit: float | None, job: Job) -> np.ndarray:
+def _closest_heights(points: Points, placed: PlacedPoints, limit: float | None, job: Job) -> np.ndarray:
     """The DEM at the points; for those that seem gross errors, its most agreeable height within the margin."""
     heights = placed.heights.copy()
     centre, most = rules.distance_limit(heights - points.z, limit)

@@ -131,7 +131,7 @@ class Marks:
         return {"points": rows, "points_crs": horizontal(self.dem.grid.crs)}
 
 
-class Fitted(Protocol):
+class MarksFit(Protocol):
     @property
     def control(self) -> Control: ...
 
@@ -143,7 +143,7 @@ class Fitted(Protocol):
         """Corrected DEM − reference at any points."""
 
 
-Fit = TypeVar("Fit", bound=Fitted)
+Fit = TypeVar("Fit", bound=MarksFit)
 
 
 def fit_survey(control: Control, fit: Callable[[Control, Job], Fit], least: int, job: Job) -> tuple[Fit, Marks | None]:

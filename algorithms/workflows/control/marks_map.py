@@ -18,14 +18,20 @@ from .marks import Marks
 _RELIEF_CELLS = 700
 # The map shows the points and this share of their extent around them, if that is under half of the DEM's length and
 # no more than this many cells. Otherwise it shows the whole DEM.
-_SURROUND, _MOST_CELLS = 0.15, 16_000_000
+_SURROUND = 0.15
+_MOST_CELLS = 16_000_000
 _LEAST_SURROUND_CELLS = 20
 # Inches: the width of the map itself, the room for its axes and legend, and the limits of the figure's height.
-_MAP_WIDTH, _MARGINS, _LOWEST, _HIGHEST = 7.3, 1.0, 3.5, 10.0
+_MAP_WIDTH = 7.3
+_MARGINS = 1.0
+_LOWEST = 3.5
+_HIGHEST = 10.0
 # Small labels need more dots than other figures do.
 _DPI = 170
 # For these numbers of points, the size of the font and the radius of a symbol, in points.
-_COUNTS, _FONT_SIZES, _RADII = (40, 300), (10.0, 6.5), (5.5, 3.0)
+_COUNTS = (40, 300)
+_FONT_SIZES = (10.0, 6.5)
+_RADII = (5.5, 3.0)
 # Surveyors draw control as triangles.
 _SYMBOLS = {CONTROL: "^", CHECK: "o", OFF: "s"}
 

@@ -16,7 +16,8 @@ from .marks import Marks
 from .marks_map import add_marks_map
 
 # Millimetres, and about as much in degrees.
-_DECIMALS, _DEGREE_DECIMALS = 3, 8
+_DECIMALS = 3
+_DEGREE_DECIMALS = 8
 
 
 def shown_roles(marks: Marks) -> np.ndarray:
@@ -27,7 +28,8 @@ def shown_roles(marks: Marks) -> np.ndarray:
 
 def groups(marks: Marks) -> dict[str, np.ndarray]:
     """The points of each role that has any, under the name of their row. Blunders that a fit left out are in none."""
-    roles, is_measured = shown_roles(marks), np.isfinite(marks.dh + marks.dh_before)
+    roles = shown_roles(marks)
+    is_measured = np.isfinite(marks.dh + marks.dh_before)
     is_control = is_measured & (roles == CONTROL)
     found = {tr("Check points"): is_measured & (roles == CHECK)}
     if marks.dh_after is None:

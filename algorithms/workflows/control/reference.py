@@ -24,7 +24,7 @@ from ..runtime.job import Job
 from .comparison import check_units, explain_datums, in_metres, settle_doubtful_units, with_heights
 from .datum import Settled, datum_by_fit, stated_datum
 from .errors import NoControl
-from .filters import Placed, filter_control
+from .filters import PlacedPoints, filter_control
 from .frames import in_datum_of, in_frame_of
 from .independence import is_spent
 from .mask import Mask, StablePolygons
@@ -134,7 +134,9 @@ def load_control(
     if reference.mask is not None:
         keep[keep] = _unmasked(reference.mask, points.take(keep), job.part(0.4, 0.5))
     if not keep.all():
-        points, column, row = points.take(keep), column[keep], row[keep]
+        points = points.take(keep)
+        column = column[keep]
+        row = row[keep]
     points = in_datum_of(dem, points, datum)
     heights, on_water = _heights_on_land(dem, column, row, least, job.part(0.5, 1))
     _require_points(dem, reference, points, int(np.isfinite(heights).sum()), least)
@@ -174,7 +176,7 @@ def _on_stable_ground(reference: Reference, grid: Grid, column: np.ndarray, row:
 
 
 def _filtered(control: Control, filters: FilterSettings, margin: float, least: int, job: Job) -> Control:
-    placed = Placed(control.ground, control.column, control.row, control.dh + control.points.z, margin)
+    placed = PlacedPoints(control.ground, control.column, control.row, control.dh + control.points.z, margin)
     screening, filtering = filter_control(control.points, filters, placed, job, least)
     wooded = screening.failing_only("MAX_CANOPY") & np.isfinite(control.dh)
     kept = control if screening.kept.all() else control.take(screening.kept)
@@ -251,7 +253,8 @@ def _all_points(
         raster = with_datum(reference.raster, reference.datum)
         datum = dem_datum if raster.datum.kind == SAME_AS_DEM.kind else raster.datum
         return _raster_points(raster, area, job, cells, least), datum
-    points, naming = reference.points, reference.naming
+    points = reference.points
+    naming = reference.naming
     if points is not None and naming is not None:
         points = with_names(points, naming)
     points = with_heights(points, job)

@@ -81,7 +81,8 @@ def as_marks(points: Points, dem: Raster | None, naming: Naming, job: Job) -> Po
     """
     if ROLE not in points.fields:
         return points
-    names, first = points.fields[NAME], np.arange(len(points))
+    names = points.fields[NAME]
+    first = np.arange(len(points))
     if dem is not None and len(points) <= MOST_MEASUREMENTS:
         metres = dem.scale.to_metres(*to_grid(dem.grid, points.x, points.y, points.crs))
         first = survey.same_marks(*metres, names, dem.scale.cell_size)

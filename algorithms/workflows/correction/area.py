@@ -13,9 +13,11 @@ from ...io.vectors.shapes import Outlines
 from ..control.sampling import sample
 from ..runtime.job import Job
 
-_PROBES, _LEAST_PROBES = 3000, 10
+_PROBES = 3000
+_LEAST_PROBES = 10
 # Up to this many cells are read to see which probes lie on data; of a larger window, a few cells are read singly.
-_CELLS_READ_WHOLE, _SINGLE_READS = 30_000_000, 300
+_CELLS_READ_WHOLE = 30_000_000
+_SINGLE_READS = 300
 
 
 def window_around(dem: Raster, outlines: Outlines, indices: Sequence[int]) -> Window:
@@ -24,7 +26,8 @@ def window_around(dem: Raster, outlines: Outlines, indices: Sequence[int]) -> Wi
     boxes = boxes[np.isfinite(boxes).all(axis=1)]
     if not len(boxes):
         return Window(0, 0, 0, 0)
-    first, end = np.ceil(boxes[:, :2].min(axis=0)).astype(int), np.ceil(boxes[:, 2:].max(axis=0)).astype(int)
+    first = np.ceil(boxes[:, :2].min(axis=0)).astype(int)
+    end = np.ceil(boxes[:, 2:].max(axis=0)).astype(int)
     return Window(*first.tolist(), *(end - first).tolist()).intersection(dem.grid.window)
 
 
@@ -47,7 +50,9 @@ def area_of(
         heights = np.array([values.item() for values in dem.read_each(cells)])
     valid = np.isfinite(heights)
     if valid.sum() >= _LEAST_PROBES:
-        column, row, heights = column[valid], row[valid], heights[valid]
+        column = column[valid]
+        row = row[valid]
+        heights = heights[valid]
     left, top, width, height = window.padded(margin)
     (left, right), (top, bottom) = dem.scale.along_axes([left, left + width], [top, top + height])
     probes = np.column_stack(dem.scale.along_axes(column, row))

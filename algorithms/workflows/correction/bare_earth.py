@@ -29,7 +29,8 @@ from .writing import RasterOutputs, write_corrected
 # Metres. Ground under a lower canopy counts as open, as it does by default for the points' own canopy height.
 _OPEN_CANOPY = 5.0
 # In a closed forest, this share of the points with the lowest canopy stands in for open ground; and so many at least.
-_LEAST_OPEN_SHARE, _LEAST_OPEN_POINTS = 0.15, 100
+_LEAST_OPEN_SHARE = 0.15
+_LEAST_OPEN_POINTS = 100
 
 
 def outside_the_forest(control: Control, canopy: Raster, job: Job) -> Control:
@@ -63,7 +64,8 @@ def write_bare_earth(
     found: FoundCorrection, reference: Reference, cover: Cover, outputs: RasterOutputs, job: Job, keep_grid: bool
 ) -> Stripped:
     """Write the corrected DEM without its trees and buildings."""
-    corrected, dem = found.corrected, found.corrected.dem
+    corrected = found.corrected
+    dem = found.corrected.dem
     # Where the correction saw no open ground, it may have taken a closed forest for it.
     expected = 0.0 if found.estimate.covered >= LEAST_COVER else found.shift.dz
     with scratch_beside(outputs.dem) as scratch:
@@ -113,15 +115,20 @@ def _checked(earth: BareEarth, lift: float, found: FoundCorrection, dsm: Raster,
     if survey is not None:
         survey = replace(survey, dh_after=survey.dh + at(dtm, survey.control) - at(dsm, survey.control))
     if earth.lesson is not None and earth.lesson.errors is not None:
-        checks, after = earth.lesson.control.take(earth.lesson.screened.kept), earth.lesson.errors
+        checks = earth.lesson.control.take(earth.lesson.screened.kept)
+        after = earth.lesson.errors
         survey = None if survey is None else survey.with_control_checked(checks, after)
     elif survey is not None:
-        checks, after = survey.control.take(survey.is_judged), survey.dh[survey.is_judged]
+        checks = survey.control.take(survey.is_judged)
+        after = survey.dh[survey.is_judged]
     else:
-        checks, after = found.control, found.dh_after + at(dtm, found.control) - at(dsm, found.control)
+        checks = found.control
+        after = found.dh_after + at(dtm, found.control) - at(dsm, found.control)
     before = at(found.corrected.dem, checks) - checks.points.z
     both = np.isfinite(before + after + checks.dh)
-    checks, before, after = checks.take(both), before[both], after[both]
+    checks = checks.take(both)
+    before = before[both]
+    after = after[both]
     points = checks.points
     terrain = sample_terrain(dtm, *to_grid(dtm.grid, points.x, points.y, points.crs), job)
     return Stripped(earth, lift, checks, before, after, residual_layer(checks, after, terrain, before), survey)

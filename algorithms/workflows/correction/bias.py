@@ -30,7 +30,7 @@ from ..runtime.job import Job, Records
 from .area import area_of, window_around
 from .bias_models import MODELS, BiasSettings
 from .bias_report import bias_report, summary
-from .bias_zones import Blend, ZonedBias, ZoneFit, fit_zones
+from .bias_zones import ZonedBias, ZonedDem, ZoneFit, fit_zones
 from .find import LEAST_POINTS
 from .leftovers import one_sided, vertical_warnings
 
@@ -38,9 +38,14 @@ from .leftovers import one_sided, vertical_warnings
 _LEAST_ENCLOSED = 0.4
 # A shift that is still in the data is looked for at so many points. It is named if it is so many sigmas, and would
 # lower the NMAD by this share and these metres.
-_SHIFT_POINTS, _SHIFT_SIGMAS, _SHIFT_GAIN, _SHIFT_GAIN_METRES = 5000, 4, 0.03, 0.02
+_SHIFT_POINTS = 5000
+_SHIFT_SIGMAS = 4
+_SHIFT_GAIN = 0.03
+_SHIFT_GAIN_METRES = 0.02
 # An outlier lies this many NMADs out, of at least so many metres. They swamp an RMSE that they raise by this factor.
-_OUTLIER_NMADS, _LEAST_NMAD, _SWAMPED = 5.0, 0.2, 2.0
+_OUTLIER_NMADS = 5.0
+_LEAST_NMAD = 0.2
+_SWAMPED = 2.0
 
 
 def correct_bias(
@@ -122,7 +127,7 @@ def _check_settings(settings: BiasSettings, job: Job) -> None:
         job.warn(tr("COVARIATES are used only by the terrain and kriging models, and are ignored."))
 
 
-def _corrected(blend: Blend, cut: Window, strip: Outlines | None, block: Window) -> tuple[np.ndarray, ...]:
+def _corrected(blend: ZonedDem, cut: Window, strip: Outlines | None, block: Window) -> tuple[np.ndarray, ...]:
     """The corrected heights, and the correction that was added."""
     window = Window(block.column + cut.column, block.row + cut.row, block.width, block.height)
     inside = np.ones(window.shape, bool) if strip is None else strip.label_cells(window) >= 0
@@ -174,7 +179,8 @@ def _check_shift(correction: ZonedBias, job: Job) -> Shift | None:
 
     The bias is taken out first, but for its terms in slope and aspect, which would hide the shift.
     """
-    control, bias = correction.control, np.zeros(len(correction.control))
+    control = correction.control
+    bias = np.zeros(len(correction.control))
     chosen = np.zeros(len(control), bool)
     chosen[thin(len(control), _SHIFT_POINTS)] = True
     for zone in correction.zones:

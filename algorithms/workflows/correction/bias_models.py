@@ -19,7 +19,9 @@ from ..control.placed import Control
 from ..runtime.job import Job
 from .find import FoundCorrection, Search, fit_steps
 
-AUTOMATIC, CONSTANT, PLANE = "automatic", "constant", "plane"
+AUTOMATIC = "automatic"
+CONSTANT = "constant"
+PLANE = "plane"
 _TERRAIN = (steps.TILT, steps.ELEVATION, steps.COVARIATES)
 _KRIGING = (steps.BROAD_KRIGING, steps.LOCAL_KRIGING)
 # These are always fitted, so that a model which lacks them is not bent by them.
@@ -145,7 +147,8 @@ def _warn_of_what_is_missing(used: str, found: FoundCorrection, name: str, job: 
 
 def _as_statistic(found: FoundCorrection, is_median: bool) -> FoundCorrection:
     """The plain mean or median of the differences on open ground, as Zeng et al. take it."""
-    dh, is_ground = found.control.dh, found.is_ground
+    dh = found.control.dh
+    is_ground = found.is_ground
 
     def level(among: np.ndarray) -> float:
         values = dh[among & is_ground if (among & is_ground).any() else np.isfinite(dh)]

@@ -21,7 +21,9 @@ def summary(correction: ZonedBias) -> str:
 
 
 def bias_report(correction: ZonedBias, coverage: Coverage) -> Report:
-    control, before, after = correction.control, correction.before, correction.after
+    control = correction.control
+    before = correction.before
+    after = correction.after
     report = Report(tr("Bias correction of {name}", name=control.dem.name))
     report.verdict(summary(correction), good=after.rmse <= 1.02 * before.rmse)
     if correction.survey:

@@ -25,7 +25,8 @@ from .find import MOST_CHECKED, FoundCorrection
 from .zones import LEAST_ZONE_POINTS, OUTSIDE, Zoning, warn_of_poor_zones
 
 # The width of the blend by default, and at most.
-_FEATHER_CELLS, _MOST_FEATHER_CELLS = 20, 2000
+_FEATHER_CELLS = 20
+_MOST_FEATHER_CELLS = 2000
 # A running mean leaves smaller weights where there should be none.
 _NO_WEIGHT = 1e-9
 
@@ -42,7 +43,7 @@ class ZoneFit:
 
 
 @dataclass(frozen=True)
-class Blend:
+class ZonedDem:
     """The DEM under the correction of each zone. A zone with none of its own takes that of `OUTSIDE`. Picklable.
 
     ``feather`` is half the width of the blend, in columns and rows.
@@ -80,7 +81,7 @@ class ZonedBias:
 
     control: Control
     zones: list[ZoneFit]
-    blend: Blend
+    blend: ZonedDem
     held_out: np.ndarray
     survey: Marks | None = None
 
@@ -127,18 +128,21 @@ def fit_zones(control: Control, settings: BiasSettings, job: Job) -> ZonedBias:
     plan = _plan(zoning.at(control.column, control.row) if zoning else np.full(len(control), OUTSIDE), names, job)
     ends = np.cumsum([0, *(len(used) for _, used in plan.values())]) / sum(len(used) for _, used in plan.values())
 
-    zones, held_out = {}, np.full(len(control), np.nan)
+    zones = {}
+    held_out = np.full(len(control), np.nan)
     for index, (number, (members, used)) in enumerate(plan.items()):
         part = job.part(ends[index], ends[index + 1])
         if zoning and number != OUTSIDE:
-            name, polygons = names[number], np.flatnonzero(zoning.zone_of == number).tolist()
+            name = names[number]
+            polygons = np.flatnonzero(zoning.zone_of == number).tolist()
             area = area_of(dem, part.part(0, 0), zoning.outlines, polygons, max(feather))
         else:
-            name, area = tr("Outside the zones") if zoning else dem.name, area_of(dem, part.part(0, 0))
+            name = tr("Outside the zones") if zoning else dem.name
+            area = area_of(dem, part.part(0, 0))
         model, found = fit_model(control.take(used), settings, area, name, part if len(members) else part.silenced())
         held_out[members] = found.dh_after[np.searchsorted(used, members)]
         zones[number] = ZoneFit(name, members, used, model, found)
-    blend = Blend(dem, {number: zone.found.corrected for number, zone in zones.items()}, zoning, feather)
+    blend = ZonedDem(dem, {number: zone.found.corrected for number, zone in zones.items()}, zoning, feather)
     return ZonedBias(control, list(zones.values()), blend, held_out)
 
 

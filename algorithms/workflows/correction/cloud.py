@@ -93,7 +93,8 @@ def correct_cloud(
 def _mover(
     correction: Correction, name: str, crs: str, claims: list[UnitClaim], options: CloudOptions, job: Job
 ) -> _Mover:
-    frame, heights = correction.frame, correction.heights
+    frame = correction.frame
+    heights = correction.heights
     if frame and not crs:
         job.info(
             tr("{name} has no CRS, so it is taken to be in that of {other}.", name=name, other=tr("the corrected DEM"))

@@ -39,7 +39,9 @@ _MARGIN_CELLS = 10
 # Beyond it the correction fades to its mean over this share of the DEM's longer side.
 _FADE = 0.1
 # The limits of a stored scale factor, and of the area of a stored grid's cell.
-_LEAST_SCALE, _MOST_SCALE, _LEAST_CELL_AREA = 0.1, 10.0, 1e-24
+_LEAST_SCALE = 0.1
+_MOST_SCALE = 10.0
+_LEAST_CELL_AREA = 1e-24
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,8 @@ class Correction:
         return list(self.result.warnings)
 
     def __repr__(self) -> str:
-        shift, details = self.shift, self.result.details
+        shift = self.shift
+        details = self.result.details
         mean = tr(
             "Mean correction (± one standard error): {east} m east, {north} m north, {up} m up.",
             east=plus_minus(shift.dx, shift.sigma_x, signed=True),
@@ -219,7 +222,8 @@ def _with_transform(correction: Correction, transform: Any) -> Correction:
     if "parts" not in transform:
         (scale,) = named_numbers(transform, "scale")
         require(_LEAST_SCALE < scale < _MOST_SCALE)
-        rotation, pivot = numbers(transform["rotation"], 3), numbers(transform["pivot"], 3)
+        rotation = numbers(transform["rotation"], 3)
+        pivot = numbers(transform["pivot"], 3)
         shift = replace(correction.shift, rotation=rotation, scale=scale, pivot=pivot)
         return replace(correction, frame=frame, shift=shift)
     model = restore_model(transform["parts"])

@@ -25,9 +25,11 @@ from .bare_earth import Stripped
 from .find import FoundCorrection
 from .leftovers import Leftovers, best_place
 
-_MAP_CELLS, _ARROWS = 400, 14
+_MAP_CELLS = 400
+_ARROWS = 14
 # So many points are drawn on a map, and up to so many as large dots.
-_MOST_DRAWN, _MOST_LARGE = 5000, 200
+_MOST_DRAWN = 5000
+_MOST_LARGE = 200
 
 # A step's name, its size in words, and the accuracy after it.
 Finding = tuple[str, str, Accuracy]
@@ -129,7 +131,8 @@ def add_before_and_after(
 
 def _add_maps(report: Report, found: FoundCorrection) -> None:
     """The vertical correction in colour, and the horizontal one as arrows; each only if it varies."""
-    corrected, model = found.corrected, found.model
+    corrected = found.corrected
+    model = found.model
     heights, grid = corrected.dem.overview(_MAP_CELLS)
     places = replace(corrected.places_over(grid, grid.window), height=heights)
     shown = [axis for axis in (EAST, UP) if not model.without(steps.RESOLUTION).is_constant(axis)]

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...core.correction import steps
 from ...core.correction.components import COMPONENTS
-from ...core.correction.components.base import Site, View
+from ...core.correction.components.base import PartView, Site
 from ...core.correction.estimate import MOST_POINTS, Choice, Estimate, adjusted, conclude
 from ...core.correction.local import Plan, local_bias
 from ...core.correction.model import Model
@@ -23,7 +23,7 @@ from ...core.holdout import spatial_blocks
 from ...core.points import Points
 from ...core.registration.fit import LEAST_POINTS as LEAST_TO_REGISTER
 from ...core.registration.methods import Settings
-from ...core.registration.records import Observations as Differences
+from ...core.registration.records import ShiftObservations as Differences
 from ...core.registration.shift import Shift
 from ...core.registration.vertical import shows_other_ground
 from ...core.statistics import Accuracy
@@ -188,12 +188,13 @@ class FoundCorrection:
     def sizes(self) -> dict[str, str]:
         """For each step, how large it is over the DEM, in words."""
         scale = self.control.dem.scale
-        view = View(self.estimate.probes, scale.axes, self.shift, self.estimate.effects)
+        view = PartView(self.estimate.probes, scale.axes, self.shift, self.estimate.effects)
         return {step: COMPONENTS[step].describe(parts, view) for step, parts in steps.named(self.model).items()}
 
     def accuracy_by_step(self) -> list[Accuracy]:
         """At the check points, after the first step, after the first two, and so on."""
-        named, found = list(steps.named(self.model).values()), []
+        named = list(steps.named(self.model).values())
+        found = []
         for count in range(1, len(named)):
             applied = [part.step for parts in named[:count] for part in parts.parts]
             dh = self.checks.differences([fold.only(*applied) for fold in self.estimate.folds])
@@ -215,9 +216,11 @@ class FoundCorrection:
 
     def residuals(self) -> Points:
         """The points with their differences before and after, and the corrected DEM's slope and aspect."""
-        checks, dh = self.checks, self.dh_after
+        checks = self.checks
+        dh = self.dh_after
         if self.survey is not None:
-            checks, dh = self._checks_at(self.survey.control), self.survey.dh
+            checks = self._checks_at(self.survey.control)
+            dh = self.survey.dh
         control = checks.control
         east, north = (at - self.model.along(axis, checks.places) for at, axis in zip(control.metres, (EAST, NORTH)))
         terrain = sample_terrain(control.dem, *control.dem.scale.to_pixel(east, north), checks.job)
@@ -284,7 +287,8 @@ def _estimate(
     checks: Checks, search: Search, area: Area, zoning: Zoning | None, coverage: Coverage, job: Job
 ) -> Estimate:
     chosen = thin(len(checks.control), search.most_points)
-    control, waiting = checks.control.take(chosen), job.part(0, 0)
+    control = checks.control.take(chosen)
+    waiting = job.part(0, 0)
     points = observations_of(control, checks.places.take(chosen), area, zoning, waiting)
     points = replace(points, terrain=search.terrain, has_blunders=search.robust)
     read = partial(read_patches, control.ground, job=waiting)
@@ -306,14 +310,18 @@ def _estimate(
 def _refuse_other_ground(found: FoundCorrection, cells: int, job: Job) -> None:
     """If the corrected DEM still does not follow the reference, the co-registration says whether any place fits."""
     some = thin(len(found.control), MOST_POINTS)
-    control, dh, is_open = found.control.take(some), found.dh_after[some], found.is_ground[some]
+    control = found.control.take(some)
+    dh = found.dh_after[some]
+    is_open = found.is_ground[some]
     differences = Differences(*control.metres, control.points.z, dh, control.tracks()[0], control.passes)
     if is_open.sum() >= LEAST_TO_REGISTER and shows_other_ground(differences, is_open):
         fit_shift(control, Settings(search=cells, fallback=True), job.silenced())
 
 
 def _with_local_bias(found: FoundCorrection, most_points: int, job: Job) -> FoundCorrection:
-    checks, estimate, gap = found.checks, found.estimate, found.coverage.inner_gap
+    checks = found.checks
+    estimate = found.estimate
+    gap = found.coverage.inner_gap
     if not estimate.is_correlated:
         return found
     dh = checks.under(Model((*found.model.parts, *estimate.of_control.parts)))

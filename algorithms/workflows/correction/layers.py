@@ -42,7 +42,8 @@ class FilteredDem(Raster):
 
     def read(self, window: Window | None = None) -> np.ndarray:
         window = self.grid.window if window is None else window
-        around, names = window.padded(HALO), self.parts.layers
+        around = window.padded(HALO)
+        names = self.parts.layers
         padded = super().read(around)
         heights = padded[window.within(around)].copy()
         given = {

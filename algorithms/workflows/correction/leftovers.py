@@ -18,11 +18,14 @@ from .find import FoundCorrection
 # Smaller shares of the points are not worth a sentence.
 _NOTABLE_SHARE = 0.02
 # A difference between passes is named if it is this share of the noise, and this many metres.
-_NOTABLE_ERROR, _NOTABLE_METRES = 0.5, 0.1
+_NOTABLE_ERROR = 0.5
+_NOTABLE_METRES = 0.1
 # Blocks of ground whose scatter is this many times the typical one, and this many metres more, have not been corrected.
-_MISFIT_RATIO, _MISFIT_METRES = 3.0, 1.0
+_MISFIT_RATIO = 3.0
+_MISFIT_METRES = 1.0
 # The control cannot vouch for a place where the correction's error is this many times the noise, and this many cells.
-_WEAK_RATIO, _WEAK_CELLS = 1.25, 0.005
+_WEAK_RATIO = 1.25
+_WEAK_CELLS = 0.005
 # That is worth a warning where it holds for this share of the DEM.
 _WEAK_SHARE = 0.3
 # Cells from one-sided control, on average. So far out, a bend that is too slight to show there can exceed the noise.
@@ -34,7 +37,9 @@ _OFF_CENTRE = 0.12
 # With a smaller share of the points on open ground, that ground may be the lowest of the trees.
 _LEAST_OPEN_SHARE = 0.15
 # Metres. A DEM that lies as high above the points as trees are, and is as rough as a canopy, may show no ground at all.
-_LOWEST_FOREST, _TALLEST_FOREST, _LEAST_CANOPY_NOISE = 8.0, 45.0, 1.5
+_LOWEST_FOREST = 8.0
+_TALLEST_FOREST = 45.0
+_LEAST_CANOPY_NOISE = 1.5
 # A canopy scatters by less than this share of its height.
 _CANOPY_NOISE_SHARE = 0.35
 
@@ -75,7 +80,8 @@ def vertical_warnings(found: FoundCorrection) -> list[str]:
 
 def _is_flat(found: FoundCorrection) -> bool:
     """Whether the ground has no relief to speak of. Where it has some, a large shift would have shown."""
-    places, heights = found.checks.places.take(found.is_ground), found.control.points.z[found.is_ground]
+    places = found.checks.places.take(found.is_ground)
+    heights = found.control.points.z[found.is_ground]
     return relief_about_plane(places.x, places.y, heights) < _LEAST_RELIEF * _own_noise(found)
 
 
@@ -109,7 +115,8 @@ def _worse(found: FoundCorrection) -> str:
 
 
 def _no_open_ground(found: FoundCorrection) -> str:
-    estimate, share = found.estimate, found.is_ground.sum() / max(found.after.count, 1)
+    estimate = found.estimate
+    share = found.is_ground.sum() / max(found.after.count, 1)
     if share < _LEAST_OPEN_SHARE:
         return tr(
             "Only {share:.0%} of the points seem to lie on open ground, and the others under trees or buildings. The "
@@ -122,7 +129,8 @@ def _no_open_ground(found: FoundCorrection) -> str:
             "were left out. If they are the true ground, the DEM shows a forest elsewhere and is now too low.",
             share=-estimate.covered,
         )
-    offset, noise = -found.shift.dz, estimate.noise.sigma
+    offset = -found.shift.dz
+    noise = estimate.noise.sigma
     is_like_a_canopy = (
         _LOWEST_FOREST < offset < _TALLEST_FOREST and _LEAST_CANOPY_NOISE < noise < offset * _CANOPY_NOISE_SHARE
     )
@@ -151,7 +159,8 @@ def _local_misfit(found: FoundCorrection) -> str:
     if not found.corrected.resamples:
         return ""
     is_used = found.is_ground if abs(found.estimate.covered) > _LEAST_OPEN_SHARE else np.isfinite(found.dh_after)
-    dh, block = found.dh_after[is_used], found.checks.holdout.block[is_used]
+    dh = found.dh_after[is_used]
+    block = found.checks.holdout.block[is_used]
     blocks = [dh[block == number] for number in np.unique(block)]
     errors = np.array([np.percentile(np.abs(dh), 75) for dh in blocks if len(dh) >= FEW_POINTS])
     typical = float(np.median(errors)) if len(errors) else 0.0
@@ -194,7 +203,8 @@ def one_sided(coverage: Coverage) -> str:
 
 
 def _side(found: FoundCorrection, places: Places) -> str:
-    scale, probes = found.control.dem.scale, found.estimate.probes
+    scale = found.control.dem.scale
+    probes = found.estimate.probes
     offset = np.array([places.x.mean() - probes.x.mean(), places.y.mean() - probes.y.mean()])
     east, north = scale.axes @ offset
     if np.hypot(east, north) < _OFF_CENTRE * found.area.span:

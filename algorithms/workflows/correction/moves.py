@@ -65,7 +65,8 @@ class Moves:
 
 def _at_sources(nodes: np.ndarray, frame: Grid, step: float) -> np.ndarray:
     """A correction is given where the ground arrives. This gives it where the ground comes from."""
-    moves, position = nodes, np.indices(nodes.shape[1:], np.float32)
+    moves = nodes
+    position = np.indices(nodes.shape[1:], np.float32)
     for _ in range(_ROUNDS if nodes[:UP].any() else 0):
         checkpoint()
         across, down = ground_scale(frame).cells(moves[EAST], moves[NORTH])

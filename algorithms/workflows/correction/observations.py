@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...core.correction.components.control import numbered
-from ...core.correction.observations import Observations, Patches, Zones
+from ...core.correction.observations import GroundPatches, Observations, ZoneLookup
 from ...core.correction.places import Places
 from ...core.correction.samples import Area
 from ...core.errors import AltiDemError
@@ -51,12 +51,12 @@ def places_of(control: Control, covariates: Mapping[str, Raster], track_field: s
 def observations_of(control: Control, places: Places, area: Area, zoning: Zoning | None, job: Job) -> Observations:
     scale = control.dem.scale
     east, north = control.metres
-    ground = Patches(partial(read_patches, control.ground, job=job), scale, east, north)
+    ground = GroundPatches(partial(read_patches, control.ground, job=job), scale, east, north)
     points = Observations(east, north, control.points.z, places, ground, area, scale.axes)
     return replace(
         points,
         step=max(ground.step, height_step(control.points.z)),
-        zones=Zones(int(zoning.zone_of.max()) + 2, partial(zone_at, zoning, scale)) if zoning else None,
+        zones=ZoneLookup(int(zoning.zone_of.max()) + 2, partial(zone_at, zoning, scale)) if zoning else None,
         is_raster=bool(control.cell),
         is_gedi=are_gedi(control.points),
         footprint=_RASTER_FOOTPRINT * control.cell or footprint(control.points),

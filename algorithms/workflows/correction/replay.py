@@ -48,7 +48,8 @@ def apply_shift(
     raster: Raster, correction: Correction, output: PathLike, job: Job, heights: bool, keep_grid: bool
 ) -> None:
     """Apply a correction to a DEM, or with ``heights=False`` move an image and leave its values alone."""
-    shift, frame = correction.shift, correction.frame
+    shift = correction.shift
+    frame = correction.frame
     if frame is not None and not same_horizontal(frame.crs, raster.grid.crs):
         job.info(tr("The shift was found in another CRS, and is turned into this raster's."))
     if not np.isfinite(shifted(raster, shift, frame).grid.transform).all():
@@ -112,7 +113,8 @@ def _warn_if_beyond(corrected: CorrectedDem, job: Job) -> None:
 
 def _with_room_at_seams(corrected: CorrectedDem) -> Grid:
     """The output's grid. A resampled tile is widened towards its neighbours, to hold all of its moved ground."""
-    grid, frame = corrected.dem.grid, corrected.frame
+    grid = corrected.dem.grid
+    frame = corrected.frame
     if not corrected.resamples:
         return corrected.grid
     x, y = grid.outline(_PROBES)

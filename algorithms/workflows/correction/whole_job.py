@@ -53,7 +53,7 @@ class DemSettings:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class CorrectionOutcome:
     """``residuals()`` gives the check points with ``dh_before``, ``dh``, ``slope`` and ``aspect``."""
 
     correction: Correction
@@ -68,7 +68,7 @@ def correct_dem(
     records: Records,
     job: Job,
     session: Session | None = None,
-) -> Outcome:
+) -> CorrectionOutcome:
     """Find the correction and write any outputs. With a ``session``, the points and the land cover are downloaded."""
     gathering = 0.4 if session else 0.2 if reference.files else 0.0
     evidence = _gather(dem, reference, settings, session, job.part(0, gathering))
@@ -77,7 +77,8 @@ def correct_dem(
     left = leftovers(found)
     for warning in left.warnings:
         job.warn(warning)
-    stripped, writing = None, job.part(0.5, 0.95)
+    stripped = None
+    writing = job.part(0.5, 0.95)
     if outputs and settings.bare_earth:
         stripped = write_bare_earth(found, evidence.ground, evidence.cover, outputs, writing, settings.keep_grid)
         found = replace(found.with_correction(found.correction.lifted(stripped.lift)), survey=stripped.survey)
@@ -90,11 +91,11 @@ def correct_dem(
     inputs["zones"] = settings.zones.name if settings.zones else None
     result = Result(settings.algorithm, inputs, _described(settings, found), record.figures, record.details)
     residuals = found.residuals if stripped is None else lambda: stripped.residuals
-    return Outcome(replace(found.correction, result=records.write(result, record.report, job)), residuals)
+    return CorrectionOutcome(replace(found.correction, result=records.write(result, record.report, job)), residuals)
 
 
 @dataclass(frozen=True)
-class _Evidence:
+class _References:
     """The reference for the correction (``stable``) and for bare earth (``ground``), and maps of trees and houses."""
 
     stable: Reference
@@ -110,22 +111,23 @@ class _Evidence:
         return described
 
 
-def _gather(dem: Raster, reference: Reference, settings: DemSettings, session: Session | None, job: Job) -> _Evidence:
+def _gather(dem: Raster, reference: Reference, settings: DemSettings, session: Session | None, job: Job) -> _References:
     if session is None:
         reference = reference.with_files_read(dem, settings.search, job)
         # The user's mask may mark the trees, under which bare earth needs its points most.
-        return _Evidence(reference, replace(reference, mask=None), settings.cover)
+        return _References(reference, replace(reference, mask=None), settings.cover)
     downloads = download_for(dem, reference, session, job, settings.bare_earth)
     cover = settings.cover
     if settings.bare_earth:
         cover = replace(cover, canopy=cover.canopy or downloads.canopy)
         cover = replace(cover, landcover=cover.landcover or downloads.land_cover)
     ground = downloads.ground if reference.mask is None else replace(downloads.ground, mask=None)
-    return _Evidence(downloads.stable, ground, cover, downloaded=True)
+    return _References(downloads.stable, ground, cover, downloaded=True)
 
 
-def _find(dem: Raster, evidence: _Evidence, settings: DemSettings, job: Job) -> FoundCorrection:
-    reference, canopy = evidence.stable, evidence.cover.canopy
+def _find(dem: Raster, evidence: _References, settings: DemSettings, job: Job) -> FoundCorrection:
+    reference = evidence.stable
+    canopy = evidence.cover.canopy
     search = Search(Choice(settings.allowed), settings.zones, settings.search)
     control = load_control(dem, reference, job.part(0, 0.2), margin=search.margin, least=LEAST_POINTS)
     if canopy is not None:
@@ -188,7 +190,8 @@ class _Record:
 
     @property
     def details(self) -> dict[str, Any]:
-        control, checks = self.found.control, self.stripped or self.found
+        control = self.found.control
+        checks = self.stripped or self.found
         return {
             "steps": [
                 {"step": step, "label": label, "size": size, "after": after}

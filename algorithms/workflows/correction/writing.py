@@ -32,7 +32,8 @@ class RasterOutputs:
 
 def write_corrected(corrected: CorrectedDem, outputs: RasterOutputs, job: Job, grid: Grid | None = None) -> None:
     """Without a ``grid``, a constant horizontal shift moves the georeference, and any other keeps the DEM's cells."""
-    dem, grid = corrected.dem, grid or corrected.grid
+    dem = corrected.dem
+    grid = grid or corrected.grid
     task = partial(_block, corrected, grid, outputs)
     write_blocks(task, outputs.specs(dem, grid), job, like=dem, needs_data=dem.name)
 

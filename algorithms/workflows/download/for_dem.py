@@ -77,7 +77,8 @@ def download_for(dem: Raster, wishes: Reference, session: Session, job: Job, bar
 
 
 def _raster_if_offered(extent: Grid, dataset: Dataset, cell_size: float, session: Session, job: Job) -> Raster | None:
-    path, name = session.cache.new_folder() / "raster.tif", dataset.service.title
+    path = session.cache.new_folder() / "raster.tif"
+    name = dataset.service.title
     # Tiles that are missing at sea are no news here.
     quiet = replace(job, on_warning=job.on_info, warnings=[], creation_options=())
     try:
@@ -91,7 +92,8 @@ def _raster_if_offered(extent: Grid, dataset: Dataset, cell_size: float, session
 def _stable_ground(land_cover: Raster, points: Points, job: Job) -> Mask | None:
     """The strictest mask that leaves enough points, as a forest, a city or an ice sheet may not."""
     enough = min(_FEWEST_OPEN_POINTS, len(points) / 2)
-    open_ground, unchanging = Mask(land_cover, COVERED_CLASSES + CHANGING_CLASSES), Mask(land_cover, CHANGING_CLASSES)
+    open_ground = Mask(land_cover, COVERED_CLASSES + CHANGING_CLASSES)
+    unchanging = Mask(land_cover, CHANGING_CLASSES)
     if np.count_nonzero(~open_ground.covers(points, job.silenced())) >= enough:
         return open_ground
     if np.count_nonzero(~unchanging.covers(points, job.silenced())) >= enough:

@@ -11,7 +11,7 @@ from ...core.errors import AltiDemError
 from ...core.grid import Grid
 from ...core.text import tr
 from ...io.geodesy.crs import crs_name
-from ...io.geodesy.geoid_catalogue import Model, models_of
+from ...io.geodesy.geoid_catalogue import GeoidModel, models_of
 from ...io.rasters.raster_writer import RasterSpec
 from ...io.remote.errors import DownloadError
 from ...io.remote.geoid_grids import install_grid
@@ -22,7 +22,7 @@ from ...io.remote.windows import Cut
 from ...io.system.files import PathLike
 from ..runtime.job import Job
 from .area import box_of
-from .mosaic import Part, fetch_pieces, joined_grid, write_mosaic
+from .mosaic import WantedFile, fetch_pieces, joined_grid, write_mosaic
 
 # Nodes beyond the extent, for interpolation at its edge and for a DEM that is then shifted.
 _CUT = Cut(margin=2)
@@ -36,7 +36,7 @@ def fetch_geoid(
     box = box_of(extent)
     windowed = 0.1 if install_in else 1.0  # how far the progress bar is when the window has come
     for model in _models_for(crs, box):
-        parts = [Part(model.name, side) for side in box.sides_of_antimeridian()]
+        parts = [WantedFile(model.name, side) for side in box.sides_of_antimeridian()]
         if pieces := fetch_pieces(GEOIDS, parts, _CUT, session, job.part(0, windowed)):
             break
     else:
@@ -61,7 +61,7 @@ def fetch_geoid(
         job.info(tr("The whole grid is installed as {path}, where AltiDEM finds it.", path=install_in / model.name))
 
 
-def _models_for(crs: str, box: Box) -> list[Model]:
+def _models_for(crs: str, box: Box) -> list[GeoidModel]:
     """Those that serve most of the box first, and among equals the most accurate."""
     models = models_of(crs)
     if not models:
@@ -76,7 +76,7 @@ def _models_for(crs: str, box: Box) -> list[Model]:
     return sorted((model for model in shares if shares[model]), key=lambda model: -shares[model])
 
 
-def _share_served(model: Model, box: Box) -> float:
+def _share_served(model: GeoidModel, box: Box) -> float:
     served = [
         model.serves(np.array([longitude]), np.array([latitude]))
         for longitude in np.linspace(box.west, box.east, _SAMPLES_A_SIDE)

@@ -26,7 +26,7 @@ from ...io.system.patience import delete
 from ..runtime.job import Job
 from .area import box_of, check_tile_count
 from .passes import Pass, spread_in_time, spread_passes
-from .routes import SLIDERULE_ROUTE, Route
+from .routes import SLIDERULE_ROUTE, DownloadRoute
 from .store import PointStore
 
 # Enough for a tile. Each pass has its own pointing error, which twenty average down to under a quarter; and of 50,000
@@ -54,14 +54,14 @@ class LaserOrder:
     """
 
     mission: Mission = Mission.ICESAT2
-    route: Route = SLIDERULE_ROUTE
+    route: DownloadRoute = SLIDERULE_ROUTE
     first_day: str = ""
     last_day: str = ""
     most_passes: int | None = None
 
 
 @dataclass
-class _Tile:
+class _TakenTile:
     """What has been taken in one tile so far. ``places`` holds longitude + i·latitude of each point."""
 
     query: Query
@@ -85,7 +85,7 @@ def fetch_laser(extent: Grid, order: LaserOrder, session: Session, job: Job) -> 
     check_tile_count(len(tiles))
     download = _Download(extent, order, session)
     for index, box in enumerate(tiles):
-        download.take_tile(_Tile(replace(whole, box=box)), job.part(index / len(tiles), (index + 1) / len(tiles)))
+        download.take_tile(_TakenTile(replace(whole, box=box)), job.part(index / len(tiles), (index + 1) / len(tiles)))
     download.conclude(whole, job)
     return download.store
 
@@ -99,25 +99,30 @@ class _Download:
         self._timeouts_in_a_row = 0
         self.store = PointStore(session.cache.new_folder(), f"{order.mission.value} ({order.route.title})")
         self._failed: dict[str, str] = {}  # the server's reason, by granule
-        self._asked, self._left_out = 0, 0  # passes, counted in each tile
+        # passes, counted in each tile
+        self._asked = 0
+        self._left_out = 0
 
-    def take_tile(self, tile: _Tile, job: Job) -> None:
+    def take_tile(self, tile: _TakenTile, job: Job) -> None:
         job.step(0)
         granules = self._list(tile.query, job)
         if granules is None:
             self._take_by_period(tile, job)
             return
-        waiting, done = spread_passes(granules), 0.0
+        waiting = spread_passes(granules)
+        done = 0.0
         while waiting and (count := self._passes_to_ask(tile)):
-            batch, waiting = waiting[:count], waiting[count:]
+            batch = waiting[:count]
+            waiting = waiting[count:]
             # Unless all are wanted, any batch may be the last, so each gets at least half of the rest of the bar.
             share = max(len(batch) / (len(batch) + len(waiting)), 0 if self._order.most_passes == 0 else 0.5)
-            start, done = done, done + share * (1 - done)
+            start = done
+            done = done + share * (1 - done)
             self._take(tile, _in_passes(tile.query, batch), job.part(start, done))
             self._asked += len(batch)
         self._left_out += len(waiting)
 
-    def _take_by_period(self, tile: _Tile, job: Job) -> None:
+    def _take_by_period(self, tile: _TakenTile, job: Job) -> None:
         """Without a list of granules, short periods keep the download near the limit on passes."""
         most = self._order.most_passes
         periods = [tile.query] if most == 0 else tile.query.periods(_REPEAT_DAYS if most else _YEAR_DAYS)
@@ -126,7 +131,7 @@ class _Download:
                 break
             self._take(tile, period, job.part(index / len(periods), (index + 1) / len(periods)))
 
-    def _passes_to_ask(self, tile: _Tile) -> int:
+    def _passes_to_ask(self, tile: _TakenTile) -> int:
         most = self._order.most_passes
         if most is None:
             return 0 if tile.pass_count >= ENOUGH_PASSES and len(tile.places) >= ENOUGH_POINTS else PASSES_AT_ONCE
@@ -153,8 +158,9 @@ class _Download:
     def _dataset(self) -> str:
         return self._route.datasets[self._order.mission]
 
-    def _take(self, tile: _Tile, query: Query, job: Job) -> None:
-        client, cache = self._session.client, self._session.cache
+    def _take(self, tile: _TakenTile, query: Query, job: Job) -> None:
+        client = self._session.client
+        cache = self._session.cache
         entry = cache.get(
             ["points", client.address(self._route.source), self._dataset, query.key],
             partial(self._fetch, query, job.part(0, 1 - _READING_SHARE)),
@@ -191,7 +197,7 @@ class _Download:
         incomplete = _by_granule(notes.get("failed", {}), query.granules)
         return {"failed": {}, "incomplete": incomplete} if 0 < len(incomplete) < len(query.granules) else notes
 
-    def _mend(self, tile: _Tile, query: Query, incomplete: dict[str, str], job: Job) -> None:
+    def _mend(self, tile: _TakenTile, query: Query, incomplete: dict[str, str], job: Job) -> None:
         """Ask again for the granules that failed in a reply. If that fails too, the good part still stands."""
         granules = tuple(granule for granule in query.granules if granule.name in incomplete)
         try:
@@ -211,9 +217,10 @@ class _Download:
             except AltiDemError as error:
                 raise unusable(self._route.source, quoted(str(error).split(". ")[0])) from error
 
-    def _admit(self, tile: _Tile, pieces: Iterator[Points]) -> None:
+    def _admit(self, tile: _TakenTile, pieces: Iterator[Points]) -> None:
         """Services send a little more than the box and the period, and two requests may both hold one granule."""
-        query, places = tile.query, [tile.places]
+        query = tile.query
+        places = [tile.places]
         for piece in pieces:
             wanted = query.box.holds(piece.x, piece.y) & ~np.isin(piece.x + 1j * piece.y, tile.places)
             if "time" in piece.fields:
@@ -273,7 +280,7 @@ def _in_passes(query: Query, chosen: list[Pass]) -> Query:
     return replace(query, granules=tuple(granule for each in chosen for granule in each))
 
 
-def _no_points(query: Query, route: Route) -> DownloadError:
+def _no_points(query: Query, route: DownloadRoute) -> DownloadError:
     return DownloadError(
         tr(
             "{service} has no {mission} points in this extent (longitude {west:.3f} to {east:.3f}, latitude "

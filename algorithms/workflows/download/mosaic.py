@@ -31,7 +31,7 @@ from ..runtime.blocks import block_windows
 from ..runtime.job import Job
 
 
-class Part(NamedTuple):
+class WantedFile(NamedTuple):
     """A file's path below its service's address, and the box that is wanted of it."""
 
     path: str
@@ -47,7 +47,7 @@ class Piece:
     metadata: dict[str, str]
 
 
-def fetch_pieces(service: Service, parts: Sequence[Part], cut: Cut, session: Session, job: Job) -> list[Piece]:
+def fetch_pieces(service: Service, parts: Sequence[WantedFile], cut: Cut, session: Session, job: Job) -> list[Piece]:
     """A piece for each part that the server has."""
     pieces: list[Piece] = []
     for index, part in enumerate(parts):
@@ -94,7 +94,8 @@ def write_mosaic(pieces: Sequence[Piece], spec: RasterSpec, folder: Path, job: J
 
     ``folder`` is an empty one for working files.
     """
-    belts, has_data = _belts(pieces, spec.grid, folder), False
+    belts = _belts(pieces, spec.grid, folder)
+    has_data = False
     method = "bilinear" if spec.dtype == "float32" else "nearest"
     with create_raster(spec, job.creation_options) as writer:
         windows = block_windows(spec.grid, job)

@@ -21,7 +21,7 @@ from ...io.remote.windows import Cut
 from ...io.system.files import PathLike
 from ..runtime.job import Job
 from .area import box_of, check_tile_count
-from .mosaic import Part, fetch_pieces, joined_grid, write_mosaic
+from .mosaic import WantedFile, fetch_pieces, joined_grid, write_mosaic
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ def fetch_raster(
 ) -> None:
     """Write the extent in the data set's own CRS and cells, or from its coarsest overview within ``cell_size`` m."""
     box = box_of(extent)
-    parts = [Part(path, side) for side in box.sides_of_antimeridian() for path in dataset.tiles(side)]
+    parts = [WantedFile(path, side) for side in box.sides_of_antimeridian() for path in dataset.tiles(side)]
     check_tile_count(len(parts))
     cut = replace(dataset.cut, cell_size=cell_size or math.sqrt(_area(box) / dataset.most_cells))
     pieces = fetch_pieces(dataset.service, parts, cut, session, job.part(0, 0.85))

@@ -27,7 +27,7 @@ ROWS_AT_ONCE = 50_000
 
 
 @dataclass(frozen=True)
-class Route:
+class DownloadRoute:
     """``datasets`` holds the value of the points' attribute ``dataset``, from which their credit follows.
 
     A source that ``searches`` also takes a query without granules.
@@ -58,7 +58,7 @@ def _read_granule(path: Path, extent: Grid, progress: Progress) -> Iterator[Poin
         yield from read_granule(file, granule_product(file), Selection(extent), False, progress)
 
 
-SLIDERULE_ROUTE = Route(
+SLIDERULE_ROUTE = DownloadRoute(
     title="SlideRule",
     datasets={Mission.ICESAT2: "ATL03+ATL08.007 SlideRule", Mission.GEDI: "GEDI02_A.002 SlideRule"},
     catalogue=SLIDERULE,
@@ -68,7 +68,7 @@ SLIDERULE_ROUTE = Route(
     read=_read_table,
     searches=True,
 )
-EARTHDATA_ROUTE = Route(
+EARTHDATA_ROUTE = DownloadRoute(
     title="Earthdata",
     datasets={mission: f"{each.short_name}.{each.version} Earthdata" for mission, each in cmr.COLLECTIONS.items()},
     catalogue=CMR,

@@ -17,7 +17,8 @@ class PointStore:
     """Pieces may differ in their attributes. They come back with all attributes that any piece has."""
 
     def __init__(self, folder: Path, name: str) -> None:
-        self._folder, self._name = folder, name
+        self._folder = folder
+        self._name = name
         self._outlines: list[Points] = []  # of each piece: its CRS and attributes, without rows
         self._count = 0
 

@@ -17,7 +17,8 @@ from ...io.rasters.regrid import read_at
 from .design import Design
 
 # A floor is kept at this many nodes along each side of its zone, and its mean is taken over this many squares a side.
-_NODES, _SQUARES = 25, 10
+_NODES = 25
+_SQUARES = 10
 
 
 class BaseKind(Enum):
@@ -65,11 +66,13 @@ def base_from_toe(dem: Raster, polygon: Polygon, window: Window, kind: BaseKind)
     if toe.is_ground.sum() < LEAST_STATIONS:
         return None
 
-    corner, size = np.array(window[:2]), np.array(window[2:])
+    corner = np.array(window[:2])
+    size = np.array(window[2:])
     squares = Window(0, 0, _SQUARES, _SQUARES)
     shares = cell_shares([[(ring - corner) * _SQUARES / size - 0.5 for ring in rings] for rings in polygon], squares)
     inside = (corner + (np.argwhere(shares > 0)[:, ::-1] + 0.5) * size / _SQUARES) * per_cell
-    places, heights = toe.places[toe.is_ground], toe.heights[toe.is_ground]
+    places = toe.places[toe.is_ground]
+    heights = toe.heights[toe.is_ground]
     floor = krige_floor(places, heights, inside, shares[shares > 0])
     if kind is BaseKind.LOWEST:
         return Base(float(heights.min()), window, floor.noise, toe)

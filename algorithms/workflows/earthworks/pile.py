@@ -63,7 +63,7 @@ class Pile:
         return math.sqrt(self.sums.variance + (self.base.sigma * self.sums.area) ** 2) if self.base else math.nan
 
 
-class Cells(NamedTuple):
+class PileCells(NamedTuple):
     """A window of a zone: the mended ``surface`` and the ``depth`` above the base in metres, and each cell's share."""
 
     surface: np.ndarray
@@ -83,9 +83,11 @@ class Yard:
     leaves_things_out: bool
 
     def measure(self, index: int) -> Pile:
-        polygon, window = self.outlines.polygons[index], self.outlines.window(index)
+        polygon = self.outlines.polygons[index]
+        window = self.outlines.window(index)
         cells = sum(abs(ring_area(rings[0])) - sum(abs(ring_area(hole)) for hole in rings[1:]) for rings in polygon)
-        area, on_dem = cells * self._cell_area(window), window.intersection(self.dem.grid.window)
+        area = cells * self._cell_area(window)
+        on_dem = window.intersection(self.dem.grid.window)
         if on_dem.empty or not area:
             return Pile(area)
         base = base_from_toe(self.dem, polygon, window, self.kind) if self.given is None else Base(self.given, window)
@@ -94,12 +96,14 @@ class Yard:
         sums = [self.cells(index, base, tile).sums for tile in on_dem.tiles(_TILE, _TILE)]
         return Pile(area, base, Sums(*np.sum(sums, axis=0).tolist()))
 
-    def cells(self, index: int, base: Base, window: Window) -> Cells:
+    def cells(self, index: int, base: Base, window: Window) -> PileCells:
         checkpoint()
         cell = self.dem.scale.cell_size
         outer = window.padded(int(np.clip(WIDEST_THING / cell, _LEAST_HALO, _MOST_HALO)))
-        inner, heights = window.within(outer), self.dem.read(outer)
-        things, holes = find_things(heights, cell), enclosed_holes(heights)
+        inner = window.within(outer)
+        heights = self.dem.read(outer)
+        things = find_things(heights, cell)
+        holes = enclosed_holes(heights)
         without_things = filled(heights, holes | things)
         surface = without_things if self.leaves_things_out or not things.any() else filled(heights, holes)
         holes = (holes | things if self.leaves_things_out else holes)[inner]
@@ -119,7 +123,7 @@ class Yard:
             things_volume=np.nansum((heights - without_things)[inner] * of_things) if things.any() else 0.0,
             variance=fill_variance(surface[inner], holes, areas, cell) + noise_variance(surface[inner], areas),
         )
-        return Cells(surface[inner], depth, shares, sums)
+        return PileCells(surface[inner], depth, shares, sums)
 
     def _cell_area(self, window: Window) -> float:
         middle = window.column + window.width / 2, window.row + window.height / 2

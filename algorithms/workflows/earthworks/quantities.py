@@ -16,7 +16,8 @@ from .pile import Pile
 
 CUBIC_YARD = (3 * FOOT) ** 3
 # A zone with a smaller share of measured cells, or a larger share of its toe hidden, is named.
-_LEAST_COVERAGE, _MOST_HIDDEN = 0.8, 0.5
+_LEAST_COVERAGE = 0.8
+_MOST_HIDDEN = 0.5
 # Any larger share that lies off the survey or the design is named. It is far more than rounding gives.
 _MOST_MISSING = 0.005
 # Things are named from this share of their pile's volume.
@@ -38,7 +39,8 @@ class Quantities:
         return [self._row(*each) for each in zip(self.names, self.piles, self.densities.tolist())]
 
     def _row(self, name: str, pile: Pile, density: float) -> dict[str, Any]:
-        sums, sigma = pile.sums, math.hypot(pile.sigma, self.of_heights * pile.sums.area)
+        sums = pile.sums
+        sigma = math.hypot(pile.sigma, self.of_heights * pile.sums.area)
         volumes = {"above": sums.above, "below": sums.below, "net": pile.net, "sigma": sigma}
         volumes = {key: value if pile.is_measured else math.nan for key, value in volumes.items()}
         row = {

@@ -146,7 +146,8 @@ def _laid_out(dem: Raster, lines: Shapes, settings: SectionSettings, spacing: fl
             )
         )
 
-    sections, unknown = [], np.zeros((0, 0))
+    sections = []
+    unknown = np.zeros((0, 0))
     right = stations_on(np.array([[0, 0], [settings.width / 2, 0]]), spacing)
     offsets = np.append(-right[:0:-1], right)
     for number, (name, line) in enumerate(named):

@@ -33,7 +33,8 @@ def _unit(quantities: Quantities) -> tuple[str, float]:
 
 
 def volume_summary(quantities: Quantities) -> str:
-    figures, (unit, size) = quantities.figures(), _unit(quantities)
+    figures = quantities.figures()
+    unit, size = _unit(quantities)
     interval = Z95 * figures["VOLUME_SIGMA"] / size
     summary = tr(
         "The net volume is {net} {unit} (95 % confidence): {above} {unit} lie above the base, and {below} {unit} "
@@ -51,7 +52,8 @@ def volume_summary(quantities: Quantities) -> str:
 def volume_report(yard: Yard, quantities: Quantities, job: Job) -> Report:
     report = Report(tr("Volumes on {name}", name=yard.dem.name))
     report.verdict(volume_summary(quantities), good=not job.warnings)
-    figures, rows = quantities.figures(), quantities.rows()
+    figures = quantities.figures()
+    rows = quantities.rows()
     total = {"zone": tr("Total"), "area_m2": sum(pile.sums.area for pile in quantities.piles)}
     keys = {
         "above_m3": "ABOVE",
@@ -110,7 +112,8 @@ def _add_drawing(report: Report, yard: Yard, index: int, base: Base) -> None:
     window = base.window.padded(max(base.window.width, base.window.height) // 10 + 1).intersection(yard.dem.grid.window)
     middle = Window(window.column + window.width // 2, window.row + window.height // 2, 0, 0)
     window = window.intersection(middle.padded(_MOST_DRAWN // 2))
-    cells, grid = yard.cells(index, base, window), yard.dem.grid.cut(window)
+    cells = yard.cells(index, base, window)
+    grid = yard.dem.grid.cut(window)
     depth = np.where(cells.shares >= 0.5, cells.depth, np.nan)
     figure, (plan, section) = plots.new_figure(2, 1, height=8.0, gridspec_kw={"height_ratios": [2, 1]})
 

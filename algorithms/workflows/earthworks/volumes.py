@@ -169,7 +169,8 @@ def _depth(yard: Yard, piles: list[Pile], span: Window, window: Window) -> tuple
     window = window._replace(column=window.column + span.column, row=window.row + span.row)
     depth = np.full(window.shape, np.nan, np.float32)
     for index in yard.outlines.meeting(window):
-        base, part = piles[index].base, yard.outlines.window(index).intersection(window)
+        base = piles[index].base
+        part = yard.outlines.window(index).intersection(window)
         if base and not part.empty:
             cells = yard.cells(index, base, part)
             np.copyto(depth[part.within(window)], cells.depth, where=cells.shares >= 0.5)

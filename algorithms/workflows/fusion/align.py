@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.fusion.contact import Contact
-from ...core.fusion.network import GROUND, Tie, adjust, anchors, groups, tied_groups
+from ...core.fusion.network import GROUND, SourceTie, adjust, anchors, groups, tied_groups
 from ...core.fusion.seams import LEAST_SHIFT
 from ...core.grid import Grid, invert
 from ...core.text import tr
@@ -31,7 +31,7 @@ _LEAST_ERROR = 0.005
 _RIGID = 1e-5
 
 
-class Offset(NamedTuple):
+class PairOffset(NamedTuple):
     """How far source ``first`` lies east and north of ``second``, and the standard errors, on the common grid."""
 
     first: int
@@ -45,7 +45,7 @@ class Offset(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Network:
+class OffsetNetwork:
     """The sources as they lay when their offsets were measured, and why some offsets could not be.
 
     ``axes`` holds for each source the matrix from its own metres east and north to those of the common grid.
@@ -53,7 +53,7 @@ class Network:
 
     sources: Sequence[Source]
     axes: Sequence[np.ndarray]
-    offsets: Sequence[Offset]
+    offsets: Sequence[PairOffset]
     reasons: dict[int, str]
 
     def adjusted(self, standing: Sequence[int]) -> list[Source]:
@@ -77,10 +77,12 @@ class Network:
         self, sources: Sequence[Source], standing: Sequence[int], has_control: bool, job: Job
     ) -> list[Source]:
         """Say which sources are the anchors, and warn of each group of sources that is not tied to them."""
-        sources, adrift = list(sources), anchors(standing, tied_groups(len(standing), self._ties(0)))
+        sources = list(sources)
+        adrift = anchors(standing, tied_groups(len(standing), self._ties(0)))
         if not has_control:
             best = adrift.pop(0)
-            alone, together = tr("The others are co-registered to it."), tr("No DEM is known to be better than it.")
+            alone = tr("The others are co-registered to it.")
+            together = tr("No DEM is known to be better than it.")
             for index in best:
                 sources[index] = replace(sources[index], note=alone if len(best) == 1 else together)
         for index, *_ in adrift:
@@ -96,17 +98,19 @@ class Network:
             sources[index] = replace(source, note=reason)
         return sources
 
-    def _ties(self, axis: int) -> list[Tie]:
-        return [Tie(o.first, o.second, o.metres[axis], o.errors[axis]) for o in self.offsets]
+    def _ties(self, axis: int) -> list[SourceTie]:
+        return [SourceTie(o.first, o.second, o.metres[axis], o.errors[axis]) for o in self.offsets]
 
 
-def measure_network(sources: Sequence[Source], contacts: Sequence[Contact], grid: Grid, job: Job) -> Network:
+def measure_network(sources: Sequence[Source], contacts: Sequence[Contact], grid: Grid, job: Job) -> OffsetNetwork:
     """The horizontal offsets in all overlaps that hold a source that is not yet placed. ``grid`` spans the sources."""
-    axes, reasons = [_axes(source, grid) for source in sources], {}
-    zero, rigid = np.zeros(2), np.full(2, _RIGID)
-    offsets = [Offset(index, GROUND, zero, rigid) for index, source in enumerate(sources) if source.placed]
+    axes = [_axes(source, grid) for source in sources]
+    reasons = {}
+    zero = np.zeros(2)
+    rigid = np.full(2, _RIGID)
+    offsets = [PairOffset(index, GROUND, zero, rigid) for index, source in enumerate(sources) if source.placed]
     loose = [contact for contact in contacts if not all(sources[index].placed for index in contact.indices)]
-    offsets += [Offset(*contact.indices, zero, rigid) for contact in loose if contact.seamless]
+    offsets += [PairOffset(*contact.indices, zero, rigid) for contact in loose if contact.seamless]
     overlaps = sorted((c for c in loose if c.overlaps and not c.seamless), key=lambda contact: -contact.count)
     widest = {index: contact.count for contact in reversed(overlaps) for index in contact.indices}
     labels = groups(len(sources) + 1, [(o.first, o.second % (len(sources) + 1)) for o in offsets])
@@ -120,25 +124,27 @@ def measure_network(sources: Sequence[Source], contacts: Sequence[Contact], grid
             labels[labels == labels[second]] = labels[first]
         except (NoHorizontalSolution, NoControl) as error:
             reasons.update(dict.fromkeys(contact.indices, str(error)))
-    return Network(sources, axes, offsets, reasons)
+    return OffsetNetwork(sources, axes, offsets, reasons)
 
 
-def _offset(sources: Sequence[Source], contact: Contact, axes: Sequence[np.ndarray], job: Job) -> Offset:
+def _offset(sources: Sequence[Source], contact: Contact, axes: Sequence[np.ndarray], job: Job) -> PairOffset:
     if contact.points is None:
-        second, (cells, error) = contact.indices[1], contact.shift or (np.zeros(2), 0.0)
+        second = contact.indices[1]
+        cells, error = contact.shift or (np.zeros(2), 0.0)
         metres = axes[second] @ sources[second].dem.scale.matrix @ cells
-        return Offset(*contact.indices, metres, np.full(2, math.hypot(error, _LEAST_ERROR) * sources[second].cell))
+        return PairOffset(*contact.indices, metres, np.full(2, math.hypot(error, _LEAST_ERROR) * sources[second].cell))
     # Registration looks for open ground below trees, so a surface model is the one that it moves. Else that is the
     # finer DEM, which can be interpolated better at the other's cell centres than the other way round.
     side = int(contact.upper == contact.indices[1])
-    moving, fixed = contact.indices[side], contact.indices[1 - side]
+    moving = contact.indices[side]
+    fixed = contact.indices[1 - side]
     # What registration says of datums has been said already, and the height offset is found later.
     silent = replace(job.silenced(), on_progress=lambda fraction: None)
     dem = replace(sources[moving].dem, datum=UNKNOWN)
     shift = find_shift(dem, Reference(points=contact.points[1 - side]), Settings(), silent).shift
     errors = np.nan_to_num([shift.sigma_x, shift.sigma_y], nan=sources[moving].cell)
     errors = np.hypot(np.sqrt(axes[moving] ** 2 @ errors**2), _LEAST_ERROR * sources[moving].cell)
-    return Offset(moving, fixed, -axes[moving] @ [shift.dx, shift.dy], errors)
+    return PairOffset(moving, fixed, -axes[moving] @ [shift.dx, shift.dy], errors)
 
 
 def _axes(source: Source, grid: Grid) -> np.ndarray:

@@ -32,7 +32,8 @@ def on_bare_earth(prepared: Prepared, scratch: Scratch, job: Job) -> Prepared:
         return prepared
     points = concatenate([prepared.pool.points, prepared.pool.under_trees])
     points = points.with_fields(**{POOL_INDEX: np.arange(len(points))})
-    sources, optimism = list(prepared.aligned), list(prepared.optimism)
+    sources = list(prepared.aligned)
+    optimism = list(prepared.optimism)
     reference = Reference(points, datum=prepared.datum)
     for index, source in enumerate(sources):
         if source.shows_trees is False:

@@ -28,9 +28,12 @@ from ..registration import Settings
 from ..runtime.job import Job
 from .sources import Source, in_window
 
-_MOST_POINTS, _MOST_A_SOURCE, _LEAST_A_SOURCE = 600_000, 20_000, 2_000
+_MOST_POINTS = 600_000
+_MOST_A_SOURCE = 20_000
+_LEAST_A_SOURCE = 2_000
 # Points on a huge DEM are taken from this many squares of it, so that each pass over them reads little.
-_MOST_SQUARES, _SQUARE = 100, 1024
+_MOST_SQUARES = 100
+_SQUARE = 1024
 
 
 # The attribute that gives a control point's place in the pool.
@@ -40,7 +43,7 @@ _SAME_PLACE = 1e-5
 
 
 @dataclass(frozen=True)
-class Pool:
+class PointPool:
     """``points`` in the output's CRS, and each source's control. ``under_trees`` failed only the canopy limit."""
 
     points: Points
@@ -99,7 +102,7 @@ def reference_datum(reference: Reference) -> Datum:
 
 def gather(
     sources: Sequence[Source], reference: Reference, grid: Grid, datum: Datum, job: Job
-) -> tuple[list[Source], Pool]:
+) -> tuple[list[Source], PointPool]:
     """The sources with their height units settled, and the pool. A reference that meets no source is an error."""
     most = int(np.clip(_MOST_POINTS // len(sources), _LEAST_A_SOURCE, _MOST_A_SOURCE))
     controls: list[Control | None] = []
@@ -139,7 +142,7 @@ def _nearby(sources: Sequence[Source], reference: Reference, grid: Grid, most: i
     return references
 
 
-def _pooled(controls: Sequence[Control | None], grid: Grid, datum: Datum) -> Pool:
+def _pooled(controls: Sequence[Control | None], grid: Grid, datum: Datum) -> PointPool:
     """Each point once, however many sources it lies on."""
     kept = [control for control in controls if control]
     wooded = [control.under_trees for control in kept if control.under_trees]
@@ -147,13 +150,16 @@ def _pooled(controls: Sequence[Control | None], grid: Grid, datum: Datum) -> Poo
     column, row = to_grid(grid, points.x, points.y, points.crs)
     _, first, same = np.unique(np.round((column + 1j * row) / _SAME_PLACE), return_index=True, return_inverse=True)
     is_open = first < sum(map(len, kept))
-    position, start, indexed = np.cumsum(is_open) - 1, 0, list(controls)
+    position = np.cumsum(is_open) - 1
+    start = 0
+    indexed = list(controls)
     for index, control in enumerate(controls):
         if control:
-            own, start = same[start : start + len(control)], start + len(control)
+            own = same[start : start + len(control)]
+            start = start + len(control)
             numbered = control.points.with_fields(**{POOL_INDEX: position[own]})
             indexed[index] = replace(control, points=numbered, under_trees=None)
-    return Pool(points.take(first[is_open]), indexed, points.take(first[~is_open]), kept[0].is_survey)
+    return PointPool(points.take(first[is_open]), indexed, points.take(first[~is_open]), kept[0].is_survey)
 
 
 def _on_grid(control: Control, grid: Grid, datum: Datum) -> Points:

@@ -12,7 +12,7 @@ from ...core.correction import steps
 from ...core.correction.estimate import Choice
 from ...core.correction.places import UP
 from ...core.fusion.contact import Contact
-from ...core.fusion.network import GROUND, Tie, groups
+from ...core.fusion.network import GROUND, SourceTie, groups
 from ...core.open_ground import LEAST_COVER
 from ...core.registration.fit import LEAST_POINTS
 from ...core.registration.shift import NoHorizontalSolution, Shift
@@ -21,7 +21,7 @@ from ..control.errors import NoControl
 from ..correction import FoundCorrection, Search, fit_steps
 from ..runtime.job import Job
 from .align import SIGNIFICANCE
-from .checkpoints import POOL_INDEX, Optimism, Pool
+from .checkpoints import POOL_INDEX, Optimism, PointPool
 from .sources import Source
 
 _LEAST_LEVELLING_POINTS = 3
@@ -42,13 +42,13 @@ class Controlled:
     """A source as its points have corrected it, but for the height offset in ``tie``, which levelling removes."""
 
     source: Source
-    tie: Tie | None = None
+    tie: SourceTie | None = None
     points: int = 0
     optimism: Optimism = field(default_factory=Optimism)
 
 
 def correct_sources(
-    sources: Sequence[Source], contacts: Sequence[Contact], pool: Pool, allowed: Collection[str], job: Job
+    sources: Sequence[Source], contacts: Sequence[Contact], pool: PointPool, allowed: Collection[str], job: Job
 ) -> list[Controlled]:
     """``allowed`` names the steps of correction to try. Tiles of one DEM get one shift and nothing else."""
     seams = [contact for contact in contacts if contact.seamless]
@@ -73,11 +73,12 @@ def correct_sources(
     return found
 
 
-def _corrected(index: int, source: Source, pool: Pool, allowed: Collection[str], job: Job) -> Controlled:
+def _corrected(index: int, source: Source, pool: PointPool, allowed: Collection[str], job: Job) -> Controlled:
     control = pool.controls[index]
     count = int(np.isfinite(control.dh).sum()) if control else 0
     if count < LEAST_POINTS:
-        source, allowed = replace(source, note=tr("Only {count} reference points lie on it.", count=count)), ()
+        source = replace(source, note=tr("Only {count} reference points lie on it.", count=count))
+        allowed = ()
     if control is None or count < _LEAST_LEVELLING_POINTS:
         return Controlled(source)
     if count < WELL_CONTROLLED:
@@ -90,7 +91,9 @@ def _corrected(index: int, source: Source, pool: Pool, allowed: Collection[str],
     except NoControl:
         return Controlled(source)
 
-    shift, estimate, in_pool = found.shift, found.estimate, found.control.points.fields[POOL_INDEX]
+    shift = found.shift
+    estimate = found.estimate
+    in_pool = found.control.points.fields[POOL_INDEX]
     shows_trees = estimate.covered >= LEAST_COVER
     source = replace(source.moved(shift), shows_trees=shows_trees or None)
     if count >= LEAST_POINTS:
@@ -101,7 +104,7 @@ def _corrected(index: int, source: Source, pool: Pool, allowed: Collection[str],
         return Controlled(_with_correction(source, found), None, count, optimism)
     placed = bool(shift.dx or shift.dy) or _is_shown_in_place(found)
     note = found.why_no_shift if steps.SHIFT in allowed else source.note
-    tie = Tie(index, GROUND, -shift.dz, max(shift.sigma_z, _LEAST_ERROR))
+    tie = SourceTie(index, GROUND, -shift.dz, max(shift.sigma_z, _LEAST_ERROR))
     return Controlled(replace(source, placed=placed, note=note), tie, count, optimism)
 
 
@@ -119,7 +122,8 @@ def _with_correction(source: Source, found: FoundCorrection) -> Source:
 
 def _lie_apart(first: Source, second: Source) -> bool:
     """Whether the points give two sources shifts that differ beyond doubt."""
-    one, other = first.shift, second.shift
+    one = first.shift
+    other = second.shift
     gap = np.array([one.dx - other.dx, one.dy - other.dy])
     errors = np.hypot([one.sigma_x, one.sigma_y], [other.sigma_x, other.sigma_y]).clip(min=1e-6)
     large = math.hypot(*gap) > _SAME_SHIFT * second.cell
@@ -130,5 +134,6 @@ def _mean_shift(shifts: Sequence[Shift]) -> Shift:
     values = np.array([[shift.dx, shift.dy] for shift in shifts])
     errors = np.nan_to_num([[shift.sigma_x, shift.sigma_y] for shift in shifts], nan=1e6)
     weights = np.maximum(errors, 1e-6) ** -2
-    (dx, dy), (sigma_x, sigma_y) = np.average(values, 0, weights).tolist(), (weights.sum(axis=0) ** -0.5).tolist()
+    dx, dy = np.average(values, 0, weights).tolist()
+    sigma_x, sigma_y = (weights.sum(axis=0) ** -0.5).tolist()
     return Shift(dx, dy, sigma_x=sigma_x, sigma_y=sigma_y)

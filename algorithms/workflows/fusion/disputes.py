@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.fusion.conflicts import FINER, NEWER
-from ...core.fusion.patches import Patches, Ruling
+from ...core.fusion.patches import ConflictPatches, Ruling
 from ...core.fusion.places import squares_in
 from ...core.grid import Window
 from ...core.points import Points
@@ -16,7 +16,7 @@ from ...core.squares import square_keys
 from ...core.text import tr
 from ...io.geodesy.crs import ground_scale, to_grid
 from ..runtime.job import Job
-from .checkpoints import Pool, heights_at
+from .checkpoints import PointPool, heights_at
 from .mosaic import Mosaic, Tally
 
 # Years. Within a week, a DEM is not known to show newer ground.
@@ -26,14 +26,14 @@ _MUCH_FINER = 2.5
 
 
 @dataclass(frozen=True)
-class Judgement:
+class Rulings:
     """``spent`` marks the points that settled a patch, and so can no longer check the result."""
 
     rulings: tuple[Ruling, ...]
     spent: np.ndarray
 
 
-class _Witnesses(NamedTuple):
+class _PatchPoints(NamedTuple):
     """The indices of the points in a pair's patches, the patch of each, and both sources' ``dh`` there."""
 
     points: np.ndarray
@@ -41,12 +41,13 @@ class _Witnesses(NamedTuple):
     dh: np.ndarray
 
 
-def judge(mosaic: Mosaic, tally: Tally, pool: Pool | None, job: Job) -> Judgement:
-    rulings, spent = [], np.zeros(len(pool.points) if pool else 0, bool)
+def judge(mosaic: Mosaic, tally: Tally, pool: PointPool | None, job: Job) -> Rulings:
+    rulings = []
+    spent = np.zeros(len(pool.points) if pool else 0, bool)
     cell = ground_scale(mosaic.grid).cell_size
     for number, (pair, parts) in enumerate(sorted(tally.evidence.items())):
         part = job.part(number / len(tally.evidence), (number + 1) / len(tally.evidence))
-        patches = Patches.of(pair, parts)
+        patches = ConflictPatches.of(pair, parts)
         refuted = np.zeros((len(patches.sums), 2), bool)
         if pool:
             witnesses = _witnesses(mosaic, patches, pool.points, part)
@@ -55,10 +56,10 @@ def judge(mosaic: Mosaic, tally: Tally, pool: Pool | None, job: Job) -> Judgemen
         years = np.array([mosaic.sources[index].year or np.nan for index in pair])
         cells = np.array([mosaic.sources[index].cell for index in pair])
         rulings += patches.rulings(refuted, years > years[::-1] + _SAME_DATE, _MUCH_FINER * cells < cells[::-1], cell)
-    return Judgement(tuple(rulings), spent)
+    return Rulings(tuple(rulings), spent)
 
 
-def _witnesses(mosaic: Mosaic, patches: Patches, points: Points, job: Job) -> _Witnesses:
+def _witnesses(mosaic: Mosaic, patches: ConflictPatches, points: Points, job: Job) -> _PatchPoints:
     column, row = np.round(to_grid(mosaic.grid, points.x, points.y, points.crs))
     patch = patches.at(square_keys(column, row, mosaic.rules.square))
     inside = np.flatnonzero(patch >= 0)
@@ -67,7 +68,7 @@ def _witnesses(mosaic: Mosaic, patches: Patches, points: Points, job: Job) -> _W
         heights_at(mosaic.sources[index], points, mosaic.datum, job.part(side / 2, (side + 1) / 2))
         for side, index in enumerate(patches.pair)
     ]
-    return _Witnesses(inside, patch[inside], (heights - points.z).T)
+    return _PatchPoints(inside, patch[inside], (heights - points.z).T)
 
 
 def is_affected(mosaic: Mosaic, window: Window) -> bool:

@@ -31,12 +31,16 @@ _LEAST_WITHIN_TWO_SIGMAS = 0.75
 # Sigmas that are this many times the errors are a contradiction too.
 _TOO_CAUTIOUS = 3.0
 # The result's RMSE over a source's: from the first it is no better, and from the second it is worse.
-_NO_BETTER, _WORSE = 0.98, 1.1
+_NO_BETTER = 0.98
+_WORSE = 1.1
 # A source is compared with the result if it covers this share of the held-out points.
 _LEAST_COVER = 0.5
 _CONFLICTS = {"majority": MAJORITY, "better": BETTER, "tie": TIE, "points": POINTS, "shape": SHAPE}
 _CONFLICTS.update(newer=NEWER, finer=FINER)
-TERRAIN_MODEL, SURFACE_MODEL, MIXED, UNKNOWN_SURFACE = "terrain model", "surface model", "mixed", "unknown"
+TERRAIN_MODEL = "terrain model"
+SURFACE_MODEL = "surface model"
+MIXED = "mixed"
+UNKNOWN_SURFACE = "unknown"
 
 
 def basis_label(source: Source) -> str:
@@ -50,7 +54,7 @@ def basis_label(source: Source) -> str:
 
 
 @dataclass(frozen=True)
-class Findings:
+class FusionOutcome:
     mosaic: Mosaic
     datum: Datum
     fused: Raster

@@ -20,29 +20,32 @@ from ..runtime.job import Job
 from ..runtime.scratch import scratch_beside
 from . import weights
 from .bare import on_bare_earth
-from .findings import Findings
-from .learning import Study
+from .findings import FusionOutcome
+from .learning import SourceStudy
 from .mosaic import Mosaic
 from .prepare import Prepared, prepare
 from .report import fusion_report
-from .settings import BARE_EARTH, Destinations, Settings
+from .settings import BARE_EARTH, Destinations, FusionSettings
 from .sources import Source, checked
 from .unpacking import unpacked
 from .verify import continuity, held_out_accuracy
 from .writing import write_fusion
 
-__all__ = ["Destinations", "Settings", "fuse"]
+__all__ = ["Destinations", "FusionSettings", "fuse"]
 
 # Cells. By default feathering spans three cells of the coarsest source, within these bounds.
 _LEAST_FEATHER, _MOST_FEATHER = 12, 64
 # Patches of conflict are made of squares of at least this many cells a side, and of larger ones on a grid that would
 # else hold more than so many.
-_LEAST_SQUARE, _MOST_SQUARES = 8, 1_000_000
+_LEAST_SQUARE = 8
+_MOST_SQUARES = 1_000_000
 # Cells. A wider gap between scenes that were moved apart is ground that neither saw, and stays NoData.
 _WIDEST_CRACK = 8
 
 
-def fuse(sources: Sequence[Source], reference: Reference, settings: Settings, to: Destinations, job: Job) -> Result:
+def fuse(
+    sources: Sequence[Source], reference: Reference, settings: FusionSettings, to: Destinations, job: Job
+) -> Result:
     """Fuse DEMs. A reference with neither points nor raster may still carry ground to exclude from alignment."""
     inputs = {"sources": {source.number: source.describe() for source in sources}, **reference.describe()}
     if settings.surface == BARE_EARTH and not reference.given:
@@ -66,18 +69,20 @@ def fuse(sources: Sequence[Source], reference: Reference, settings: Settings, to
             prepared = on_bare_earth(prepared, scratch, job.part(0.6 * before, 0.9 * before))
             found = prepared.studied(settings, job.part(0.9 * before, before))
         written = write_fusion(_mosaic(prepared, found, settings), prepared, to, job.part(before, 0.92))
-        mosaic, tally = written.mosaic, written.tally
+        mosaic = written.mosaic
+        tally = written.tally
         held_out = held_out_accuracy(prepared, written, settings, to.records.wanted, job.part(0.92, 0.96))
         surface = continuity(mosaic, tally, job.part(0.96, 0.99)) if to.records.wanted else None
-    findings = Findings(mosaic, prepared.label, open_raster(to.heights), tally, held_out, surface, found.suspected)
+    findings = FusionOutcome(mosaic, prepared.label, open_raster(to.heights), tally, held_out, surface, found.suspected)
     findings.announce(job)
     used = {**asdict(settings), "feather": mosaic.rules.feather}
     result = Result("fusedems", inputs, used, findings.figures(), findings.details())
     return to.records.write(result, lambda: fusion_report(findings), job)
 
 
-def _mosaic(prepared: Prepared, found: Study, settings: Settings) -> Mosaic:
-    sources, grid = weights.with_sigmas(prepared.aligned, found), prepared.grid
+def _mosaic(prepared: Prepared, found: SourceStudy, settings: FusionSettings) -> Mosaic:
+    sources = weights.with_sigmas(prepared.aligned, found)
+    grid = prepared.grid
     roles = weights.roles(sources, found, settings)
     feather = settings.feather
     if feather is None:

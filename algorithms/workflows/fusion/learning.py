@@ -20,17 +20,20 @@ from ...io.geodesy.crs import ground_scale, to_grid
 from ...io.rasters.regrid import footprint_on
 from ..runtime.blocks import run_blocks
 from ..runtime.job import Job
-from .checkpoints import Optimism, Pool
-from .pairs import TRIES, Stability
+from .checkpoints import Optimism, PointPool
+from .pairs import TRIES, ComparisonGround
 from .sources import Source, in_window, scattered_windows
 from .surfaces import are_mixed
 
 # A group must share this many cells, and this share of its smallest source: a tile's corner does not speak for it.
-_LEAST_CELLS, _LEAST_SHARE = 1000, 0.05
+_LEAST_CELLS = 1000
+_LEAST_SHARE = 0.05
 # A source's partners are looked for among this many of those that it agrees with best.
 _MOST_PARTNERS = 8
 # So many cells are read from each source for the differences. More are read until they hold enough reference points.
-_CELLS, _MOST_CELLS, _ENOUGH_POINTS = 250_000, 1_000_000, 6000
+_CELLS = 250_000
+_MOST_CELLS = 1_000_000
+_ENOUGH_POINTS = 6000
 # A patch is this many times as wide as the last level of smoothing is spaced.
 _PATCH_SPACINGS = 16
 
@@ -38,7 +41,7 @@ Group = tuple[int, ...]
 
 
 @dataclass(frozen=True)
-class Study:
+class SourceStudy:
     """``members`` and a ``families`` label for each source, and the ``suspected`` pairs, as in `Learnt`."""
 
     members: list[Member]
@@ -47,30 +50,34 @@ class Study:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class ErrorEvidence:
     """What the sources' errors are learnt from. They are compared on the cells of ``grid``."""
 
     contacts: Sequence[Contact]
-    stability: Stability
+    stability: ComparisonGround
     grid: Grid
-    pool: Pool | None = None
+    pool: PointPool | None = None
     optimism: Sequence[Optimism] = ()
     reference_sigma: float = 0.0
 
 
-def study(sources: Sequence[Source], members: Sequence[Member], evidence: Evidence, job: Job) -> Study:
+def study(sources: Sequence[Source], members: Sequence[Member], evidence: ErrorEvidence, job: Job) -> SourceStudy:
     """``members`` hold what is known of each source beforehand."""
     footprints = [footprint_on(source.dem.grid, evidence.grid) for source in sources]
     chosen = _groups(sources, members, evidence.contacts, footprints)
-    points, witnesses = np.zeros((2, 0)), None
+    points = np.zeros((2, 0))
+    witnesses = None
     if evidence.pool is not None:
         pool = evidence.pool.points
         points = np.array(to_grid(evidence.grid, pool.x, pool.y, pool.crs))
         east, north = ground_scale(evidence.grid).to_metres(*points)
         witnesses = Witnesses(east, north, pool.z, evidence.pool.passes, np.zeros(0), evidence.reference_sigma)
 
-    distinct, levels = sorted(set(chosen.values())), len(members[0].model.own) - 1
-    learnt, related, suspected = list(members), [], []
+    distinct = sorted(set(chosen.values()))
+    levels = len(members[0].model.own) - 1
+    learnt = list(members)
+    related = []
+    suspected = []
     for number, group in enumerate(distinct):
         part = job.part(number / len(distinct), (number + 1) / len(distinct))
         region = reduce(Window.intersection, (footprints[index] for index in group))
@@ -87,7 +94,7 @@ def study(sources: Sequence[Source], members: Sequence[Member], evidence: Eviden
         related += [(group[first], group[second]) for first, second in found.related]
         suspected += [(group[found.suspected[0]], group[found.suspected[1]])] if found.suspected else []
     copies = [contact.indices for contact in evidence.contacts if contact.identical]
-    return Study(learnt, groups(len(sources), related + copies), sorted(set(suspected)))
+    return SourceStudy(learnt, groups(len(sources), related + copies), sorted(set(suspected)))
 
 
 def _judging(optimism: Optimism, count: int) -> np.ndarray:
@@ -124,7 +131,13 @@ def _groups(
 
 
 def _patches(
-    sources: Sequence[Source], region: Window, points: np.ndarray, evidence: Evidence, levels: int, count: int, job: Job
+    sources: Sequence[Source],
+    region: Window,
+    points: np.ndarray,
+    evidence: ErrorEvidence,
+    levels: int,
+    count: int,
+    job: Job,
 ) -> list[Patch]:
     """Scattered patches of a region, and then more of those that hold points. ``count`` groups share the time."""
     side = _PATCH_SPACINGS * 2 ** (levels - 1)
@@ -149,7 +162,7 @@ def _patches(
 
 
 def _patch(
-    sources: Sequence[Source], grid: Grid, stability: Stability, item: tuple[Window, np.ndarray, np.ndarray]
+    sources: Sequence[Source], grid: Grid, stability: ComparisonGround, item: tuple[Window, np.ndarray, np.ndarray]
 ) -> Patch | None:
     window, points, (column, row) = item
     heights = np.array([source.land.heights(grid, window, stability.datum) for source in sources])

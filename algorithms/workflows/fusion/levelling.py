@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.fusion.contact import Contact
-from ...core.fusion.network import GROUND, Tie, adjust, anchors, tied_groups
+from ...core.fusion.network import GROUND, SourceTie, adjust, anchors, tied_groups
 from ...core.text import tr
 from ..runtime.job import Job
 from .controlled import WELL_CONTROLLED, Controlled
@@ -38,9 +38,9 @@ def level_sources(
     ``controlled`` is empty without a reference. The best sources in ``standing`` are then the anchors.
     """
     ties = [item.tie for item in controlled if item.tie]
-    ties += [Tie(index, GROUND, 0.0, _RIGID) for index, source in enumerate(sources) if source.correction]
+    ties += [SourceTie(index, GROUND, 0.0, _RIGID) for index, source in enumerate(sources) if source.correction]
     firm = {index for index, item in enumerate(controlled) if item.points >= WELL_CONTROLLED}
-    ties += [Tie(*c.indices, c.step, c.error) for c in contacts if c.seamless or not firm >= set(c.indices)]
+    ties += [SourceTie(*c.indices, c.step, c.error) for c in contacts if c.seamless or not firm >= set(c.indices)]
     labels = tied_groups(len(sources), ties)
     main = labels[GROUND if controlled else int(np.argmin(standing))]
     if adrift := [source.name for source, label in zip(sources, labels) if label != main]:
@@ -50,7 +50,8 @@ def level_sources(
                 names=", ".join(adrift),
             )
         )
-    lifts, best = adjust(standing, ties).corrections, anchors(standing, labels)
+    lifts = adjust(standing, ties).corrections
+    best = anchors(standing, labels)
     doubts = {labels[own[0]]: float(np.median(np.abs(lifts[own]))) for own in best}
     lifted = [
         source if source.correction else replace(source.lifted(lift), level_doubt=doubts.get(label, 0.0))

@@ -12,8 +12,8 @@ import numpy as np
 from ...core.fusion.blend import Blend, Rules, blend
 from ...core.fusion.conflicts import VERDICTS
 from ...core.fusion.continuity import seam_cells
-from ...core.fusion.layer import Layer, Role
-from ...core.fusion.patches import Evidence, gather
+from ...core.fusion.layer import FusionLayer, Role
+from ...core.fusion.patches import ConflictSums, gather
 from ...core.grid import Grid, Window
 from ...core.interpolate import bilinear, cubic
 from ...core.progress import checkpoint
@@ -25,11 +25,12 @@ from .sources import Source, in_window
 NO_VERDICT = 255
 SOURCES_A_BAND = 32
 SEAM_SQUARE = 128
-_TILE, _CACHED_CELLS = 256, 65_536
+_TILE = 256
+_CACHED_CELLS = 65_536
 _MOST_CELLS_READ = 6_000_000
 
 
-class Checks(NamedTuple):
+class CheckHeights(NamedTuple):
     """Heights at some reference ``points`` (indices): of the result, and of each source there, with its share.
 
     ``sigma`` is the result's. ``bulge`` is its cubic less its bilinear height, which shows how far that can be trusted.
@@ -54,8 +55,8 @@ class Tally:
     used: np.ndarray
     verdicts: np.ndarray
     seams: set[tuple[int, int]] = field(default_factory=set)
-    evidence: dict[tuple[int, int], list[Evidence]] = field(default_factory=dict)
-    checks: list[Checks] = field(default_factory=list)
+    evidence: dict[tuple[int, int], list[ConflictSums]] = field(default_factory=dict)
+    checks: list[CheckHeights] = field(default_factory=list)
 
     @classmethod
     def total(cls, sources: int, parts: Iterable[Tally] = ()) -> Tally:
@@ -71,12 +72,12 @@ class Tally:
 
 
 @dataclass(frozen=True)
-class Piece:
+class BlendedTile:
     """The blend of a tile and its halo (``window``), and the layers that went in, by their sources' indices."""
 
     tile: Window
     window: Window
-    layers: dict[int, Layer]
+    layers: dict[int, FusionLayer]
     blend: Blend
 
 
@@ -108,10 +109,13 @@ class Mosaic:
         """Heights, sigma, a bit for each source used, verdicts, and a `Tally`."""
         heights, sigma = (np.full(window.shape, np.nan, np.float32) for _ in range(2))
         bits = np.zeros((self.bit_bands if with_sources else 0, *window.shape), self.bit_type)
-        verdict, tally = np.full(window.shape, NO_VERDICT, np.uint8), Tally.total(len(self.sources))
+        verdict = np.full(window.shape, NO_VERDICT, np.uint8)
+        tally = Tally.total(len(self.sources))
         for piece in self.pieces(window):
-            inner, place = piece.tile.within(piece.window), piece.tile.within(window)
-            heights[place], sigma[place] = piece.blend.heights[inner], piece.blend.sigma[inner]
+            inner = piece.tile.within(piece.window)
+            place = piece.tile.within(window)
+            heights[place] = piece.blend.heights[inner]
+            sigma[place] = piece.blend.sigma[inner]
             np.copyto(verdict[place], piece.blend.settled.verdict[inner], where=np.isfinite(heights[place]))
             for (index, layer), kept in zip(piece.layers.items(), piece.blend.settled.kept):
                 tally.covered[index] += np.count_nonzero(layer.present[inner])
@@ -127,9 +131,10 @@ class Mosaic:
         tally.verdicts[:] = [np.count_nonzero(verdict == value) for value in range(len(tally.verdicts))]
         return heights, sigma, bits, verdict, tally
 
-    def pieces(self, window: Window) -> Iterator[Piece]:
+    def pieces(self, window: Window) -> Iterator[BlendedTile]:
         """The window in tiles that fit the processor's cache. Under a deep stack of sources it is read in parts."""
-        padded, side = window.padded(self.halo), max(_TILE, 6 * self.halo)
+        padded = window.padded(self.halo)
+        side = max(_TILE, 6 * self.halo)
         parts = {i: part for i, own in enumerate(self.footprints) if not (part := own.intersection(padded)).empty}
         if sum(part.width * part.height for part in parts.values()) > _MOST_CELLS_READ and max(window.shape) > side:
             for quarter in window.tiles(*(max(-(-size // 2), side) for size in (window.width, window.height))):
@@ -143,21 +148,25 @@ class Mosaic:
                 (i, _cut(held[i], part, around)) for i, part in parts.items() if not part.intersection(around).empty
             )
             if layers := {index: layer for index, layer in cuts if layer.present.any()}:
-                yield Piece(tile, around, layers, blend(layers, around, self.rules))
+                yield BlendedTile(tile, around, layers, blend(layers, around, self.rules))
 
-    def _evidence(self, piece: Piece) -> Iterator[tuple[tuple[int, int], Evidence]]:
-        indices, layers, settled = list(piece.layers), list(piece.layers.values()), piece.blend.settled
+    def _evidence(self, piece: BlendedTile) -> Iterator[tuple[tuple[int, int], ConflictSums]]:
+        indices = list(piece.layers)
+        layers = list(piece.layers.values())
+        settled = piece.blend.settled
         for dispute in settled.disputes:
             if evidence := gather(layers, settled, dispute, piece.window, piece.tile, self.rules.square):
                 yield (indices[dispute.first], indices[dispute.second]), evidence
 
-    def _read(self, index: int, window: Window, is_alone: bool) -> Layer:
+    def _read(self, index: int, window: Window, is_alone: bool) -> FusionLayer:
         checkpoint()
-        source, role = self.sources[index], self.roles[index]
+        source = self.sources[index]
+        role = self.roles[index]
         scale: Any = 1.0
         if role.errors.by_slope:
             padded = source.heights(self.grid, window.padded(1), self.datum)
-            heights, scale = padded[1:-1, 1:-1], self._scale_by_slope(role, padded, window)
+            heights = padded[1:-1, 1:-1]
+            scale = self._scale_by_slope(role, padded, window)
         else:
             heights = source.heights(self.grid, window, self.datum)
         if source.sigma_raster is not None:
@@ -165,9 +174,9 @@ class Mosaic:
             heights[np.isnan(scale)] = np.nan
             scale = np.nan_to_num(scale, copy=False, nan=1.0)
         if is_alone or not source.dem.water:
-            return Layer(heights, scale, role)
+            return FusionLayer(heights, scale, role)
         is_water = np.isfinite(heights) & np.isnan(source.land.heights(self.grid, window, self.datum))
-        return Layer(heights, scale, role, is_water)
+        return FusionLayer(heights, scale, role, is_water)
 
     def _scale_by_slope(self, role: Role, padded: np.ndarray, window: Window) -> np.ndarray:
         scale = np.empty(window.shape, np.float32)
@@ -178,7 +187,7 @@ class Mosaic:
         return scale
 
 
-def _cut(layer: Layer, held: Window, wanted: Window) -> Layer:
+def _cut(layer: FusionLayer, held: Window, wanted: Window) -> FusionLayer:
     """The layer on another window, padded with no data."""
     common = held.intersection(wanted)
 
@@ -191,10 +200,10 @@ def _cut(layer: Layer, held: Window, wanted: Window) -> Layer:
         result[common.within(wanted)] = values[common.within(held)]
         return result
 
-    return Layer(cut(layer.heights, np.nan), cut(layer.scale, 1), layer.role, cut(layer.is_water, False))
+    return FusionLayer(cut(layer.heights, np.nan), cut(layer.scale, 1), layer.role, cut(layer.is_water, False))
 
 
-def _checks(piece: Piece, column: np.ndarray, row: np.ndarray) -> Checks | None:
+def _checks(piece: BlendedTile, column: np.ndarray, row: np.ndarray) -> CheckHeights | None:
     points = np.flatnonzero(in_window(piece.tile, column, row))
     if not len(points):
         return None
@@ -204,10 +213,12 @@ def _checks(piece: Piece, column: np.ndarray, row: np.ndarray) -> Checks | None:
     cells = np.clip(np.round(place[::-1]).T, 0, np.subtract(piece.window.shape, 1)).astype(np.intp).T
     shares = [np.broadcast_to(share, piece.window.shape)[cells[0], cells[1]] for share in piece.blend.shares]
     bulge = fused - bilinear(piece.blend.heights, *place)
-    return Checks(points, fused, bilinear(piece.blend.sigma, *place), bulge, sources, dict(zip(piece.layers, shares)))
+    return CheckHeights(
+        points, fused, bilinear(piece.blend.sigma, *place), bulge, sources, dict(zip(piece.layers, shares))
+    )
 
 
-def _seam_squares(piece: Piece) -> set[tuple[int, int]]:
+def _seam_squares(piece: BlendedTile) -> set[tuple[int, int]]:
     if len(piece.layers) == 1 or all(layer.present.all() for layer in piece.layers.values()):
         return set()
     present = [layer.present for layer in piece.layers.values()]

@@ -22,11 +22,12 @@ from ..runtime.job import Job
 from .sources import Source, scattered_windows
 
 # An overlap is sampled in this many patches that hold common cells, which are looked for among so many.
-PATCHES, TRIES = 24, 400
+PATCHES = 24
+TRIES = 400
 
 
 @dataclass(frozen=True)
-class Pair:
+class SourcePair:
     """Two sources and their indices, the finer first. They are compared on ``grid``, the coarser one's cells."""
 
     indices: tuple[int, int]
@@ -43,10 +44,11 @@ class Pair:
         return first[1:-1, 1:-1], second[1:-1, 1:-1]
 
 
-def touching(sources: Sequence[Source], grid: Grid) -> list[Pair]:
+def touching(sources: Sequence[Source], grid: Grid) -> list[SourcePair]:
     """The pairs whose outlines meet. ``grid`` is any grid that spans the sources."""
     windows = np.array([footprint_on(source.dem.grid, grid) for source in sources])
-    starts, ends = windows[:, :2], windows[:, :2] + windows[:, 2:]
+    starts = windows[:, :2]
+    ends = windows[:, :2] + windows[:, 2:]
     pairs = []
     for j, second in enumerate(sources):
         checkpoint()
@@ -55,12 +57,12 @@ def touching(sources: Sequence[Source], grid: Grid) -> list[Pair]:
         for i in np.flatnonzero(near.all(axis=1)).tolist():
             region = footprint_on(sources[i].dem.grid, own)
             if not region.empty:
-                pairs.append(Pair((i, j), sources[i], second, own, region.padded(1).intersection(own.window)))
+                pairs.append(SourcePair((i, j), sources[i], second, own, region.padded(1).intersection(own.window)))
     return pairs
 
 
 @dataclass(frozen=True)
-class Stability:
+class ComparisonGround:
     """The datum that sources are compared in, and the ground that the user has excluded."""
 
     datum: Datum
@@ -80,15 +82,17 @@ class Stability:
         return excluded
 
 
-def survey(pairs: Sequence[Pair], stability: Stability, job: Job) -> list[Contact]:
+def survey(pairs: Sequence[SourcePair], stability: ComparisonGround, job: Job) -> list[Contact]:
     """The contacts of those pairs whose stable ground meets."""
     return [contact for _, contact in run_blocks(partial(_contact, stability), pairs, job) if contact]
 
 
-def _contact(stability: Stability, pair: Pair) -> Contact | None:
-    whole, excluded = pair, stability.on(pair.grid)
+def _contact(stability: ComparisonGround, pair: SourcePair) -> Contact | None:
+    whole = pair
+    excluded = stability.on(pair.grid)
     pair = replace(pair, first=pair.first.land, second=pair.second.land)
-    common, steps = [], []
+    common = []
+    steps = []
     for patch in scattered_windows(pair.region, TRIES):
         checkpoint()
         window = patch.padded(STEP_HALO)
@@ -106,7 +110,7 @@ def _contact(stability: Stability, pair: Pair) -> Contact | None:
     return at_seam(pair.indices, np.concatenate(steps)) if steps else None
 
 
-def _meet_on_water(pair: Pair, window: Window, datum: Datum) -> bool:
+def _meet_on_water(pair: SourcePair, window: Window, datum: Datum) -> bool:
     """The step from the land of one DEM to the bed in the other is a shore, and no seam."""
     has_water = pair.first.dem.water or pair.second.dem.water
     return bool(has_water and np.isfinite(np.add(*pair.read(window, datum))).sum() >= LEAST_OVERLAP)

@@ -18,13 +18,13 @@ from ..control.reference import Reference
 from ..runtime.job import Job
 from . import surfaces, weights
 from .align import measure_network
-from .checkpoints import Optimism, Pool, gather, reference_datum, settled_reference
+from .checkpoints import Optimism, PointPool, gather, reference_datum, settled_reference
 from .controlled import Controlled, correct_sources
 from .frame import GridChoice, common_datum, output_grid, registered_grid
-from .learning import Evidence, Study, study
+from .learning import ErrorEvidence, SourceStudy, study
 from .levelling import level_sources
-from .pairs import Pair, Stability, survey, touching
-from .settings import AUTOMATIC, NO_BIAS, Settings
+from .pairs import ComparisonGround, SourcePair, survey, touching
+from .settings import AUTOMATIC, NO_BIAS, FusionSettings
 from .sources import Source, listed_names, no_overlap
 
 
@@ -39,9 +39,9 @@ class Prepared:
     given: list[Source]
     aligned: list[Source]
     contacts: list[Contact]
-    pool: Pool | None
+    pool: PointPool | None
     optimism: list[Optimism]
-    stability: Stability
+    stability: ComparisonGround
     label: Datum
     crack: float
     grid: Grid
@@ -50,18 +50,21 @@ class Prepared:
     def datum(self) -> Datum:
         return self.stability.datum
 
-    def studied(self, settings: Settings, job: Job) -> Study:
+    def studied(self, settings: FusionSettings, job: Job) -> SourceStudy:
         """The error models of the aligned sources."""
-        evidence = Evidence(
+        evidence = ErrorEvidence(
             self.contacts, self.stability, self.grid, self.pool, self.optimism, settings.reference_sigma
         )
         return study(self.aligned, weights.first_members(self.aligned, evidence), evidence, job)
 
 
-def prepare(sources: list[Source], reference: Reference, settings: Settings, job: Job) -> tuple[Prepared, Study]:
+def prepare(
+    sources: list[Source], reference: Reference, settings: FusionSettings, job: Job
+) -> tuple[Prepared, SourceStudy]:
     """Correct each source against its points, adjust all to each other, and learn their errors."""
     span = output_grid(sources, GridChoice(settings.grid.crs, max(source.cell for source in sources)))
-    grid, pairs = output_grid(sources, settings.grid), touching(sources, span)
+    grid = output_grid(sources, settings.grid)
+    pairs = touching(sources, span)
     if not pairs:
         raise no_overlap()
     sources = [weights.stated(source) for source in sources]
@@ -70,10 +73,11 @@ def prepare(sources: list[Source], reference: Reference, settings: Settings, job
     on_reference = reference_datum(reference) if levelled and reference.given else None
     best_first = np.argsort(weights.standings(sources), kind="stable")
     datum = common_datum([sources[index] for index in best_first], on_reference)
-    stability = Stability(datum, reference.polygons, reference.mask)
+    stability = ComparisonGround(datum, reference.polygons, reference.mask)
     surveyor = _Surveyor(sources, pairs, span, stability, job.part(0.7, 0.7))
 
-    pool, given = None, sources
+    pool = None
+    given = sources
     controlled: list[Controlled] = []
     if reference.given:
         given, pool = gather(sources, reference, span, datum, job.part(0, 0.15))
@@ -96,7 +100,8 @@ def prepare(sources: list[Source], reference: Reference, settings: Settings, job
         label = datum if all(source.dem.datum.known for source in anchors) else UNKNOWN
         if datum.known and not label.known:
             job.warn(_unknown_datum([source for source in anchors if not source.dem.datum.known]))
-        optimism, crack = [item.optimism for item in controlled], _widest_crack(placed, pairs, contacts)
+        optimism = [item.optimism for item in controlled]
+        crack = _widest_crack(placed, pairs, contacts)
         cells = registered_grid(grid, placed, settings.grid)
         return Prepared(given, placed, contacts, pool, optimism, stability, label, crack, cells)
 
@@ -108,14 +113,14 @@ def prepare(sources: list[Source], reference: Reference, settings: Settings, job
     return prepared, prepared.studied(settings, job.part(0.95, 1)) if has_moved else found
 
 
-def _widest_crack(sources: Sequence[Source], pairs: Sequence[Pair], contacts: Sequence[Contact]) -> float:
+def _widest_crack(sources: Sequence[Source], pairs: Sequence[SourcePair], contacts: Sequence[Contact]) -> float:
     """``pairs`` are those that met before the sources were moved."""
     parted = {pair.indices for pair in pairs} - {contact.indices for contact in contacts if contact.overlaps}
     shifts = [(sources[first].shift, sources[second].shift) for first, second in parted]
     return max((math.hypot(one.dx - other.dx, one.dy - other.dy) for one, other in shifts), default=0.0)
 
 
-def _allowed_steps(settings: Settings, reference: Reference) -> Collection[str]:
+def _allowed_steps(settings: FusionSettings, reference: Reference) -> Collection[str]:
     allowed = set(steps.automatic(resolution=False) if settings.bias == AUTOMATIC else [steps.SHIFT])
     if not settings.register:
         allowed -= set(steps.HORIZONTAL)
@@ -123,7 +128,7 @@ def _allowed_steps(settings: Settings, reference: Reference) -> Collection[str]:
     return allowed - {steps.LOCAL_KRIGING} if reference.raster is not None else allowed
 
 
-def _may_be_tiles(pair: Pair) -> bool:
+def _may_be_tiles(pair: SourcePair) -> bool:
     first, second = pair.first.dem.grid, pair.second.dem.grid
     return same_horizontal(first.crs, second.crs) and np.allclose(first.matrix, second.matrix, rtol=0.01, atol=0)
 
@@ -140,9 +145,13 @@ class _Surveyor:
     """Surveys the contacts between sources, and again only where one of the two has changed."""
 
     def __init__(
-        self, sources: Sequence[Source], pairs: list[Pair], span: Grid, stability: Stability, job: Job
+        self, sources: Sequence[Source], pairs: list[SourcePair], span: Grid, stability: ComparisonGround, job: Job
     ) -> None:
-        self._sources, self._pairs, self._span, self._stability, self._job = sources, pairs, span, stability, job
+        self._sources = sources
+        self._pairs = pairs
+        self._span = span
+        self._stability = stability
+        self._job = job
         self._known: dict[tuple[int, int], Contact | None] = {}
 
     def contacts(self, sources: Sequence[Source], only: Collection[tuple[int, int]] | None = None) -> list[Contact]:

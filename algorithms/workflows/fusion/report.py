@@ -8,7 +8,7 @@ from ...core.text import tr
 from ...io.geodesy.crs import ground_scale, to_grid
 from ...io.reports import plots
 from ...io.reports.report import Report
-from .findings import Findings, basis_label
+from .findings import FusionOutcome, basis_label
 from .verify import Continuity, HeldOut
 
 # Steps across seams count as visible if they are this many times those elsewhere.
@@ -17,7 +17,7 @@ _STEP_MARGIN = 1.1
 _STEEPEST_PLOTTED = 35
 
 
-def fusion_report(findings: Findings) -> Report:
+def fusion_report(findings: FusionOutcome) -> Report:
     report = Report(tr("DEM fusion"))
     report.verdict(findings.conclusion(), not findings.doubts())
     _map(findings, report)
@@ -31,7 +31,7 @@ def fusion_report(findings: Findings) -> Report:
     return report
 
 
-def _map(findings: Findings, report: Report) -> None:
+def _map(findings: FusionOutcome, report: Report) -> None:
     figure, axes = plots.new_figure(width=7.0, height=5.0)
     plots.draw_hillshade(axes, *findings.fused.overview())
     scale = ground_scale(findings.mosaic.grid)
@@ -48,14 +48,14 @@ def _map(findings: Findings, report: Report) -> None:
     report.figure(figure, tr("The fused DEM, the outlines of its sources, and its errors at any check points."))
 
 
-def _corrections(findings: Findings, report: Report) -> None:
+def _corrections(findings: FusionOutcome, report: Report) -> None:
     report.heading(tr("Corrections"))
     header = [tr("Source"), "DX (m)", "DY (m)", "DZ (m)", tr("Further corrections"), tr("Note")]
     rows = [(s.name, s.shift.dx, s.shift.dy, s.shift.dz, "; ".join(s.steps), s.note) for _, s in findings.listed]
     report.table(header, rows)
 
 
-def _weights(findings: Findings, report: Report) -> None:
+def _weights(findings: FusionOutcome, report: Report) -> None:
     report.heading(tr("Weights"))
     kinds = {True: tr("Surface model"), False: tr("Terrain model"), None: tr("Not known")}
     header = [tr("Source"), tr("Kind of DEM"), tr("Basis"), tr("Typical sigma (m)")]
@@ -88,7 +88,7 @@ def _weights(findings: Findings, report: Report) -> None:
         report.figure(figure, tr("The learnt sigmas that grow with the slope."))
 
 
-def _accuracy(findings: Findings, report: Report, held_out: HeldOut) -> None:
+def _accuracy(findings: FusionOutcome, report: Report, held_out: HeldOut) -> None:
     report.heading(tr("Accuracy at check points"))
     report.paragraph(
         tr(
@@ -115,7 +115,7 @@ def _accuracy(findings: Findings, report: Report, held_out: HeldOut) -> None:
     report.table([tr("Source"), tr("Points"), *header], rows)
 
 
-def _conflicts(findings: Findings, report: Report) -> None:
+def _conflicts(findings: FusionOutcome, report: Report) -> None:
     report.heading(tr("Conflicts"))
     report.paragraph(
         tr(
@@ -140,7 +140,7 @@ def _conflicts(findings: Findings, report: Report) -> None:
     report.table([tr("Settled by"), tr("Evidence"), tr("Cells")], rows)
 
 
-def _continuity(findings: Findings, report: Report, found: Continuity) -> None:
+def _continuity(findings: FusionOutcome, report: Report, found: Continuity) -> None:
     report.heading(tr("Seams, slopes and jumps"))
     if found.seam_pairs:
         steps = {"seam": found.seam_step, "ordinary": found.ordinary_step}

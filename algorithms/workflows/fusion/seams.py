@@ -13,7 +13,7 @@ import numpy as np
 from ...core.accuracy import STANDARDS, TERRAIN_CLASSES
 from ...core.fusion.conflicts import BETWEEN_BLOCKS, WITHIN_BLOCK
 from ...core.fusion.contact import LEAST_OVERLAP
-from ...core.fusion.places import Squares
+from ...core.fusion.places import FailingSquares
 from ...core.fusion.seams import STEP_REACH, abutting_steps, excess, failing_steps
 from ...core.grid import Grid, Window
 from ...core.terrain import ground_gradient, pixel_gradient, slope_degrees
@@ -28,15 +28,16 @@ from ...io.vectors.shapes import Shapes, union_wkb
 from ..runtime.blocks import block_shape, run_blocks
 from ..runtime.job import Job, Records
 from .frame import GridChoice, common_datum, output_grid
-from .pairs import Pair, touching
+from .pairs import SourcePair, touching
 from .sources import Source, checked, no_overlap
 
 # Failing cells are gathered in squares, larger on large overlaps, so that their number is bounded.
-_LEAST_SQUARE, _MOST_SQUARES = 8, 20_000
+_LEAST_SQUARE = 8
+_MOST_SQUARES = 20_000
 
 
 @dataclass(frozen=True)
-class Rule:
+class SeamLimits:
     """The tolerance is ``tolerance`` sigmas of the less accurate DEM; differences are averaged over ``window`` cells.
 
     A DEM without a sigma has the accuracy standard's for its ``level``, in the slope classes that ``slopes`` part.
@@ -64,15 +65,17 @@ class Seam:
     failing: int
 
 
-def check_seams(sources: Sequence[Source], rule: Rule, records: Records, job: Job) -> tuple[Result, Shapes]:
+def check_seams(sources: Sequence[Source], rule: SeamLimits, records: Records, job: Job) -> tuple[Result, Shapes]:
     """The result, and the failing places as polygons in the finest DEM's CRS."""
     inputs = {"sources": {source.number: source.describe() for source in sources}}
     sources = checked(sources)
-    datum, crs = common_datum(sources), horizontal(sources[0].dem.grid.crs)
+    datum = common_datum(sources)
+    crs = horizontal(sources[0].dem.grid.crs)
     _state_assumptions(sources, datum, rule, job)
     span = output_grid(sources, GridChoice(resolution=max(source.cell for source in sources)))
     pairs = sorted(touching(sources, span), key=lambda pair: sorted((pair.first.number, pair.second.number)))
-    seams, places = [], []
+    seams = []
+    places = []
     met: set[int] = set()
     for index, pair in enumerate(pairs):
         seam, squares = _check(pair, rule, datum, job.part(0.95 * index / len(pairs), 0.95 * (index + 1) / len(pairs)))
@@ -94,7 +97,7 @@ def check_seams(sources: Sequence[Source], rule: Rule, records: Records, job: Jo
     return records.write(result, partial(_report, sources, span, seams, places), job), shapes
 
 
-def _state_assumptions(sources: Sequence[Source], datum: Datum, rule: Rule, job: Job) -> None:
+def _state_assumptions(sources: Sequence[Source], datum: Datum, rule: SeamLimits, job: Job) -> None:
     if any(source.sigma is None and source.sigma_raster is None for source in sources):
         job.warn(
             tr(
@@ -108,18 +111,21 @@ def _state_assumptions(sources: Sequence[Source], datum: Datum, rule: Rule, job:
         job.warn(tr("Some DEMs have no known vertical datum, and are taken as they are. Set DATUMS if they differ."))
 
 
-def _factor(pair: Pair) -> float:
+def _factor(pair: SourcePair) -> float:
     return WITHIN_BLOCK if pair.first.block == pair.second.block else BETWEEN_BLOCKS
 
 
-def _check(pair: Pair, rule: Rule, datum: Datum, job: Job) -> tuple[Seam | None, Squares]:
+def _check(pair: SourcePair, rule: SeamLimits, datum: Datum, job: Job) -> tuple[Seam | None, FailingSquares]:
     side = max(_LEAST_SQUARE, math.ceil(math.sqrt(pair.region.width * pair.region.height / _MOST_SQUARES)))
     windows = pair.region.tiles(*block_shape(job, pair.second.dem))
-    sums, largest, parts = np.zeros(5), 0.0, []
+    sums = np.zeros(5)
+    largest = 0.0
+    parts = []
     for _, (own, most, squares) in run_blocks(partial(_compare, pair, rule, datum, side), windows, job):
-        sums, largest = sums + own, max(largest, most, key=abs)
+        sums = sums + own
+        largest = max(largest, most, key=abs)
         parts.append(squares)
-    squares = Squares.joined(parts)
+    squares = FailingSquares.joined(parts)
     cells, overlapping, total, power, beyond = sums.tolist()
     if cells < LEAST_OVERLAP and not squares.count.sum():  # too few to pass on
         return None, squares
@@ -128,7 +134,9 @@ def _check(pair: Pair, rule: Rule, datum: Datum, job: Job) -> tuple[Seam | None,
     return Seam(names[0], names[1], "overlap" if overlapping else "abutting", _factor(pair), *figures), squares
 
 
-def _compare(pair: Pair, rule: Rule, datum: Datum, side: int, block: Window) -> tuple[np.ndarray, float, Squares]:
+def _compare(
+    pair: SourcePair, rule: SeamLimits, datum: Datum, side: int, block: Window
+) -> tuple[np.ndarray, float, FailingSquares]:
     window = block.padded(max(STEP_REACH, rule.window)).intersection(pair.region.padded(3))
     heights = pair.read(window, datum)
     sigmas = _sigmas(pair, heights, rule, window)
@@ -139,20 +147,21 @@ def _compare(pair: Pair, rule: Rule, datum: Datum, side: int, block: Window) -> 
     for steps in abutting_steps(*heights):
         here = steps.row, steps.column
         own = _factor(pair) * rule.tolerance * np.fmax(sigmas[0][here], sigmas[1][steps.beyond])
-        difference[here], limit[here] = steps.step, own
+        difference[here] = steps.step
+        limit[here] = own
         failing[here] |= failing_steps(steps, own)
     inner = block.within(window)
     difference = difference[inner] * (1 if pair.first.number < pair.second.number else -1)
     known = difference[np.isfinite(difference)].astype(np.float64)
     sums = len(known), overlapping[inner].sum(), known.sum(), known @ known, (np.abs(difference) > limit[inner]).sum()
     row, column = np.nonzero(failing[inner])
-    squares = Squares.of(
+    squares = FailingSquares.of(
         column + block.column, row + block.row, difference[row, column], limit[inner][row, column], side
     )
     return np.array(sums), float(known[np.abs(known).argmax()]) if len(known) else 0.0, squares
 
 
-def _sigmas(pair: Pair, heights: Sequence[np.ndarray], rule: Rule, window: Window) -> list[np.ndarray]:
+def _sigmas(pair: SourcePair, heights: Sequence[np.ndarray], rule: SeamLimits, window: Window) -> list[np.ndarray]:
     """Both DEMs' sigmas on the window. Heights are voided where a sigma raster says that they are not to be used."""
     sigmas = []
     for source, own in zip((pair.first, pair.second), heights):
@@ -176,7 +185,7 @@ _FIELDS = {
 }
 
 
-def _place(pair: Pair, seam: Seam, squares: Squares, crs: str) -> dict[str, Any]:
+def _place(pair: SourcePair, seam: Seam, squares: FailingSquares, crs: str) -> dict[str, Any]:
     left, top, right, bottom = squares.bounds.T
     columns, rows = np.column_stack([left - 0.5, right + 0.5]), np.column_stack([top - 0.5, bottom + 0.5])
     x, y = transform(*pair.grid.to_map(columns[:, [0, 1, 1, 0]], rows[:, [0, 0, 1, 1]]), pair.grid.crs, crs)

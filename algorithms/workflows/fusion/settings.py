@@ -8,13 +8,17 @@ from ...io.system.files import PathLike
 from ..runtime.job import Records
 from .frame import GridChoice
 
-NO_BIAS, CONSTANT, AUTOMATIC = "none", "constant", "automatic"
+NO_BIAS = "none"
+CONSTANT = "constant"
+AUTOMATIC = "automatic"
 # Which kind of model is used where both have data. The last also brings the surface models to bare earth.
-TERRAIN, SURFACE, BARE_EARTH = "terrain", "surface", "bare earth"
+TERRAIN = "terrain"
+SURFACE = "surface"
+BARE_EARTH = "bare earth"
 
 
 @dataclass(frozen=True)
-class Settings:
+class FusionSettings:
     """``tolerance`` is in sigmas, ``feather`` in cells (None to suit the cell sizes), ``reference_sigma`` in metres."""
 
     by_priority: bool = False

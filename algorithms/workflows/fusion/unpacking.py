@@ -24,16 +24,19 @@ _MOST_CELLS_IN_ALL = 500_000_000
 
 def unpacked(sources: Sequence[Source], scratch: Scratch, job: Job) -> list[Source]:
     """The sources, with those that are slow to decode read from copies that hold the same values."""
-    sources, room = list(sources), _MOST_CELLS_IN_ALL
+    sources = list(sources)
+    room = _MOST_CELLS_IN_ALL
     for index, source in enumerate(sources):
-        dem, cells = source.dem, source.dem.grid.width * source.dem.grid.height
+        dem = source.dem
+        cells = source.dem.grid.width * source.dem.grid.height
         if _LEAST_CELLS <= cells <= min(_MOST_CELLS, room) and "COMPRESSION" in dem.metadata("IMAGE_STRUCTURE"):
             part = job.part(index / len(sources), (index + 1) / len(sources))
             copy, _ = scratch.write(partial(_stored, dem), dem.grid, part, windows=block_windows(dem.grid, job, dem))
             dem = replace(
                 dem, path=copy.path, band=1, band_count=1, striped=False, options=(), nodata=NoDataRules(guesses=False)
             )
-            sources[index], room = replace(source, dem=dem), room - cells
+            sources[index] = replace(source, dem=dem)
+            room = room - cells
     return sources
 
 

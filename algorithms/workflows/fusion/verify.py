@@ -19,9 +19,9 @@ from ...io.geodesy.crs import ground_scale, to_grid
 from ..runtime.blocks import run_blocks
 from ..runtime.job import Job
 from .checkpoints import heights_at
-from .mosaic import SEAM_SQUARE, Mosaic, Piece, Tally
+from .mosaic import SEAM_SQUARE, BlendedTile, Mosaic, Tally
 from .prepare import Prepared
-from .settings import Settings
+from .settings import FusionSettings
 from .sources import scattered_windows
 from .writing import Written
 
@@ -60,7 +60,7 @@ class HeldOut:
 
 
 def held_out_accuracy(
-    prepared: Prepared, written: Written, settings: Settings, as_given: bool, job: Job
+    prepared: Prepared, written: Written, settings: FusionSettings, as_given: bool, job: Job
 ) -> HeldOut | None:
     """From the heights that were taken at the points while the blocks were fused, and each source's `Optimism`."""
     checks = written.tally.checks
@@ -77,7 +77,8 @@ def held_out_accuracy(
     fused, sigma, bulge = (
         collected((c.points, getattr(c, name)) for c in checks) for name in ("fused", "sigma", "bulge")
     )
-    dh, accuracies = fused - points.z, []
+    dh = fused - points.z
+    accuracies = []
     for index, optimism in enumerate(prepared.optimism):
         share = collected((c.points, c.shares[index]) for c in checks if index in c.shares)
         dh += np.where(share > 0, share * optimism.over(len(points)), 0)
@@ -86,7 +87,8 @@ def held_out_accuracy(
     for index, source in enumerate(prepared.given):
         aligned = collected((c.points, c.sources[index]) for c in checks if index in c.sources) - points.z
         aligned += prepared.optimism[index].over(len(points))
-        common, given = np.isfinite(aligned + dh), None
+        common = np.isfinite(aligned + dh)
+        given = None
         if as_given:
             part = job.part(index / len(prepared.given), (index + 1) / len(prepared.given))
             given = Accuracy.of(heights_at(source, points.take(common), prepared.datum, part) - points.z[common])
@@ -141,14 +143,16 @@ def _measure(mosaic: Mosaic, item: tuple[Window, bool]) -> list[tuple[Any, np.nd
     return [found for piece in pieces for found in (_steps(piece) if at_seam else _surface(mosaic, piece))]
 
 
-def _steps(piece: Piece) -> list[tuple[Any, np.ndarray]]:
-    inner, present = piece.tile.within(piece.window), [layer.present for layer in piece.layers.values()]
+def _steps(piece: BlendedTile) -> list[tuple[Any, np.ndarray]]:
+    inner = piece.tile.within(piece.window)
+    present = [layer.present for layer in piece.layers.values()]
     steps = (seam_steps(piece.blend.heights, present, axis) for axis in (0, 1))
     return [(key, values[inner]) for each in steps for key, values in zip(("seam", "fuller", "thinner"), each)]
 
 
-def _surface(mosaic: Mosaic, piece: Piece) -> list[tuple[Any, np.ndarray]]:
-    inner, inverse = piece.tile.within(piece.window), ground_scale(mosaic.grid).inverse_over(*piece.window.pixels())
+def _surface(mosaic: Mosaic, piece: BlendedTile) -> list[tuple[Any, np.ndarray]]:
+    inner = piece.tile.within(piece.window)
+    inverse = ground_scale(mosaic.grid).inverse_over(*piece.window.pixels())
     fused = slopes(piece.blend.heights, inverse)
     differences = [(index, (slopes(layer.heights, inverse) - fused)[inner]) for index, layer in piece.layers.items()]
     return [("jump", jumps(piece.blend.heights, piece.blend.sigma)[inner]), *differences]

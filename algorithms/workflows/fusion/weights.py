@@ -17,15 +17,16 @@ from ...core.fusion.learning import ASSUMED, GIVEN, LEARNT, RASTER, Member
 from ...core.grid import Grid
 from ...core.text import tr
 from ...io.geodesy.crs import ground_scale
-from .learning import Evidence, Study
-from .settings import SURFACE, Settings
+from .learning import ErrorEvidence, SourceStudy
+from .settings import SURFACE, FusionSettings
 from .sources import Source, scattered_values
 from .surfaces import are_mixed
 
 # Of the variance at the reference points, at least this share is the DEM's.
 _LEAST_OWN = 0.5
 # Sigmas or cell sizes within the first factor do not say which DEM is better. From the second on, a DEM is coarser.
-_ALIKE, _COARSER = 1.1, 1.5
+_ALIKE = 1.1
+_COARSER = 1.5
 # Cells. A coarser DEM only fills voids, since its bands would need too wide a halo.
 _MOST_BLUR = 32
 
@@ -63,7 +64,8 @@ def standings(sources: Sequence[Source]) -> list[int]:
 
 def _classes(values: Sequence[float], factor: float = _ALIKE) -> list[float]:
     """For each value, the least of those that are alike."""
-    least, found = 0.0, {}
+    least = 0.0
+    found = {}
     for value in sorted(values):
         least = found[value] = least if value < factor * least else value
     return [found[value] for value in values]
@@ -73,7 +75,7 @@ def _priority(source: Source) -> float:
     return math.inf if source.priority is None else source.priority
 
 
-def first_members(sources: Sequence[Source], evidence: Evidence) -> list[Member]:
+def first_members(sources: Sequence[Source], evidence: ErrorEvidence) -> list[Member]:
     """What is known of each source by itself. One without any sigma gets one from the scatter in its overlaps."""
     sources = [_at_points(source, evidence.reference_sigma) for source in sources]
     errors = assumed_errors(evidence.contacts, [source.sigma for source in sources], [s.cell for s in sources])
@@ -102,20 +104,23 @@ def _blurs(sources: Sequence[Source], grid: Grid) -> list[int]:
     return [round(size) if size > min(sizes) else 0 for size in sizes]
 
 
-def with_sigmas(sources: Sequence[Source], found: Study) -> list[Source]:
+def with_sigmas(sources: Sequence[Source], found: SourceStudy) -> list[Source]:
     return [
         source if member.is_stated else replace(source, sigma=member.model.sigma, basis=member.basis)
         for source, member in zip(sources, found.members)
     ]
 
 
-def roles(sources: Sequence[Source], found: Study, settings: Settings) -> list[Role]:
+def roles(sources: Sequence[Source], found: SourceStudy, settings: FusionSettings) -> list[Role]:
     priorities = sorted({_priority(source) for source in sources})
-    mixed, tree_rms = are_mixed(sources), max(source.tree_rms for source in sources)
+    mixed = are_mixed(sources)
+    tree_rms = max(source.tree_rms for source in sources)
     is_banded = any(member.model.is_banded for member in found.members)
-    result, standing = [], []
+    result = []
+    standing = []
     for source, member, family in zip(sources, found.members, found.families.tolist()):
-        place, shows_trees = priorities.index(_priority(source)), mixed and bool(source.shows_trees)
+        place = priorities.index(_priority(source))
+        shows_trees = mixed and bool(source.shows_trees)
         other_surface = mixed and shows_trees != (settings.surface == SURFACE)
         errors = member.model if is_banded else member.model.in_one_band()
         further = other_surface * tree_rms**2 + source.level_doubt**2

@@ -51,7 +51,8 @@ def write_fusion(mosaic: Mosaic, prepared: Prepared, to: Destinations, job: Job)
 
 
 def _outputs(mosaic: Mosaic, datum: Datum, to: Destinations) -> list[RasterSpec | None]:
-    grid, sources = mosaic.grid, mosaic.sources
+    grid = mosaic.grid
+    sources = mosaic.sources
     starts = range(0, len(sources), SOURCES_A_BAND)
     bands = [f"{start + 1}-{min(start + SOURCES_A_BAND, len(sources))}" for start in starts]
     legend = {f"SOURCE_{source.number}": source.name for source in sources}

@@ -23,12 +23,13 @@ from ..control.sampling import sample
 from ..correction import CorrectedDem, FoundCorrection, Search, find_correction
 from ..runtime.blocks import write_blocks
 from ..runtime.job import Job
-from .blending import Heights
+from .blending import RadarHeights
 
 # The covariate says how much of what the DEM has removed was the DEM's own error.
 _ATMOSPHERE = Choice((steps.TILT, steps.COVARIATES, steps.BROAD_KRIGING, steps.LOCAL_KRIGING))
 # Cells. No cell is moved further along the line of sight, and a shorter move is not worth resampling.
-_LONGEST_MOVE, _SHORTEST_MOVE = 48, 0.05
+_LONGEST_MOVE = 48
+_SHORTEST_MOVE = 0.05
 _TILE = 512
 
 # The columns and rows by which a point of a window moves for each metre that it rises.
@@ -39,7 +40,7 @@ Sight = Callable[[Window], tuple[float, float]]
 class Geocoded:
     """Heights on a map. Each lies where it would if it had the height that ``placed_at`` gives; by default its own."""
 
-    radar: Heights
+    radar: RadarHeights
     sight: Sight
     coherence: Raster | None = None
     placed_at: Callable[[Window], np.ndarray] | None = None
@@ -55,7 +56,7 @@ class _Output:
     unremoved: float
 
 
-def fit_atmosphere(radar: Heights, reference: Reference, job: Job) -> FoundCorrection | None:
+def fit_atmosphere(radar: RadarHeights, reference: Reference, job: Job) -> FoundCorrection | None:
     """None if too little of the control lies on the heights."""
     search = Search(_ATMOSPHERE, covariates={"removed": radar.removed} if radar.removed else {})
     try:
@@ -69,7 +70,8 @@ def write_heights(
     geocoded: Geocoded, found: FoundCorrection | None, unremoved: float, paths: Sequence[PathLike | None], job: Job
 ) -> None:
     """The heights, their standard error and the coherence. ``unremoved`` metres of error are added to the second."""
-    heights, at_points = geocoded.radar.heights, 0.0
+    heights = geocoded.radar.heights
+    at_points = 0.0
     if found:
         sigmas = sample(geocoded.radar.sigma, found.control.column, found.control.row, job.part(0, 0))
         at_points = float(np.nanmedian(sigmas)) ** 2
@@ -79,8 +81,10 @@ def write_heights(
 
 
 def _block(output: _Output, window: Window) -> list[np.ndarray]:
-    geocoded, around = output.geocoded, window.padded(_LONGEST_MOVE)
-    heights, variance = geocoded.radar.heights.read(around), geocoded.radar.sigma.read(around) ** 2
+    geocoded = output.geocoded
+    around = window.padded(_LONGEST_MOVE)
+    heights = geocoded.radar.heights.read(around)
+    variance = geocoded.radar.sigma.read(around) ** 2
     before = geocoded.placed_at(around) if geocoded.placed_at else heights
     if output.corrected:
         grid = output.corrected.grid
@@ -91,7 +95,8 @@ def _block(output: _Output, window: Window) -> list[np.ndarray]:
     coherence = geocoded.coherence.read(around) if geocoded.coherence else heights
     layers = [heights, np.sqrt(variance + output.unremoved**2), coherence]
 
-    per_metre, inner = geocoded.sight(window), window.within(around)
+    per_metre = geocoded.sight(window)
+    inner = window.within(around)
     most = _LONGEST_MOVE / np.hypot(*per_metre)
     rise = np.clip(heights - before, -most, most)
     if not np.any(np.abs(rise) * np.hypot(*per_metre) > _SHORTEST_MOVE):

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.fusion.bands import LEVELS, reach, split
 from ...core.grid import Window
-from ...core.insar.atmosphere import Spectrum, band_variances, long_bands, plane_through, separate
+from ...core.insar.atmosphere import ErrorSpectrum, band_variances, long_bands, plane_through, separate
 from ...core.interpolate import block_mean, cubic, cubic_over, nearest_filled
 from ...io.rasters.raster import Raster
 from ...io.rasters.raster_writer import values_on
@@ -31,7 +31,7 @@ _LEAST_CELLS = 400
 
 
 @dataclass(frozen=True)
-class Heights:
+class RadarHeights:
     """Radar heights and their standard errors in metres. ``removed`` is what a DEM has shown to be their error.
 
     ``atmosphere`` is the RMS in metres of that part of it, if it was measured.
@@ -60,7 +60,7 @@ class GivenDem:
 class _Comparison:
     """The DEM is raised by the ``plane`` of `plane_through`."""
 
-    radar: Heights
+    radar: RadarHeights
     dem: GivenDem
     plane: tuple[float, ...] | None = None
 
@@ -91,10 +91,11 @@ class _Comparison:
 
 
 def blend_with_dem(
-    radar: Heights, dem: GivenDem, cell: float, most_atmosphere: float, scratch: Scratch, job: Job
-) -> Heights:
+    radar: RadarHeights, dem: GivenDem, cell: float, most_atmosphere: float, scratch: Scratch, job: Job
+) -> RadarHeights:
     """The radar's cells are about ``cell`` metres wide, and ``most_atmosphere`` is in metres RMS."""
-    comparison, grid = _Comparison(radar, dem), radar.heights.grid
+    comparison = _Comparison(radar, dem)
+    grid = radar.heights.grid
     tiles = list(grid.window.tiles(_TILE, _TILE))
     nodes, samples = _surveyed(comparison, tiles, job.part(0, 0.25))
     if dem.columns_per_metre is not None and np.isfinite(nodes).any():
@@ -115,7 +116,7 @@ def blend_with_dem(
     task = partial(_blended, comparison, spectrum, at_nodes)
     write_blocks(task, [values_on(scratch.path(n), grid) for n in names], lossless(job.part(0.4, 1)), windows=tiles)
     heights, sigma, removed = map(scratch.open, names)
-    return Heights(heights, sigma, removed, float(np.sqrt(spectrum.atmosphere.sum())) if most_atmosphere else None)
+    return RadarHeights(heights, sigma, removed, float(np.sqrt(spectrum.atmosphere.sum())) if most_atmosphere else None)
 
 
 def _surveyed(comparison: _Comparison, tiles: list[Window], job: Job) -> tuple[np.ndarray, np.ndarray]:
@@ -129,7 +130,9 @@ def _surveyed(comparison: _Comparison, tiles: list[Window], job: Job) -> tuple[n
     return nodes, np.hstack(samples)
 
 
-def _blended(comparison: _Comparison, spectrum: Spectrum, at_nodes: list[np.ndarray], tile: Window) -> list[np.ndarray]:
+def _blended(
+    comparison: _Comparison, spectrum: ErrorSpectrum, at_nodes: list[np.ndarray], tile: Window
+) -> list[np.ndarray]:
     around = tile.padded(_HALO)
     bands, noise = comparison.bands(around)
     inner = tile.within(around)
@@ -139,7 +142,8 @@ def _blended(comparison: _Comparison, spectrum: Spectrum, at_nodes: list[np.ndar
     long_error, long_variance, share, held = (cubic_over(values, *places) for values in at_nodes)
     # What is too fine for the nodes belongs to the first of their bands.
     error += np.clip(share, 0, 1) * (bands[-1][inner] - held)
-    heights, noise = comparison.radar.heights.read(tile), noise[inner]
+    heights = comparison.radar.heights.read(tile)
+    noise = noise[inner]
     error = np.nan_to_num(error) + long_error + 0 * heights
     variance += np.maximum(long_variance, 0)
     # Beside the DEM, nothing has measured the atmosphere.

@@ -12,7 +12,7 @@ from ...core.fingerprint import fingerprint
 from ...core.grid import Grid, Window
 from ...core.holdout import folds, spatial_blocks
 from ...core.insar.calibration import Calibration, Ties, baseline_terms, calibrate
-from ...core.insar.field import Field
+from ...core.insar.field import ChebyshevField
 from ...core.insar.geometry import Geometry, to_cartesian, to_geodetic
 from ...core.insar.neighbourhood import CYCLE
 from ...core.insar.pair import Pair
@@ -30,7 +30,7 @@ from ..control.mask import StablePolygons
 from ..control.reference import Reference, reference_points
 from ..control.sampling import read_patches, sample
 from ..runtime.job import Job
-from .surface import Surface, misses_scene
+from .surface import RadarSurface, misses_scene
 
 _MOST_POINTS, _LEAST_POINTS = 30_000, 3
 # Cells between the places at which polygons are looked up.
@@ -42,8 +42,8 @@ class PhaseModel:
     """The phase of a point in a radar frame, and what a baseline error adds to it."""
 
     pair: Pair
-    phase: Field
-    look: Field
+    phase: ChebyshevField
+    look: ChebyshevField
 
     @classmethod
     def of(cls, pair: Pair) -> PhaseModel:
@@ -53,7 +53,7 @@ class PhaseModel:
             points = frame.locate(column, row, height)
             return pair.observe(points)[0], frame.look_angle(points, frame.time(row))
 
-        return cls(pair, *Field.fit(exact, frame.window))
+        return cls(pair, *ChebyshevField.fit(exact, frame.window))
 
     def terms(self, look: np.ndarray, row: np.ndarray) -> np.ndarray:
         """Radians for a unit of each of the baseline's errors."""
@@ -62,12 +62,12 @@ class PhaseModel:
         per_metre = (2 if self.pair.bistatic else 4) * np.pi / frame.wavelength
         return -per_metre * baseline_terms(look - middle, (row - frame.centre[1]) * frame.line_interval)
 
-    def corrected(self, errors: np.ndarray) -> Field:
+    def corrected(self, errors: np.ndarray) -> ChebyshevField:
         def function(columns: np.ndarray, rows: np.ndarray, heights: np.ndarray) -> list[np.ndarray]:
             phase, look = (np.array([f.on(columns, rows, h) for h in heights]) for f in (self.phase, self.look))
             return [phase + self.terms(look, rows) @ errors]
 
-        return Field.fit(function, self.phase.window)[0]
+        return ChebyshevField.fit(function, self.phase.window)[0]
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +80,8 @@ class Unwrapped:
     coherence: Raster
     components: Raster
     count: int
-    removed: Surface | None
-    coarse: Surface | None
+    removed: RadarSurface | None
+    coarse: RadarSurface | None
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,7 +152,7 @@ def _is_stable(known: Known, frame: Geometry, polygons: StablePolygons) -> np.nd
     return polygons.holds(grid, *to_grid(grid, longitude, latitude, WGS84))
 
 
-def stable_heights(surface: Surface, frame: Geometry, polygons: StablePolygons, window: Window) -> np.ndarray:
+def stable_heights(surface: RadarSurface, frame: Geometry, polygons: StablePolygons, window: Window) -> np.ndarray:
     """The DEM's heights where the radar sees them on stable ground, and else NaN."""
     heights = surface.visible(window)
     if not polygons.given:
@@ -164,7 +164,7 @@ def stable_heights(surface: Surface, frame: Geometry, polygons: StablePolygons, 
     return np.where(is_stable, heights, np.float32("nan"))
 
 
-def _dem_samples(surface: Surface, frame: Geometry, polygons: StablePolygons, job: Job) -> Known:
+def _dem_samples(surface: RadarSurface, frame: Geometry, polygons: StablePolygons, job: Job) -> Known:
     stride = max(int(np.sqrt(frame.width * frame.height / _MOST_POINTS) + 0.99), 1)
     lattice = np.meshgrid(*(np.arange(stride // 2, size, stride, dtype=float) for size in (frame.width, frame.height)))
     column, row = (each.ravel() for each in lattice)
@@ -173,7 +173,9 @@ def _dem_samples(surface: Surface, frame: Geometry, polygons: StablePolygons, jo
 
 
 def _ties(unwrapped: Unwrapped, known: Known, coarse: np.ndarray, job: Job) -> tuple[Ties, Known]:
-    column, row, model = known.column, known.row, unwrapped.model
+    column = known.column
+    row = known.row
+    model = unwrapped.model
     component = np.nan_to_num(sample(unwrapped.components, column, row, job, interpolate=False)).astype(int)
     removed = sample(unwrapped.removed.heights, column, row, job) if unwrapped.removed else 0.0
     phase = sample(unwrapped.phase, column, row, job) + model.phase.at(column, row, removed)
@@ -190,7 +192,8 @@ def tie_phase(
     unwrapped: Unwrapped, points: Known | None, polygons: StablePolygons, name: str, fit_baseline: bool, job: Job
 ) -> Tied:
     """Fit the phase to ``points``, supported by the coarse DEM; without points, to that DEM. ``name`` is theirs."""
-    model, frame = unwrapped.model, unwrapped.model.pair.frame
+    model = unwrapped.model
+    frame = unwrapped.model.pair.frame
     sources = [points] if points else []
     if unwrapped.coarse:
         sources.append(_dem_samples(unwrapped.coarse, frame, polygons, job.part(0, 0.1)))
@@ -221,7 +224,9 @@ def tie_phase(
 def _held_out(ties: Ties, known: Known, unwrapped: Unwrapped, per_metre: float, fit: bool, job: Job) -> np.ndarray:
     """Each point's phase residual under a fit that saw none of its neighbourhood."""
     across, down = unwrapped.model.pair.frame.ground_spacing()
-    fine, fold, residuals = ~ties.coarse, np.full(len(ties.phase), -1), np.full(len(ties.phase), np.nan)
+    fine = ~ties.coarse
+    fold = np.full(len(ties.phase), -1)
+    residuals = np.full(len(ties.phase), np.nan)
     fold[fine] = folds(spatial_blocks(known.column[fine] * across, known.row[fine] * down, 25))
     for index in range(5):
         job.step(index / 5)
@@ -235,7 +240,9 @@ def _judge(
     calibration: Calibration, ties: Ties, model: PhaseModel, per_metre: float, name: str, precise: bool, job: Job
 ) -> None:
     """Warn of what the heights themselves would not show."""
-    residuals, fine, frame = calibration.residuals(ties), ~ties.coarse, model.pair.frame
+    residuals = calibration.residuals(ties)
+    fine = ~ties.coarse
+    frame = model.pair.frame
     scatter = nmad(residuals[fine])
     if scatter > CYCLE / 3:
         message = tr(

@@ -11,17 +11,17 @@ import numpy as np
 from ...core.errors import AltiDemError
 from ...core.grid import Grid, Window
 from ...core.insar import speckle
-from ...core.insar.field import Field
+from ...core.insar.field import ChebyshevField
 from ...core.insar.neighbourhood import phasors
 from ...core.insar.pair import Pair
-from ...core.insar.speckle import Spectrum
+from ...core.insar.speckle import ImageSpectrum
 from ...core.progress import checkpoint
 from ...core.statistics import inliers, rms
 from ...core.text import tr
 from ...io.insar.slc import Slc, raw_tops
 from ..runtime.blocks import run_blocks
 from ..runtime.job import Job
-from .surface import Surface
+from .surface import RadarSurface
 
 SMALLEST_IMAGE = 24
 _PIECE = 320
@@ -31,7 +31,7 @@ _IN_PLACE = 0.04
 
 
 @dataclass(frozen=True, eq=False)
-class Alignment:
+class AlignedPair:
     """Reads the two images on one frame, with the phase of the ellipsoid or of ``surface`` removed.
 
     ``fields`` give that phase, and the secondary's column and row. ``correction`` adds planes in (1, column, row) to
@@ -41,9 +41,9 @@ class Alignment:
     primary: Slc
     secondary: Slc
     pair: Pair
-    fields: list[Field]
-    spectra: tuple[Spectrum, Spectrum]
-    surface: Surface | None
+    fields: list[ChebyshevField]
+    spectra: tuple[ImageSpectrum, ImageSpectrum]
+    surface: RadarSurface | None
     looks: tuple[int, int]
     in_place: bool = False
     flatten: bool = True
@@ -67,9 +67,11 @@ class Alignment:
 
     def read(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
         """Both images, each zero wherever either has no data."""
-        first, heights = self.primary.read(window), np.broadcast_to(self.heights(window), window.shape)
+        first = self.primary.read(window)
+        heights = np.broadcast_to(self.heights(window), window.shape)
         needed = window if self.in_place else self._needed(window, heights)
-        source, second = self.secondary.read(needed), np.empty_like(first)
+        source = self.secondary.read(needed)
+        second = np.empty_like(first)
         for piece in window.tiles(_PIECE, _PIECE):
             checkpoint()
             place = piece.within(window)
@@ -93,7 +95,8 @@ class Alignment:
     def _resample(self, source: np.ndarray, held: Window, piece: Window, heights: np.ndarray) -> np.ndarray:
         column, row = self.positions(piece, heights)
         part = Window.around(column, row).padded(speckle.TAPS // 2 + 1)
-        image, centre = source[part.within(held)], self.spectra[1].centre(column.mean(), row.mean())
+        image = source[part.within(held)]
+        centre = self.spectra[1].centre(column.mean(), row.mean())
         column, row = column - part.column, row - part.row
         values = speckle.resample(image, column, row, centre)
         if not image.all():
@@ -125,7 +128,7 @@ def _each(task: Callable[[Window], Any], windows: list[Window], job: Job) -> lis
     return [value for _, value in run_blocks(task, windows, job)]
 
 
-def measure_spectrum(image: Slc, job: Job) -> Spectrum:
+def measure_spectrum(image: Slc, job: Job) -> ImageSpectrum:
     frame = image.frame
     windows = patches(frame.window, 96, 7)
     found = [(w, values) for w, values in zip(windows, _each(image.read, windows, job)) if values.any()]
@@ -135,10 +138,12 @@ def measure_spectrum(image: Slc, job: Job) -> Spectrum:
     return speckle.measure_spectrum([v for _, v in found], places, image.geometry.doppler * frame.line_interval)
 
 
-def coregister(alignment: Alignment, job: Job) -> Alignment:
+def coregister(alignment: AlignedPair, job: Job) -> AlignedPair:
     """Settle ``in_place`` and ``correction``."""
-    primary, secondary = alignment.primary, alignment.secondary
-    frame, same_size = primary.frame.window, primary.frame.window == secondary.frame.window
+    primary = alignment.primary
+    secondary = alignment.secondary
+    frame = primary.frame.window
+    same_size = primary.frame.window == secondary.frame.window
     swept = [image for image, band in zip((primary, secondary), alignment.spectra) if band.swept or image.tops]
     if secondary.coregistered or (swept and same_size):
         return replace(alignment, in_place=True)
@@ -160,8 +165,9 @@ def coregister(alignment: Alignment, job: Job) -> Alignment:
     return _refined(alignment, places, offsets) if len(offsets) else alignment
 
 
-def _overlap(alignment: Alignment) -> Window:
-    frame, other = alignment.primary.frame, alignment.secondary.frame
+def _overlap(alignment: AlignedPair) -> Window:
+    frame = alignment.primary.frame
+    other = alignment.secondary.frame
     columns, rows = np.meshgrid(np.linspace(0, frame.width - 1, 65), np.linspace(0, frame.height - 1, 65))
     level = alignment.surface.level if alignment.surface else 0.0
     positions = [each.on(columns[0], rows[:, 0], level) for each in alignment.fields[1:]]
@@ -179,14 +185,14 @@ def _overlap(alignment: Alignment) -> Window:
     return shared
 
 
-def _offsets(alignment: Alignment, windows: list[Window], fine: bool, job: Job) -> tuple[np.ndarray, np.ndarray]:
+def _offsets(alignment: AlignedPair, windows: list[Window], fine: bool, job: Job) -> tuple[np.ndarray, np.ndarray]:
     """The centres of the patches that match, and their offsets, both as (column, row)."""
     found = np.array(_each(partial(_match, alignment, fine), windows, job))
     matched = found[:, 2] >= _LEAST_PEAK
     return np.array([_centre(window) for window in windows])[matched], found[matched, :2]
 
 
-def _match(alignment: Alignment, fine: bool, window: Window) -> tuple[float, float, float]:
+def _match(alignment: AlignedPair, fine: bool, window: Window) -> tuple[float, float, float]:
     images = replace(alignment, flatten=False).read(window)
     if np.count_nonzero(images[0]) < (0.9 if fine else 0.3) * images[0].size:
         return 0.0, 0.0, 0.0
@@ -197,9 +203,10 @@ def _match(alignment: Alignment, fine: bool, window: Window) -> tuple[float, flo
     return across / 2, down / 2, peak
 
 
-def _refined(alignment: Alignment, places: np.ndarray, offsets: np.ndarray) -> Alignment:
+def _refined(alignment: AlignedPair, places: np.ndarray, offsets: np.ndarray) -> AlignedPair:
     """Add a plane through the offsets, or their mean if they are few."""
-    middle, kept = places.mean(axis=0), np.ones(len(places), bool)
+    middle = places.mean(axis=0)
+    kept = np.ones(len(places), bool)
     design = np.column_stack([np.ones(len(places)), (places - middle) * (len(places) >= 9)])
     residuals = offsets - np.median(offsets, axis=0)
     for _ in range(4):
@@ -212,20 +219,20 @@ def _refined(alignment: Alignment, places: np.ndarray, offsets: np.ndarray) -> A
     return replace(alignment, correction=alignment.correction + planes.T, matches=int(kept.sum()), scatter=scatter)
 
 
-def range_fringe_rate(alignment: Alignment, step: int, job: Job) -> float:
+def range_fringe_rate(alignment: AlignedPair, step: int, job: Job) -> float:
     """Radians per pixel across the interferogram, from cells ``step`` wide: near zero if it is rightly flattened."""
     steps = _each(partial(_fringe_steps, alignment, step), patches(alignment.primary.frame.window, 256, 4), job)
     return abs(float(np.angle(sum(steps)))) / step
 
 
-def _fringe_steps(alignment: Alignment, step: int, window: Window) -> complex:
+def _fringe_steps(alignment: AlignedPair, step: int, window: Window) -> complex:
     first, second = alignment.read(window._replace(width=window.width // step * step, height=window.height // 8 * 8))
     cells = speckle.block_sums(first * second.conj(), step, 8)
     cells /= np.maximum(np.abs(cells), 1e-30)
     return complex((cells[:, 1:] * cells[:, :-1].conj()).sum())
 
 
-def flattened_before(alignment: Alignment, job: Job) -> bool:
+def flattened_before(alignment: AlignedPair, job: Job) -> bool:
     """Whether the pair lacks the ellipsoid's fringes, which no terrain can cancel: some stacks are saved so."""
     frame = alignment.pair.frame
     span = abs(np.diff(alignment.fields[0].on(np.array([0, frame.width]), np.array(frame.centre[1]), 0.0)).item())

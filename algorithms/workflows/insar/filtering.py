@@ -14,9 +14,11 @@ from ..runtime.blocks import write_blocks
 from ..runtime.job import Job
 from .inputs import Fringes
 
-MEAN, GOLDSTEIN = "mean", "goldstein"
+MEAN = "mean"
+GOLDSTEIN = "goldstein"
 # Goldstein's patches are laid out from a block's corner, so blocks and halos are whole numbers of their steps.
-_BLOCK, _PATCH = 768, 32
+_BLOCK = 768
+_PATCH = 32
 
 
 def filter_phase(fringes: Fringes, output: PathLike, method: str, strength: float | None, job: Job) -> None:

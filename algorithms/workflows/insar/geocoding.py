@@ -13,7 +13,7 @@ from ...core import interpolate
 from ...core.errors import AltiDemError
 from ...core.grid import Grid, Window
 from ...core.insar.calibration import Calibration
-from ...core.insar.field import Field
+from ...core.insar.field import ChebyshevField
 from ...core.insar.geometry import Geometry, to_cartesian, to_geodetic
 from ...core.insar.noise import combine_baselines, measured_noise
 from ...core.insar.relief import LAYOVER, find_columns, order_feet
@@ -28,7 +28,7 @@ from ..runtime.blocks import write_blocks
 from ..runtime.job import Job
 from ..runtime.scratch import Scratch, lossless
 from .atmosphere import Geocoded
-from .blending import Heights
+from .blending import RadarHeights
 from .control import Unwrapped
 
 _HALO = 8
@@ -45,7 +45,7 @@ class SlantHeights:
     """
 
     frame: Geometry
-    radar: Heights
+    radar: RadarHeights
     feet: Raster
     coherence: Raster
     rows: tuple[float, float]
@@ -58,30 +58,32 @@ def invert_phase(
     unwrapped: Unwrapped,
     calibration: Calibration,
     least_coherence: float,
-    earlier: Heights | None,
+    earlier: RadarHeights | None,
     scratch: Scratch,
     job: Job,
-) -> tuple[Heights, int, int]:
+) -> tuple[RadarHeights, int, int]:
     """The heights, combined with the ``earlier`` ones of other baselines; and the cells with phase and unseen ones."""
     field = unwrapped.model.corrected(calibration.errors)
     task = partial(_invert_strip, unwrapped, field, calibration.offsets, least_coherence, earlier)
     rasters, counts = scratch.write_strips(task, ["inverted", "inverted-sigma"], unwrapped.phase.grid.window, job)
     with_phase, unseen = np.sum(counts, axis=0).tolist()
-    return Heights(rasters[0], rasters[1]), with_phase, unseen
+    return RadarHeights(rasters[0], rasters[1]), with_phase, unseen
 
 
 def _invert_strip(
     unwrapped: Unwrapped,
-    field: Field,
+    field: ChebyshevField,
     offsets: np.ndarray,
     least_coherence: float,
-    earlier: Heights | None,
+    earlier: RadarHeights | None,
     strip: Window,
 ) -> tuple[np.ndarray, np.ndarray, Any]:
     scene = unwrapped.scene
     window = strip.padded(_HALO).intersection(scene.pair.frame.window)
-    pixels, core = window.pixels(), strip.within(window)
-    measured, sample_coherence = unwrapped.phase.read(window), unwrapped.coherence.read(window)
+    pixels = window.pixels()
+    core = strip.within(window)
+    measured = unwrapped.phase.read(window)
+    sample_coherence = unwrapped.coherence.read(window)
     phase = measured + unwrapped.model.phase.on(
         *pixels, unwrapped.removed.heights.read(window) if unwrapped.removed else 0
     )
@@ -90,15 +92,16 @@ def _invert_strip(
     sigma = measured_noise(measured, sample_coherence, scene.samples, scene.looks, least_coherence)
     phase[unseen | np.isnan(sigma)] = np.nan
     heights, per_metre = field.heights(*pixels, phase)
-    heights, sigma = heights[core], np.maximum(sigma / np.abs(per_metre), _LEAST_SIGMA)[core]
+    heights = heights[core]
+    sigma = np.maximum(sigma / np.abs(per_metre), _LEAST_SIGMA)[core]
     if earlier:
         heights, sigma = combine_baselines(heights, sigma, earlier.heights.read(strip), earlier.sigma.read(strip))
     return heights, sigma + 0 * heights, (np.isfinite(measured[core]).sum(), unseen[core].sum())
 
 
-def slant_heights(radar: Heights, frame: Geometry, coherence: Raster, scratch: Scratch, job: Job) -> SlantHeights:
+def slant_heights(radar: RadarHeights, frame: Geometry, coherence: Raster, scratch: Scratch, job: Job) -> SlantHeights:
     """The heights that the radar can have seen, with their feet."""
-    task = partial(_place_strip, radar, frame, Field.fit(partial(_foot, frame), frame.window)[0])
+    task = partial(_place_strip, radar, frame, ChebyshevField.fit(partial(_foot, frame), frame.window)[0])
     (heights, sigma, feet), extras = scratch.write_strips(task, ["heights", "sigma", "feet"], frame.window, job)
     count = sum(each[0] for each in extras)
     if not count:
@@ -114,10 +117,12 @@ def _foot(frame: Geometry, column: Any, row: Any, height: Any) -> list[np.ndarra
     return [frame.project(to_cartesian(*to_geodetic(frame.locate(column, row, height))[:2], 0.0))[0]]
 
 
-def _place_strip(radar: Heights, frame: Geometry, foot: Field, strip: Window) -> tuple[Any, ...]:
+def _place_strip(radar: RadarHeights, frame: Geometry, foot: ChebyshevField, strip: Window) -> tuple[Any, ...]:
     window = strip.padded(_HALO).intersection(frame.window)
-    pixels, core = window.pixels(), strip.within(window)
-    heights, sigma = radar.heights.read(window), radar.sigma.read(window)
+    pixels = window.pixels()
+    core = strip.within(window)
+    heights = radar.heights.read(window)
+    sigma = radar.sigma.read(window)
     incidence = float(frame.incidence(*frame.centre, 0.0))
     feet, stretch = order_feet(foot.on(*pixels, heights), sigma * np.cos(incidence) / frame.range_spacing, incidence)
     # A height error also moves the point in range, which on a slope adds to the error or takes from it.
@@ -160,7 +165,7 @@ def _outside(crs: str) -> AltiDemError:
 def geocode(slant: SlantHeights, grid: Grid, datum: Datum, scratch: Scratch, job: Job) -> Geocoded:
     """With the heights in ``datum``."""
     frame = slant.frame
-    fields = Field.fit(partial(_from_map, frame, grid), grid.window)
+    fields = ChebyshevField.fit(partial(_from_map, frame, grid), grid.window)
     if not all(field.finite for field in fields):
         raise _outside(grid.crs)
     paths = [scratch.path(f"map-{name}") for name in ("heights", "sigma", "coherence", "removed")]
@@ -185,7 +190,9 @@ def _from_map(frame: Geometry, grid: Grid, column: Any, row: Any, height: Any) -
     return foot, frame.project(to_cartesian(longitude, latitude, height))[1]
 
 
-def _geocode_block(slant: SlantHeights, grid: Grid, datum: Datum, fields: list[Field], window: Window) -> np.ndarray:
+def _geocode_block(
+    slant: SlantHeights, grid: Grid, datum: Datum, fields: list[ChebyshevField], window: Window
+) -> np.ndarray:
     layers = np.full((4, *window.shape), np.nan, np.float32)
     side = int(np.clip(_PIECE * min(slant.frame.ground_spacing()) / abs(grid.transform[1]) * 2, 8, _PIECE))
     for piece in window.tiles(side, side):
@@ -195,16 +202,18 @@ def _geocode_block(slant: SlantHeights, grid: Grid, datum: Datum, fields: list[F
     return layers
 
 
-def _geocode_piece(slant: SlantHeights, fields: list[Field], piece: Window) -> Any:
+def _geocode_piece(slant: SlantHeights, fields: list[ChebyshevField], piece: Window) -> Any:
     """A map cell's foot does not depend on its height, and its row hardly: so the row is searched for that foot."""
     pixels = piece.pixels()
-    foot, level = fields[0].on(*pixels, 0.0), float(np.mean(slant.lead)) * slant.frame.range_spacing
+    foot = fields[0].on(*pixels, 0.0)
+    level = float(np.mean(slant.lead)) * slant.frame.range_spacing
     rows = np.array([fields[1].on(*pixels, height) for height in (-500.0, 9000.0)])
     columns = np.array([foot.min() - slant.lead[1], foot.max() - slant.lead[0]])
     window = Window.around(columns, rows).padded(_HALO).intersection(slant.frame.window)
     if window.empty:
         return np.nan
-    feet, heights = slant.feet.read(window), slant.radar.heights.read(window)
+    feet = slant.feet.read(window)
+    heights = slant.radar.heights.read(window)
     height: Any = level
     for method in (partial(interpolate.bilinear, to_edges=True), interpolate.cubic):
         row = fields[1].on(*pixels, np.nan_to_num(height, nan=level)) - window.row

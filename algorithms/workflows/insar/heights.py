@@ -32,13 +32,13 @@ from ..runtime.job import Job, Records
 from ..runtime.scratch import Scratch, lossless, scratch_beside
 from . import geocoding, reports
 from .atmosphere import fit_atmosphere, write_heights
-from .blending import GivenDem, Heights, blend_with_dem
+from .blending import GivenDem, RadarHeights, blend_with_dem
 from .control import Known, PhaseModel, Tied, Unwrapped, place_reference, stable_heights, tie_phase
 from .filtering import MEAN, filter_phase
 from .inputs import Fringes, load_fringes
 from .interferogram import Interferogram, PairSettings, check_images, form_interferogram
 from .squint import settle_squint
-from .surface import Surface, place_dem, project_dem, surface_of
+from .surface import RadarSurface, place_dem, project_dem, surface_of
 from .unwrapping import Unwrapping, unwrap_phase
 
 Paths = tuple[PathLike, "PathLike | None", "PathLike | None"]
@@ -69,7 +69,7 @@ class ChainSettings:
 
 
 @dataclass(frozen=True, eq=False)
-class _Control:
+class _HeightControl:
     """What fixes the heights, and the datum that they come out in."""
 
     name: str
@@ -79,7 +79,7 @@ class _Control:
 
 
 @dataclass(frozen=True, eq=False)
-class _Measured:
+class _PairHeights:
     """The ``radar`` heights of one or more pairs. Of the cells ``with_phase``, some are ``unseen`` by the radar.
 
     ``most_atmosphere`` is the limit, in metres RMS, that the control or the other pairs put on it.
@@ -87,7 +87,7 @@ class _Measured:
 
     unwrapped: Unwrapped
     tied: Tied
-    radar: Heights
+    radar: RadarHeights
     with_phase: int
     unseen: int
     most_atmosphere: float
@@ -114,7 +114,8 @@ def phase_to_height(
             )
         )
     geocoding.require_projected(settings.crs)
-    frame, given = scene.pair.frame, with_datum(dem, reference.dem_datum) if dem else None
+    frame = scene.pair.frame
+    given = with_datum(dem, reference.dem_datum) if dem else None
     with scratch_beside(paths[0]) as scratch:
         removed = coarse = None
         if scene.flattening:
@@ -160,7 +161,7 @@ def insar_dem(
             pair = settle_squint((images[0], secondary), dem, chain.pair.squinted, scratch, part)
             if measured is None:
                 control = _control(dem, reference, pair[0].frame.multilooked(*looks), part.part(0, 0.02))
-            guide: Surface | None = None
+            guide: RadarSurface | None = None
             if measured:
                 guide = surface_of(measured.radar.heights, coarse, scratch, part.part(0, 0.02))
             formed, unwrapped = _unwrapped(pair, None if guide else dem, guide, chain, scratch, part.part(0.02, 0.9))
@@ -174,7 +175,7 @@ def insar_dem(
             formed.result.figures,
             {**formed.result.details, "baselines": baselines},
         )
-        last = cast(_Measured, measured)
+        last = cast(_PairHeights, measured)
         return _finish(result, last, coarse, control, paths, chain.heights, records, scratch, job.part(0.8, 1))
 
 
@@ -188,9 +189,15 @@ def _by_baseline(images: Sequence[Slc], settings: PairSettings) -> tuple[list[Sl
 
 
 def _unwrapped(
-    images: tuple[Slc, Slc], dem: Raster | None, guide: Surface | None, chain: ChainSettings, scratch: Scratch, job: Job
+    images: tuple[Slc, Slc],
+    dem: Raster | None,
+    guide: RadarSurface | None,
+    chain: ChainSettings,
+    scratch: Scratch,
+    job: Job,
 ) -> tuple[Interferogram, Unwrapped]:
-    steps, outputs = lossless(job), (scratch.path("phase"), scratch.path("coherence"))
+    steps = lossless(job)
+    outputs = (scratch.path("phase"), scratch.path("coherence"))
     formed = form_interferogram(*images, dem, outputs, chain.pair, scratch, steps.part(0, 0.65), guide)
     fringes = load_fringes(formed.phase, formed.coherence)
     if chain.method:
@@ -202,7 +209,7 @@ def _unwrapped(
 
 def _removed_surface(
     flattening: Flattening, given: Raster | None, frame: Geometry, scratch: Scratch, job: Job
-) -> tuple[Raster, Surface]:
+) -> tuple[Raster, RadarSurface]:
     """The very DEM that was flattened out of the phase: the one given, or else the one where it was then."""
     if not flattening.probes:  # another program's DEM, which only the user can name
         if given is None:
@@ -239,15 +246,15 @@ def _removed_surface(
     )
 
 
-def _control(dem: Raster | None, reference: Reference, frame: Geometry, job: Job) -> _Control:
+def _control(dem: Raster | None, reference: Reference, frame: Geometry, job: Job) -> _HeightControl:
     wanted = dem.datum if dem else reference.dem_datum
     # A geoid grid that is missing should stop the run now, not at its last step.
     datum_offset(*frame.place, WGS84, ELLIPSOID, wanted)
     if reference.given:
         points, datum = place_reference(reference, frame, dem, job)
-        control = _Control(reference.name, points, reference, wanted.otherwise(datum) if datum.known else UNKNOWN)
+        control = _HeightControl(reference.name, points, reference, wanted.otherwise(datum) if datum.known else UNKNOWN)
     elif dem:
-        control = _Control(dem.name, None, reference, wanted)
+        control = _HeightControl(dem.name, None, reference, wanted)
     else:
         raise AltiDemError(
             tr(
@@ -280,26 +287,27 @@ def _unwrap(
     fringes: Fringes,
     scene: Scene,
     settings: Unwrapping,
-    removed: Surface | None,
-    coarse: Surface | None,
+    removed: RadarSurface | None,
+    coarse: RadarSurface | None,
     scratch: Scratch,
     job: Job,
 ) -> Unwrapped:
     if scene.foreign:
         raise AltiDemError(foreign_flattening(fringes.phase.name))
     count, _ = unwrap_phase(fringes, scratch.path("unwrapped"), scratch.path("components"), settings, lossless(job))
-    phase, components = scratch.open("unwrapped"), scratch.open("components")
+    phase = scratch.open("unwrapped")
+    components = scratch.open("components")
     return Unwrapped(scene, PhaseModel.of(scene.pair), phase, fringes.coherence, components, count, removed, coarse)
 
 
 def _measure(
     unwrapped: Unwrapped,
-    control: _Control,
+    control: _HeightControl,
     settings: HeightSettings,
-    earlier: _Measured | None,
+    earlier: _PairHeights | None,
     scratch: Scratch,
     job: Job,
-) -> _Measured:
+) -> _PairHeights:
     polygons = control.reference.polygons
     tied = tie_phase(unwrapped, control.points, polygons, control.name, settings.fit_baseline, job.part(0, 0.5))
     radar, with_phase, unseen = geocoding.invert_phase(
@@ -316,7 +324,7 @@ def _measure(
         # This pair was compared with the one before, whose shorter baseline makes more of the same atmosphere.
         most *= _ambiguity(unwrapped.scene.pair) / _ambiguity(earlier.unwrapped.scene.pair)
         tied = earlier.tied
-    return _Measured(unwrapped, tied, radar, with_phase, unseen, most if has_atmosphere else 0.0)
+    return _PairHeights(unwrapped, tied, radar, with_phase, unseen, most if has_atmosphere else 0.0)
 
 
 def _ambiguity(pair: Pair) -> float:
@@ -325,16 +333,17 @@ def _ambiguity(pair: Pair) -> float:
 
 def _finish(
     result: Result,
-    measured: _Measured,
-    coarse: Surface | None,
-    control: _Control,
+    measured: _PairHeights,
+    coarse: RadarSurface | None,
+    control: _HeightControl,
     paths: Paths,
     settings: HeightSettings,
     records: Records,
     scratch: Scratch,
     job: Job,
 ) -> Result:
-    unwrapped, radar = measured.unwrapped, measured.radar
+    unwrapped = measured.unwrapped
+    radar = measured.radar
     frame = unwrapped.scene.pair.frame
     if coarse and settings.corrects:
         read = partial(stable_heights, coarse, frame, control.reference.polygons)
@@ -346,7 +355,8 @@ def _finish(
     grid = geocoding.map_grid(slant, settings.crs, settings.resolution)
     geocoded = geocoding.geocode(slant, grid, control.datum, scratch, job.part(0.25, 0.6))
 
-    found, unremoved = None, 0.0
+    found = None
+    unremoved = 0.0
     if measured.most_atmosphere and settings.corrects and control.points:
         found = fit_atmosphere(geocoded.radar, control.reference, job.part(0.6, 0.8))
     if measured.most_atmosphere and not found and not radar.removed:
@@ -360,17 +370,20 @@ def _finish(
 
 def _completed(
     result: Result,
-    measured: _Measured,
+    measured: _PairHeights,
     found: FoundCorrection | None,
     slant: geocoding.SlantHeights,
-    control: _Control,
+    control: _HeightControl,
     settings: HeightSettings,
     job: Job,
 ) -> Result:
-    tied, coverage = measured.tied, slant.count / measured.with_phase
+    tied = measured.tied
+    coverage = slant.count / measured.with_phase
     held_out = {"before": Accuracy.of(tied.before), "after": Accuracy.of(tied.after)}
     held_out.update({"atmosphere": found.after} if found else {})
-    before, after, fit = held_out["before"], found.after if found else held_out["after"], tied.calibration
+    before = held_out["before"]
+    after = found.after if found else held_out["after"]
+    fit = tied.calibration
     details = {
         "control": control.name,
         "datum": control.datum.label,

@@ -40,7 +40,8 @@ class Fringes:
 
     def read(self, window: Window) -> tuple[np.ndarray, np.ndarray]:
         """Phase and coherence, both NaN where either is."""
-        phase, coherence = self.phase.read(window), self.coherence.read(window)
+        phase = self.phase.read(window)
+        coherence = self.coherence.read(window)
         if (np.abs(coherence - 0.5) > 0.51).any():
             raise AltiDemError(
                 tr(

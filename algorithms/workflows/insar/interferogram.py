@@ -12,7 +12,7 @@ import numpy as np
 
 from ...core.errors import AltiDemError
 from ...core.grid import Grid, Window
-from ...core.insar.field import Field
+from ...core.insar.field import ChebyshevField
 from ...core.insar.geometry import Geometry
 from ...core.insar.neighbourhood import box_mean, local_mean
 from ...core.insar.pair import Baseline, Pair, check_pair
@@ -28,11 +28,19 @@ from ..runtime.blocks import write_blocks
 from ..runtime.job import Job, Records
 from ..runtime.scratch import Scratch, scratch_beside
 from . import reports
-from .coregistration import SMALLEST_IMAGE, Alignment, coregister, flattened_before, measure_spectrum, range_fringe_rate
+from .coregistration import (
+    SMALLEST_IMAGE,
+    AlignedPair,
+    coregister,
+    flattened_before,
+    measure_spectrum,
+    range_fringe_rate,
+)
 from .squint import settle_squint
-from .surface import Surface, place_dem, project_dem
+from .surface import RadarSurface, place_dem, project_dem
 
-_USUAL_LOOKS, _LEAST_SAMPLES = 25, 16
+_USUAL_LOOKS = 25
+_LEAST_SAMPLES = 16
 _TILE_PIXELS = 1300
 
 
@@ -51,7 +59,7 @@ class Interferogram:
     phase: Raster
     coherence: Raster
     scene: Scene
-    surface: Surface | None
+    surface: RadarSurface | None
     result: Result
 
 
@@ -81,7 +89,7 @@ def form_interferogram(
     settings: PairSettings,
     scratch: Scratch,
     job: Job,
-    guide: Surface | None = None,
+    guide: RadarSurface | None = None,
 ) -> Interferogram:
     """The phase of the ``dem`` is removed; or, without one, that of the ``guide`` or the ellipsoid."""
     pair, looks = check_images(primary, secondary, settings)
@@ -90,7 +98,8 @@ def form_interferogram(
     alignment = _align(primary, secondary, pair, surface, looks, settings, job.part(0.15, 0.3))
     if alignment.in_place and flattened_before(alignment, job.part(0.3, 0.3)):
         job.warn(foreign_flattening(secondary.name))
-        alignment, flattening = replace(alignment, flatten=False), None
+        alignment = replace(alignment, flatten=False)
+        flattening = None
     baseline = _announce(alignment, job)
     # A few pixels give no usable coherence, so it is then estimated over a square of cells.
     span = math.ceil(math.sqrt(_LEAST_SAMPLES / (looks[0] * looks[1]))) | 1
@@ -152,7 +161,9 @@ def _same_pixels(frame: Geometry, secondary: Slc) -> bool:
 
 def _choose_looks(frame: Geometry, settings: PairSettings) -> tuple[int, int]:
     """Pixels across and down a cell. What is not set makes cells about square on the ground, of about 25 pixels."""
-    spacing, across, down = frame.ground_spacing(), settings.range_looks, settings.azimuth_looks
+    spacing = frame.ground_spacing()
+    across = settings.range_looks
+    down = settings.azimuth_looks
     ratio = spacing[1] / spacing[0]
     if not across and not down:
         fewer = max(int(math.sqrt(_USUAL_LOOKS / max(ratio, 1 / ratio)) + 0.4), 1)
@@ -172,7 +183,7 @@ def _choose_looks(frame: Geometry, settings: PairSettings) -> tuple[int, int]:
     return across, down
 
 
-def _flattening(dem: Raster, cells: Geometry, scratch: Scratch, job: Job) -> tuple[Surface, Flattening]:
+def _flattening(dem: Raster, cells: Geometry, scratch: Scratch, job: Job) -> tuple[RadarSurface, Flattening]:
     terrain = place_dem(dem, cells, job.part(0, 0.2))
     if terrain.coverage < 0.95:
         job.warn(
@@ -192,15 +203,15 @@ def _align(
     primary: Slc,
     secondary: Slc,
     pair: Pair,
-    surface: Surface | None,
+    surface: RadarSurface | None,
     looks: tuple[int, int],
     settings: PairSettings,
     job: Job,
-) -> Alignment:
+) -> AlignedPair:
     spectra = measure_spectrum(primary, job.part(0, 0.1)), measure_spectrum(secondary, job.part(0.1, 0.2))
 
-    def aligned(model: Pair, part: Job) -> Alignment:
-        fields = Field.fit(model.at, model.frame.window)
+    def aligned(model: Pair, part: Job) -> AlignedPair:
+        fields = ChebyshevField.fit(model.at, model.frame.window)
         if not all(field.finite for field in fields):
             raise AltiDemError(
                 tr(
@@ -209,7 +220,7 @@ def _align(
                     secondary=secondary.name,
                 )
             )
-        return coregister(Alignment(primary, secondary, model, fields, spectra, surface, looks), part)
+        return coregister(AlignedPair(primary, secondary, model, fields, spectra, surface, looks), part)
 
     undeclared = settings.bistatic is None and secondary.passive is None
     if not (undeclared and pair.is_simultaneous):
@@ -226,7 +237,7 @@ def _align(
     return chosen
 
 
-def _announce(alignment: Alignment, job: Job) -> Baseline:
+def _announce(alignment: AlignedPair, job: Job) -> Baseline:
     level = alignment.surface.level if alignment.surface else 0.0
     baseline = alignment.pair.baseline(*alignment.pair.frame.centre, level)
     job.info(reports.baseline_text(baseline.perpendicular, baseline.ambiguity, baseline.days))
@@ -241,7 +252,7 @@ def _announce(alignment: Alignment, job: Job) -> Baseline:
     return baseline
 
 
-def _form_tile(alignment: Alignment, span: int, samples: float, tile: Window) -> tuple[np.ndarray, np.ndarray, Any]:
+def _form_tile(alignment: AlignedPair, span: int, samples: float, tile: Window) -> tuple[np.ndarray, np.ndarray, Any]:
     """Phase and coherence; then a histogram of the coherence, and how many cells are more coherent than chance."""
     across, down = alignment.looks
     cells = tile.padded(span // 2).intersection(alignment.pair.frame.multilooked(across, down).window)
@@ -256,9 +267,11 @@ def _form_tile(alignment: Alignment, span: int, samples: float, tile: Window) ->
     return phase, coherence, (histogram, int((local_mean(coherence**2, 7 * span) > 1.6 / max(samples, 2.5)).sum()))
 
 
-def _judge_coherence(alignment: Alignment, histogram: np.ndarray, coherent: int, job: Job) -> float:
+def _judge_coherence(alignment: AlignedPair, histogram: np.ndarray, coherent: int, job: Job) -> float:
     """The median coherence, if there is any."""
-    primary, secondary, total = alignment.primary, alignment.secondary, int(histogram.sum())
+    primary = alignment.primary
+    secondary = alignment.secondary
+    total = int(histogram.sum())
     if coherent <= 0.02 * total:
         if alignment.spectra[1].swept and not secondary.coregistered:
             raise raw_tops(secondary.name)
@@ -277,7 +290,7 @@ def _judge_coherence(alignment: Alignment, histogram: np.ndarray, coherent: int,
     return (int(np.searchsorted(np.cumsum(histogram), total / 2)) + 0.5) / len(histogram)
 
 
-def _result(alignment: Alignment, scene: Scene, baseline: Baseline, median: float, dem: Raster | None) -> Result:
+def _result(alignment: AlignedPair, scene: Scene, baseline: Baseline, median: float, dem: Raster | None) -> Result:
     frame = alignment.pair.frame
     middle = Window(frame.width // 2, frame.height // 2, 1, 1)
     column, row = (float(each[0, 0]) for each in alignment.positions(middle, alignment.heights(middle)))

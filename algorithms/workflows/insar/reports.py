@@ -61,7 +61,8 @@ def height_text(result: Result) -> str:
 
 
 def interferogram_report(result: Result, phase: Raster, coherence: Raster) -> Report:
-    report, baseline = Report(tr("Interferogram")), result.details["baseline"]
+    report = Report(tr("Interferogram"))
+    baseline = result.details["baseline"]
     text = baseline_text(baseline.perpendicular, baseline.ambiguity, baseline.days)
     report.verdict(text, result.figures["MEDIAN_COHERENCE"] >= 0.4)
     _pair_table(report, result)
@@ -70,7 +71,8 @@ def interferogram_report(result: Result, phase: Raster, coherence: Raster) -> Re
 
 
 def height_report(result: Result, dem: PathLike, sigma: PathLike, unwrapped: Unwrapped, tied: Tied) -> Report:
-    report, details = Report(tr("InSAR DEM")), result.details
+    report = Report(tr("InSAR DEM"))
+    details = result.details
     spacing = unwrapped.scene.pair.frame.ground_spacing()
     report.verdict(height_text(result), not result.warnings)
     add_maps(report, dem, sigma)
@@ -94,7 +96,9 @@ def height_report(result: Result, dem: PathLike, sigma: PathLike, unwrapped: Unw
 
 
 def _pair_table(report: Report, result: Result) -> None:
-    baseline, matching, figures = result.details["baseline"], result.details["coregistration"], result.figures
+    baseline = result.details["baseline"]
+    matching = result.details["coregistration"]
+    figures = result.figures
     rows = [
         (tr("Perpendicular baseline (m)"), baseline.perpendicular),
         (tr("Parallel baseline (m)"), baseline.parallel),
@@ -137,7 +141,8 @@ def _fringe_figure(report: Report, phase: Raster, coherence: Raster, spacing: tu
 
 def add_maps(report: Report, dem: PathLike, sigma: PathLike) -> None:
     figure, (left, right) = plots.new_figure(1, 2, height=4.0)
-    (heights, grid), errors = open_raster(dem).overview(), open_raster(sigma).overview()[0]
+    heights, grid = open_raster(dem).overview()
+    errors = open_raster(sigma).overview()[0]
     plots.draw_hillshade(left, heights, grid)
     image = plots.draw_raster(left, heights, grid, cmap="cividis", alpha=0.45)
     figure.colorbar(image, ax=left, label=tr("Height (m)"), shrink=0.8)

@@ -30,10 +30,11 @@ from ..runtime.job import Job, Records
 from ..runtime.scratch import Scratch, lossless, scratch_beside
 from . import reports
 from .atmosphere import Geocoded, fit_atmosphere, write_heights
-from .blending import GivenDem, Heights, blend_with_dem
+from .blending import GivenDem, RadarHeights, blend_with_dem
 from .heights import HeightSettings, Paths
 
-_TILE, _HALO = 512, 8
+_TILE = 512
+_HALO = 8
 # So many cells tie the phase to the DEM.
 _MOST_TIES = 30_000
 # The control decides the sign of the heights if it shows it by this many standard errors.
@@ -69,11 +70,15 @@ class _Phase:
 
     def read(self, window: Window) -> tuple[Ties, np.ndarray]:
         """Each cell as a tie, and the standard error of its phase. Both are NaN where the cell is of no use."""
-        product, grid, around = self.product, self.product.phase.grid, window.padded(_HALO)
-        phase, coherence = product.phase.read(around), product.coherence.read(around)
+        product = self.product
+        grid = self.product.phase.grid
+        around = window.padded(_HALO)
+        phase = product.phase.read(around)
+        coherence = product.coherence.read(around)
         phase[~(coherence > 0)] = np.nan
         noise = measured_noise(phase, coherence + 0 * phase, product.looks, product.looks, self.least_coherence)
-        phase, noise = phase[window.within(around)], noise[window.within(around)]
+        phase = phase[window.within(around)]
+        noise = noise[window.within(around)]
         component = np.nan_to_num(product.components.read(window)) if product.components else np.ones(window.shape)
         noise[component <= 0] = np.nan
         column, row = window.pixels()
@@ -117,7 +122,9 @@ def residual_heights(
         if _has_other_sign(phase, radar, reference, job.part(0.35, 0.4)):
             radar = _heights(replace(phase, sign=-1.0), calibration, scratch, job.part(0.4, 0.5))
 
-        found, unremoved, placed = None, 0.0, radar.heights
+        found = None
+        unremoved = 0.0
+        placed = radar.heights
         if settings.corrects:
             given = GivenDem(phase.read_stable, phase.dem.scale.cell_size)
             radar = blend_with_dem(radar, given, placed.scale.cell_size, math.inf, scratch, job.part(0.5, 0.65))
@@ -185,17 +192,18 @@ def _calibration(phase: _Phase, fits_ramp: bool, job: Job) -> Calibration:
     return calibrate(ties, int(ties.component.max()), per_metre, fits_ramp)
 
 
-def _heights(phase: _Phase, calibration: Calibration, scratch: Scratch, job: Job) -> Heights:
-    grid, datum = phase.product.phase.grid, phase.dem.datum
+def _heights(phase: _Phase, calibration: Calibration, scratch: Scratch, job: Job) -> RadarHeights:
+    grid = phase.product.phase.grid
+    datum = phase.dem.datum
     paths = [scratch.path(f"{name}{phase.sign:+.0f}") for name in ("heights", "sigma")]
     tiles = list(grid.window.tiles(_TILE, _TILE))
     write_blocks(partial(phase.heights, calibration), [values_on(p, grid) for p in paths], lossless(job), windows=tiles)
     heights, sigma = (open_raster(path, name=phase.product.name) for path in paths)
     grid = replace(grid, crs=crs_with_datum(horizontal(grid.crs), datum))
-    return Heights(replace(heights, grid=grid, unit=1.0, datum=datum), sigma)
+    return RadarHeights(replace(heights, grid=grid, unit=1.0, datum=datum), sigma)
 
 
-def _has_other_sign(phase: _Phase, radar: Heights, reference: Reference, job: Job) -> bool:
+def _has_other_sign(phase: _Phase, radar: RadarHeights, reference: Reference, job: Job) -> bool:
     """Processors differ in the sign of the baseline, and the wrong one would double the DEM's errors."""
     evidence = 0.0
     if reference.given:

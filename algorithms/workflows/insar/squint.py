@@ -18,7 +18,8 @@ from ..runtime.job import Job
 from ..runtime.scratch import Scratch
 from .surface import place_dem, project_dem
 
-_SIDE, _LOOKS = 1536, 6
+_SIDE = 1536
+_LOOKS = 6
 _LEAST_LIKENESS = 0.2
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from ...core.errors import AltiDemError
 from ...core.fusion.bands import smoothed
 from ...core.grid import Grid, Window
-from ...core.insar.field import Field
+from ...core.insar.field import ChebyshevField
 from ...core.insar.geometry import Geometry, to_geodetic
 from ...core.insar.relief import UNSURVEYED, VISIBLE, bridge_voids, stretch_lattice, to_slant, view_profiles
 from ...core.text import tr
@@ -33,7 +33,7 @@ _FADE = 24
 
 
 @dataclass(frozen=True, eq=False)
-class Terrain:
+class PlacedDem:
     """A DEM placed under a radar frame.
 
     ``ground`` is the frame, widened to all the ground at height ``level`` whose relief can fall into it. ``lattice``
@@ -53,7 +53,7 @@ class Terrain:
 
 
 @dataclass(frozen=True)
-class Surface:
+class RadarSurface:
     """Ellipsoidal heights without voids, and the states of `relief`, on a radar frame. ``cell`` is the DEM's, in m."""
 
     heights: Raster
@@ -73,7 +73,7 @@ class Surface:
         return stretch_lattice(self.heights.read(window), columns - window.column, rows - window.row)
 
 
-def place_dem(dem: Raster, frame: Geometry, job: Job) -> Terrain:
+def place_dem(dem: Raster, frame: Geometry, job: Job) -> PlacedDem:
     """Which ground a frame sees depends on that ground's height, so the DEM is first tried at several levels."""
     levels = _LEVELS[:, None, None]
     tried = _heights(dem, frame, frame.window, 25, levels, job.part(0, 0.5))
@@ -85,7 +85,7 @@ def place_dem(dem: Raster, frame: Geometry, job: Job) -> Terrain:
     ground = Window(-margin, 0, frame.width + 2 * margin, frame.height)
     lattice = _heights(dem, frame, ground, _NODES, level, job.part(0.5, 1))
     lattice = level + bridge_voids(lattice - level)
-    return Terrain(dem, frame, level, ground, lattice, float(seen.any(axis=0).mean()))
+    return PlacedDem(dem, frame, level, ground, lattice, float(seen.any(axis=0).mean()))
 
 
 def misses_scene(name: str, frame: Geometry) -> AltiDemError:
@@ -113,17 +113,22 @@ def _heights(dem: Raster, frame: Geometry, window: Window, nodes: int, level: An
     return heights.reshape(points.shape[:-1])
 
 
-def project_dem(terrain: Terrain, scratch: Scratch, name: str, job: Job) -> Surface:
-    dem, frame, level = terrain.dem, terrain.frame, terrain.level
+def project_dem(terrain: PlacedDem, scratch: Scratch, name: str, job: Job) -> RadarSurface:
+    dem = terrain.dem
+    frame = terrain.frame
+    level = terrain.level
     factor = max(int(min(frame.ground_spacing(level)) / dem.scale.cell_size), 1)
-    fields = Field.fit(partial(_on_ground, terrain, dem.grid.coarsened(factor)), terrain.ground)
+    fields = ChebyshevField.fit(partial(_on_ground, terrain, dem.grid.coarsened(factor)), terrain.ground)
     task = partial(_project_strip, terrain, fields, factor)
     (heights, state), _ = scratch.write_strips(task, [f"{name}-heights", f"{name}-state"], frame.window, job)
-    return Surface(heights, state, level, dem.scale.cell_size)
+    return RadarSurface(heights, state, level, dem.scale.cell_size)
 
 
-def _on_ground(terrain: Terrain, grid: Grid, columns: np.ndarray, rows: np.ndarray, _: np.ndarray) -> list[np.ndarray]:
-    frame, level = terrain.frame, terrain.level
+def _on_ground(
+    terrain: PlacedDem, grid: Grid, columns: np.ndarray, rows: np.ndarray, _: np.ndarray
+) -> list[np.ndarray]:
+    frame = terrain.frame
+    level = terrain.level
     points = frame.locate(columns, rows, level)
     longitude, latitude, _ = to_geodetic(points)
     return [
@@ -134,8 +139,12 @@ def _on_ground(terrain: Terrain, grid: Grid, columns: np.ndarray, rows: np.ndarr
     ]
 
 
-def _project_strip(terrain: Terrain, fields: list[Field], factor: int, strip: Window) -> tuple[np.ndarray, np.ndarray]:
-    ground, frame, rows = terrain.ground, terrain.frame, strip.pixels()[1]
+def _project_strip(
+    terrain: PlacedDem, fields: list[ChebyshevField], factor: int, strip: Window
+) -> tuple[np.ndarray, np.ndarray]:
+    ground = terrain.ground
+    frame = terrain.frame
+    rows = strip.pixels()[1]
     feet = ground.column + np.arange(ground.width * _OVERSAMPLING) / _OVERSAMPLING
     heights = _profiles(terrain.dem, fields, factor, feet, rows)
     surveyed = np.isfinite(heights)
@@ -150,7 +159,7 @@ def _project_strip(terrain: Terrain, fields: list[Field], factor: int, strip: Wi
     return to_slant(heights, surveyed, (distance - frame.near_range) / frame.range_spacing, look, frame.width)
 
 
-def _profiles(dem: Raster, fields: list[Field], factor: int, feet: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def _profiles(dem: Raster, fields: list[ChebyshevField], factor: int, feet: np.ndarray, rows: np.ndarray) -> np.ndarray:
     pieces = []
     for start in range(0, len(feet), 1024):  # a whole slanting strip would span too much of the DEM
         column, row, geoid = (field.on(feet[start : start + 1024], rows, 0.0) for field in fields[:3])
@@ -158,16 +167,16 @@ def _profiles(dem: Raster, fields: list[Field], factor: int, feet: np.ndarray, r
     return np.hstack(pieces)
 
 
-def surface_of(heights: Raster, coarse: Surface | None, scratch: Scratch, job: Job) -> Surface:
+def surface_of(heights: Raster, coarse: RadarSurface | None, scratch: Scratch, job: Job) -> RadarSurface:
     """Measured heights, smoothed and without voids, to guide a longer baseline. The ``coarse`` DEM fills the voids."""
     measured = heights.overview()[0] - (coarse.heights.overview()[0] if coarse else 0)
     middle = float(np.nanmedian(measured))
     task = partial(_guide_strip, heights, coarse, middle + bridge_voids(measured - middle))
     (guide, state), _ = scratch.write_strips(task, ["guide-heights", "guide-state"], heights.grid.window, job)
-    return Surface(guide, state, coarse.level if coarse else middle)
+    return RadarSurface(guide, state, coarse.level if coarse else middle)
 
 
-def _guide_strip(heights: Raster, coarse: Surface | None, lattice: np.ndarray, strip: Window) -> tuple[Any, Any]:
+def _guide_strip(heights: Raster, coarse: RadarSurface | None, lattice: np.ndarray, strip: Window) -> tuple[Any, Any]:
     whole = heights.grid.window
     window = strip.padded(_FADE).intersection(whole)
     sizes = zip(window.pixels(), lattice.shape[::-1], whole.shape[::-1])

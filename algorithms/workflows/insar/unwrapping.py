@@ -95,7 +95,9 @@ def _even_tiles(window: Window, size: int) -> list[Window]:
 
 
 def _unwrap_tiles(fringes: Fringes, settings: Unwrapping, scratch: Scratch, job: Job) -> tuple[Stitcher, int]:
-    whole, stitcher, cells = fringes.phase.grid.window, Stitcher(), 0
+    whole = fringes.phase.grid.window
+    stitcher = Stitcher()
+    cells = 0
     seams: dict[Window, np.ndarray] = {}
     job = replace(job, workers=min(worker_count(job), _MOST_WORKERS))
     tiles = run_blocks(partial(_unwrap_tile, fringes, settings.engine), _even_tiles(whole, settings.tile_size), job)
@@ -106,7 +108,8 @@ def _unwrap_tiles(fringes: Fringes, settings: Unwrapping, scratch: Scratch, job:
         writers = [stack.enter_context(create_raster(spec)) for spec in specs]
         for tile, layers in stack.enter_context(closing(tiles)):
             held = tile.padded(_OVERLAP).intersection(whole)
-            core, codes = layers[(..., *tile.within(held))], layers[1]
+            core = layers[(..., *tile.within(held))]
+            codes = layers[1]
             sizes = np.bincount(core[1].ravel(), minlength=max(codes.max() | 1, 3) + 1)[3::2]
             codes[codes > 0] += stitcher.add_tile(sizes)
             cells += np.count_nonzero(core[1])

@@ -14,7 +14,7 @@ from ...core.points import Points
 from ...io.geodesy.crs import to_grid
 from ...io.rasters.raster import Raster
 from ...io.system.files import PathLike
-from ..control.filters import Placed, filter_control
+from ..control.filters import PlacedPoints, filter_control
 from ..control.sampling import sample
 from ..runtime.job import Job
 from .importing import LaserOptions, import_laser
@@ -55,7 +55,7 @@ def laser_control(
     points = read_near(files, dem, options, margin, job.part(0, 0.8), read)
     column, row = to_grid(dem.grid, points.x, points.y, points.crs)
     heights = sample(dem, column, row, job.part(0.8, 0.9))
-    placed = Placed(dem, column, row, heights, margin)
+    placed = PlacedPoints(dem, column, row, heights, margin)
     screening, filtering = filter_control(points, options.filters, placed, job.part(0.9, 1))
     under_canopy = points.take(screening.failing_only("MAX_CANOPY"))
     return LaserControl(points.take(screening.kept), under_canopy, len(points), filtering.removals, filtering.rejected)

@@ -18,9 +18,9 @@ from ...io.bareearth.laz import Converter
 from ...io.geodesy.crs import lonlat_bounds, on_earth
 from ...io.laser.cloud_ground import read_cloud_ground
 from ...io.laser.granules import declare_granule, granule_product, read_granule
-from ...io.laser.measured import Measured, as_survey
+from ...io.laser.measured import MeasuredPoints, as_survey
 from ...io.laser.selection import NoHeights, NotLaser, Selection
-from ...io.laser.sources import Source, gathered
+from ...io.laser.sources import PointFile, gathered
 from ...io.laser.table_points import TableOptions, as_laser_points, read_table
 from ...io.rasters.raster import Raster
 from ...io.system.files import PathLike
@@ -50,10 +50,10 @@ class LaserOptions:
 class _Found:
     """What one source gave: laser points, or a survey that waits to see what the other files are."""
 
-    source: Source
+    source: PointFile
     selection: Selection
     points: list[Points] = field(default_factory=list)
-    survey: Measured | None = None
+    survey: MeasuredPoints | None = None
 
     def __len__(self) -> int:
         return sum(map(len, self.points)) + len(self.survey or ())
@@ -90,7 +90,7 @@ def import_laser(
 
 
 def _read_all(
-    sources: list[Source], options: LaserOptions, extent: Grid | None, similar: SimilarFiles, job: Job
+    sources: list[PointFile], options: LaserOptions, extent: Grid | None, similar: SimilarFiles, job: Job
 ) -> list[_Found]:
     """A cloud in a folder is often the DEM's own source, so it is read only if nothing else there has points."""
     found: list[_Found] = []
@@ -118,12 +118,14 @@ def _read_all(
     return found
 
 
-def _is_stray_cloud(source: Source) -> bool:
+def _is_stray_cloud(source: PointFile) -> bool:
     return source.kind == "cloud" and not source.named
 
 
 def _read(found: _Found, options: LaserOptions, job: Job) -> None:
-    source, selection, tables = found.source, found.selection, options.tables
+    source = found.source
+    selection = found.selection
+    tables = options.tables
     if source.kind == "granule":
         found.points = _read_granule(source, options, selection, job)
         return
@@ -144,7 +146,7 @@ def _read(found: _Found, options: LaserOptions, job: Job) -> None:
         found.survey = measured
 
 
-def _read_granule(source: Source, options: LaserOptions, selection: Selection, job: Job) -> list[Points]:
+def _read_granule(source: PointFile, options: LaserOptions, selection: Selection, job: Job) -> list[Points]:
     with Hdf5(source.path, source.name) as file:
         product = granule_product(file)
         declare_granule(file.name)
@@ -163,7 +165,7 @@ def _name_of(found: list[_Found]) -> str:
     return tr("{count} files", count=len(found))
 
 
-def _log(source: Source, count: int, selection: Selection, job: Job) -> None:
+def _log(source: PointFile, count: int, selection: Selection, job: Job) -> None:
     job.info(tr("{name}: {count:,} points.", name=source.name, count=count))
     if selection.outside:
         job.info(tr("{name}: {count:,} more lie outside the area.", name=source.name, count=selection.outside))

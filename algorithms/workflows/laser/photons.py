@@ -27,7 +27,7 @@ from ...io.laser.atl03 import PhotonBeam, Photons
 from ...io.laser.granules import granule_product
 from ...io.laser.photon_classes import GroundClass, ground_class
 from ...io.laser.selection import NotLaser, Selection
-from ...io.laser.sources import Source, gathered
+from ...io.laser.sources import PointFile, gathered
 from ...io.laser.table_points import TableOptions, as_laser_points, read_table
 from ...io.system.files import PathLike
 from ...io.system.hdf5 import Hdf5
@@ -35,7 +35,8 @@ from ..control.mask import StablePolygons
 from ..runtime.job import Job
 from .tracks import thin_tracks
 
-_STRETCH, _OVERLAP = 600_000, 20_000
+_STRETCH = 600_000
+_OVERLAP = 20_000
 _CLOUD_HEIGHT = 300.0
 _SIGNAL = 2
 _DEGREES = Grid(360, 180, (-180.0, 1.0, 0.0, 90.0, 0.0, -1.0), WGS84)
@@ -59,7 +60,8 @@ def ground_photons(
 
     They are those that a matching file in ``atl08`` classes as ground, and otherwise those of the ground finder.
     """
-    options, parts = options or PhotonOptions(), []
+    options = options or PhotonOptions()
+    parts = []
     beams = [beam for beam in atl03.photon_beams(file) if not (options.strong_only and beam.strength == "weak")]
     for index, beam in enumerate(beams):
         classes = next(filter(None, (ground_class(other, beam) for other in atl08)), None)
@@ -82,7 +84,9 @@ def _beam_ground(
     beam: PhotonBeam, classes: GroundClass | None, selection: Selection, options: PhotonOptions, job: Job
 ) -> Iterator[Points]:
     spans = beam.spans(lonlat_bounds(selection.extent) if selection.extent else None)
-    total, done, count = sum(span.stop - span.start for span in spans), 0, 0
+    total = sum(span.stop - span.start for span in spans)
+    done = 0
+    count = 0
     if beam.count and not spans:
         selection.place = beam.place(beam.count // 2)
     for span in spans:
@@ -94,7 +98,8 @@ def _beam_ground(
             ground = _ground(beam, rows, photons, classes, options)
             ground = ground[(ground >= start - rows.start) & (ground < stop - rows.start)]
             points = _wanted(_as_points(beam, photons, ground, classes is not None), selection, options)
-            done, count = done + stop - start, count + len(points)
+            done = done + stop - start
+            count = count + len(points)
             if len(points):
                 yield points
     if total:
@@ -119,7 +124,9 @@ def _ground(
     if options.drop_water and wet.any():
         sea_level = _sea_level(beam, rows, photons, surfaces[:, atl03.OCEAN] & usable)[index]
         dry = ~on_water(along, height, wet[index], sea_level)
-        index, along, height = index[dry], along[dry], height[dry]
+        index = index[dry]
+        along = along[dry]
+        height = height[dry]
     if classes is not None and photons.delta_time is not None:
         return index[classes.within(rows, photons.delta_time, not options.drop_water)[index]]
     trusted = None if photons.confidence is None else _confidence(photons.confidence[index]) >= _SIGNAL
@@ -129,7 +136,8 @@ def _ground(
 
 def _sea_level(beam: PhotonBeam, rows: slice, photons: Photons, ocean: np.ndarray) -> np.ndarray:
     """The geoid's height under the ``ocean`` photons, from EGM96 if the file has none; NaN for the others."""
-    geoid, level = beam.per_photon("geophys_corr", "geoid", rows), np.full(len(ocean), np.nan)
+    geoid = beam.per_photon("geophys_corr", "geoid", rows)
+    level = np.full(len(ocean), np.nan)
     if geoid is None:
         level[ocean] = datum_offset(photons.longitude[ocean], photons.latitude[ocean], WGS84, EGM96, ELLIPSOID)
     else:
@@ -142,7 +150,8 @@ def _surfaces(beam: PhotonBeam, rows: slice, photons: Photons) -> np.ndarray:
 
     A column that holds no signal says nothing, and nor do five that are all alike.
     """
-    masks, columns = beam.per_photon("geolocation", "surf_type", rows), photons.confidence
+    masks = beam.per_photon("geolocation", "surf_type", rows)
+    columns = photons.confidence
     if masks is not None and masks.shape[1:] == (5,):
         return masks == 1
     if columns is None or (columns == columns[:, :1]).all():
@@ -186,7 +195,8 @@ def read_ground_photons(
 ) -> Points:
     """Ground photons of any granules, tables, folders and archives. ATL08 granules among ``files`` are used too."""
     parts: list[Points] = []
-    register, selection = TrackRegister(), Selection(extent)
+    register = TrackRegister()
+    selection = Selection(extent)
     with job.active(), gathered([*files, *atl08]) as sources, ExitStack() as stack:
         tables = [source for source in sources if source.kind in ("table", "layer") and source.named]
         photon_files, class_files = _by_product([each for each in sources if each not in tables], stack, job)
@@ -208,7 +218,7 @@ def read_ground_photons(
     return replace(concatenate(parts), name=name)
 
 
-def _table_ground(source: Source, selection: Selection, options: PhotonOptions, job: Job) -> Iterator[Points]:
+def _table_ground(source: PointFile, selection: Selection, options: PhotonOptions, job: Job) -> Iterator[Points]:
     """A table has no masks, so only polygons leave its water out."""
     measured = read_table(source.open_table(), TableOptions(), selection, job)
     if measured and measured.product not in (ATL03, TABLE):
@@ -232,7 +242,7 @@ def _table_ground(source: Source, selection: Selection, options: PhotonOptions, 
             yield thin_tracks(points, options.spacing, Job(), "track") if options.spacing else points
 
 
-def _by_product(sources: list[Source], stack: ExitStack, job: Job) -> tuple[list[Hdf5], list[Hdf5]]:
+def _by_product(sources: list[PointFile], stack: ExitStack, job: Job) -> tuple[list[Hdf5], list[Hdf5]]:
     found: dict[str, list[Hdf5]] = {ATL03: [], ATL08: []}
     for source in sources:
         refusal = tr("{name} is not an ATL03 or ATL08 granule. Read it with importlaser.", name=source.name)

@@ -48,7 +48,8 @@ def split_tracks(points: Points, field: str = "") -> list[Track]:
     if not (np.isfinite(longitude).all() and np.abs(latitude).max() <= 90):
         raise AltiDemError(tr("The coordinates of {name} do not suit its CRS. Set the right CRS.", name=points.name))
     codes, names = factorise(table_tracks(Points(longitude, latitude, points.z, WGS84, fields), tr("track"), chosen))
-    places, tracks = _metric(points, longitude, latitude), []
+    places = _metric(points, longitude, latitude)
+    tracks = []
     for name, rows in zip(names, members_by_key(codes)):
         checkpoint()
         rows = rows[np.argsort(fields["time"][rows], kind="stable")] if timed else rows
@@ -71,7 +72,8 @@ def _metric(points: Points, longitude: np.ndarray, latitude: np.ndarray) -> np.n
 def thin_tracks(points: Points, spacing: float, job: Job, field: str = "", least: int = 1) -> Points:
     """The mean position, height and time of each bin that has ``least`` points or more."""
     points = with_heights(points, job)
-    tracks, parts = split_tracks(points, field), []
+    tracks = split_tracks(points, field)
+    parts = []
     for index, track in enumerate(tracks):
         job.step(index / len(tracks))
         parts.append(_means(points.take(track.rows), track, bins_along(track.distance, spacing, track.places)))
@@ -83,7 +85,8 @@ def thin_tracks(points: Points, spacing: float, job: Job, field: str = "", least
 
 
 def _means(points: Points, track: Track, bins: Bins) -> Points:
-    first, period = bins.first, x_period(points.crs)
+    first = bins.first
+    period = x_period(points.crs)
     steps = points.x - points.x[first][bins.index]
     x = points.x[first] + bins.mean(steps - period * np.round(steps / period) if period else steps)
     height = bins.mean(points.z)

@@ -8,7 +8,7 @@ from ...core.errors import AltiDemError
 from ...core.grid import invert
 from ...core.profiles.match import LEAST_POINTS
 from ...core.profiles.search import SearchSettings
-from ...core.profiles.terrain import Profile, Tiles
+from ...core.profiles.terrain import DemTiles, LaserProfile
 from ...core.text import tr
 from ...io.rasters.raster import Raster
 from ..control.placed import Control
@@ -42,14 +42,16 @@ def load_points(dem: Raster, reference: Reference, settings: SearchSettings, job
 
 def load_profile(
     dem: Raster, column: np.ndarray, row: np.ndarray, height: np.ndarray, settings: SearchSettings, job: Job
-) -> Profile:
+) -> LaserProfile:
     """Read a square of the DEM for each group of neighbouring points.
 
     If the squares would not fit in memory, evenly spread ones are read, and the other points find only voids.
     """
     reach = _reach(dem, settings)
     half = max(max(reach) // 2, 4)
-    radius, left, top = half + max(reach) + 2, np.floor(column), np.floor(row)
+    radius = half + max(reach) + 2
+    left = np.floor(column)
+    top = np.floor(row)
     side = 2 * radius + 2
     keys, tile = np.unique((top + 1) // (2 * half) + 1j * ((left + 1) // (2 * half)), return_inverse=True)
     centres = np.array([keys.imag, keys.real]) * 2 * half + half - 1
@@ -58,9 +60,9 @@ def load_profile(
         job.warn(tr("To save memory, the search uses one in {count} stretches of the tracks.", count=stride))
     # The last square lies off the DEM, and so is all void.
     wanted = np.column_stack([centres[:, ::stride], [-2.0 * side] * 2])
-    tiles = Tiles.of(read_patches(dem, wanted[0], wanted[1], radius, job), reach, invert(dem.scale.matrix))
+    tiles = DemTiles.of(read_patches(dem, wanted[0], wanted[1], radius, job), reach, invert(dem.scale.matrix))
     across, down = (np.array([left, top]) - centres[:, tile] + radius).astype(np.intp)
     tile = np.where(tile % stride, len(tiles.heights) - 1, tile // stride)
     cell = (tile * side + down) * side + across
     across, down, height = (values.astype(np.float32) for values in (column - left, row - top, height))
-    return Profile(tiles, cell, across, down, height, *dem.scale.to_metres(column, row))
+    return LaserProfile(tiles, cell, across, down, height, *dem.scale.to_metres(column, row))

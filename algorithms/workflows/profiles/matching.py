@@ -10,7 +10,7 @@ from ...core.errors import AltiDemError
 from ...core.grid import Grid
 from ...core.profiles.match import LEAST_POINTS, Match, flag_disagreement, match_profile
 from ...core.profiles.search import MEAN_ABSOLUTE, ErrorSurface, SearchSettings
-from ...core.profiles.terrain import Profile
+from ...core.profiles.terrain import LaserProfile
 from ...core.statistics import Accuracy
 from ...core.text import tr
 from ...io.rasters.raster import Raster
@@ -32,7 +32,7 @@ class Matching:
 
     control: Control
     settings: SearchSettings
-    profile: Profile
+    profile: LaserProfile
     joint: Match
     tracks: list[tuple[Track, Match]]
     dh_before: np.ndarray
@@ -59,7 +59,8 @@ class Matching:
 
     def write_surface(self, path: PathLike, job: Job) -> None:
         """The error at every shift, as a raster with no CRS whose coordinates are DX and DY."""
-        shifts, step = self.settings.shifts, self.settings.step
+        shifts = self.settings.shifts
+        step = self.settings.step
         values = ErrorSurface(self.profile.take(self.joint.used), shifts, self.settings.criterion).complete()
         edge = float(shifts[-1]) + step / 2
         grid = Grid(len(shifts), len(shifts), (-edge, step, 0.0, edge, 0.0, -step))
@@ -99,7 +100,9 @@ def match_profiles(dem: Raster, reference: Reference, settings: SearchSettings, 
     return matching
 
 
-def _each_track(profile: Profile, tracks: list[Track], settings: SearchSettings, job: Job) -> list[tuple[Track, Match]]:
+def _each_track(
+    profile: LaserProfile, tracks: list[Track], settings: SearchSettings, job: Job
+) -> list[tuple[Track, Match]]:
     found = []
     for index, track in enumerate(tracks):
         job.step(index / len(tracks))

@@ -24,7 +24,10 @@ _MOST_MARKERS = 3000
 
 
 def record_matching(matching: Matching, reference: Reference, records: Records, job: Job) -> Result:
-    joint, dem, before, after = matching.joint, matching.control.dem, matching.before, matching.after
+    joint = matching.joint
+    dem = matching.control.dem
+    before = matching.before
+    after = matching.after
     job.info(_summary(matching))
     uncertainty = {"UNCERTAINTY_X": joint.uncertainty[0], "UNCERTAINTY_Y": joint.uncertainty[1]}
     result = Result(
@@ -94,7 +97,8 @@ def _row(name: str, match: Match) -> list[Any]:
 
 def _add_surface(report: Report, match: Match) -> None:
     figure, axes = plots.new_figure(1, 3, height=2.7)
-    fit, (dx, dy) = match.fit, (match.shift.dx, match.shift.dy)
+    fit = match.fit
+    dx, dy = (match.shift.dx, match.shift.dy)
     filled = axes[0].contourf(match.nodes, match.nodes, match.coarse, 16, cmap=plots.SEQUENTIAL)
     axes[0].plot(dx, dy, "+", color="white", markersize=9)
     axes[0].set(xlabel="DX (m)", ylabel="DY (m)", aspect="equal")
@@ -117,8 +121,10 @@ def _add_surface(report: Report, match: Match) -> None:
 def _profile_figure(matching: Matching, track: Track) -> Any:
     figure, (heights, differences) = plots.new_figure(2, 1, sharex=True)
     every = slice(None, None, len(track.rows) // _MOST_MARKERS + 1)
-    rows, along = track.rows[every], track.distance[every] / 1000
-    laser, dots = matching.control.points.z[rows], {"marker": ".", "markersize": 2, "linestyle": ""}
+    rows = track.rows[every]
+    along = track.distance[every] / 1000
+    laser = matching.control.points.z[rows]
+    dots = {"marker": ".", "markersize": 2, "linestyle": ""}
     heights.plot(along, laser, color="black", label=tr("Laser"), marker=".", markersize=4, linestyle="")
     for dh, colour, label in (
         (matching.dh_before[rows], plots.ORANGE, tr("Before")),

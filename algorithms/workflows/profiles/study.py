@@ -12,7 +12,7 @@ import numpy as np
 from ...core.errors import AltiDemError
 from ...core.profiles.match import LEAST_POINTS, match_profile
 from ...core.profiles.search import SearchSettings
-from ...core.profiles.terrain import Profile
+from ...core.profiles.terrain import LaserProfile
 from ...core.text import tr
 from ...core.tracks import bins_along
 from ...io.rasters.raster import Raster
@@ -27,12 +27,13 @@ from .records import match_record, record_lines
 
 _MOST_WINDOWS = 100_000
 # A window needs points over this share of its length; one may overhang a track's end by the second share.
-_COVERED, _OVERHANG = 0.5, 0.01
+_COVERED = 0.5
+_OVERHANG = 0.01
 _PASSING_SHARE = 0.75
 
 
 @dataclass(frozen=True)
-class Design:
+class StudyPlan:
     """``lengths`` and ``slide`` are in kilometres, ``spacings`` and the ``target`` uncertainty in metres."""
 
     lengths: Sequence[float] = (20.0, 40.0, 60.0)
@@ -47,7 +48,7 @@ class Design:
 
 
 @dataclass(frozen=True)
-class _Window:
+class _Stretch:
     track: str
     length_km: float
     spacing: float
@@ -74,14 +75,15 @@ class Case:
 
 
 @dataclass(frozen=True)
-class Study:
+class MatchingTrials:
     control: Control
-    design: Design
+    design: StudyPlan
     settings: SearchSettings
     lines: Shapes
 
     def cases(self) -> list[Case]:
-        table, cases = self.lines.fields, []
+        table = self.lines.fields
+        cases = []
         for length, spacing in sorted(set(zip(table["length_km"].tolist(), table["spacing"].tolist()))):
             rows = (table["length_km"] == length) & (table["spacing"] == spacing)
             widths = np.array([table["uncertainty_dx"][rows], table["uncertainty_dy"][rows]])
@@ -99,15 +101,16 @@ class Study:
 
 
 def study_matching(
-    dem: Raster, reference: Reference, design: Design, settings: SearchSettings, field: str, job: Job
-) -> Study:
+    dem: Raster, reference: Reference, design: StudyPlan, settings: SearchSettings, field: str, job: Job
+) -> MatchingTrials:
     if reference.raster is not None:
         raise AltiDemError(tr("The study slides windows along laser tracks, and a raster has none. Give POINTS."))
     control = load_points(dem, reference, settings, job.part(0, 0.05))
     tracks = split_tracks(control.points, field)
     (column, row, height), windows = _thinned(control, tracks, design, job)
     profile = load_profile(control.ground, column, row, height, settings, job.part(0.05, 0.1))
-    records, paths = [], []
+    records = []
+    paths = []
     parts = [profile.take(window.rows) for window in windows]
     for window, (_, found) in zip(windows, run_blocks(partial(_match, settings), parts, job.part(0.1, 1))):
         if found:
@@ -131,18 +134,19 @@ def study_matching(
                 longest=longest,
             )
         )
-    return Study(control, design, settings, record_lines(records, paths, control.dem.grid))
+    return MatchingTrials(control, design, settings, record_lines(records, paths, control.dem.grid))
 
 
-def _match(settings: SearchSettings, profile: Profile) -> dict[str, Any] | None:
+def _match(settings: SearchSettings, profile: LaserProfile) -> dict[str, Any] | None:
     match = match_profile(profile, settings)
     return match_record(match) if match else None
 
 
-def _thinned(control: Control, tracks: list[Track], design: Design, job: Job) -> tuple[np.ndarray, list[_Window]]:
+def _thinned(control: Control, tracks: list[Track], design: StudyPlan, job: Job) -> tuple[np.ndarray, list[_Stretch]]:
     """Column, row and height of every track at every spacing, end to end, and the windows over them."""
-    windows: list[_Window] = []
-    parts, first = [], 0
+    windows: list[_Stretch] = []
+    parts = []
+    first = 0
     gaps = np.concatenate([np.diff(track.distance) for track in tracks])
     native = float(np.median(gaps)) if len(gaps) else 0.0
     if native > 1.2 * min(design.spacings):
@@ -159,7 +163,7 @@ def _thinned(control: Control, tracks: list[Track], design: Design, job: Job) ->
     return np.concatenate(parts, axis=1), windows
 
 
-def _windows(track: Track, distance: np.ndarray, first: int, spacing: float, design: Design) -> Iterator[_Window]:
+def _windows(track: Track, distance: np.ndarray, first: int, spacing: float, design: StudyPlan) -> Iterator[_Stretch]:
     # A gap counts as covered up to a few spacings, or a few of the points' own steps if those are longer.
     steps = np.diff(distance, prepend=distance[0])
     covered = np.cumsum(np.minimum(steps, 5 * max(spacing, float(np.median(steps)))))
@@ -170,7 +174,7 @@ def _windows(track: Track, distance: np.ndarray, first: int, spacing: float, des
         for start in (index * design.slide for index in range(count)):
             low, high = np.searchsorted(distance, [1000 * start, 1000 * (start + length)]).tolist()
             if high - low >= LEAST_POINTS and covered[high - 1] - covered[low] >= _COVERED * 1000 * length:
-                yield _Window(track.name, float(length), float(spacing), start, slice(first + low, first + high))
+                yield _Stretch(track.name, float(length), float(spacing), start, slice(first + low, first + high))
 
 
 def _too_many() -> AltiDemError:

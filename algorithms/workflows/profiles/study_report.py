@@ -13,12 +13,12 @@ from ...io.reports.result import Result
 from ..control.reference import Reference
 from ..control.report import add_filtering, filtering_details
 from ..runtime.job import Job, Records
-from .study import Study
+from .study import MatchingTrials
 
 _WIDTHS = (("uncertainty_dx", "U dx", plots.BLUE), ("uncertainty_dy", "U dy", plots.ORANGE))
 
 
-def record_study(study: Study, reference: Reference, records: Records, job: Job) -> Result:
+def record_study(study: MatchingTrials, reference: Reference, records: Records, job: Job) -> Result:
     advice = study.advice()
     (job.info if advice else job.warn)(_verdict(study))
     result = Result(
@@ -35,8 +35,9 @@ def record_study(study: Study, reference: Reference, records: Records, job: Job)
     return records.write(result, lambda: _report(study), job)
 
 
-def _verdict(study: Study) -> str:
-    advice, target = study.advice(), study.design.target
+def _verdict(study: MatchingTrials) -> str:
+    advice = study.advice()
+    target = study.design.target
     if advice is None:
         return tr(
             "No length and spacing keeps the uncertainty within {target:g} m in three quarters of its windows. Use "
@@ -52,7 +53,7 @@ def _verdict(study: Study) -> str:
     )
 
 
-def _report(study: Study) -> Report:
+def _report(study: MatchingTrials) -> Report:
     report = Report(tr("Matching study: {name}", name=study.control.dem.name))
     report.verdict(_verdict(study), good=study.advice() is not None)
     header = [tr("Length (km)"), tr("Spacing (m)"), tr("Windows"), "U dx (m)", "U dy (m)", "σ_match"]
@@ -78,7 +79,8 @@ def _report(study: Study) -> Report:
             "are not independent samples."
         )
     )
-    table, groups = study.lines.fields, (("length_km", header[0]), ("spacing", header[1]))
+    table = study.lines.fields
+    groups = (("length_km", header[0]), ("spacing", header[1]))
     figure, axes = plots.new_figure(1, 2, sharey=True)
     for plot, (name, label) in zip(axes, groups):
         _draw_boxes(plot, table, name, label, study.design.target)

@@ -28,7 +28,8 @@ def align_dem(
     reference = reference.with_files_read(dem, settings.search, job.part(0, 0.3))
     job = job.part(0.3 if reference.files else 0, 1)
     registration = find_shift(dem, reference, settings, job.part(0, 0.5))
-    shift, fit = registration.shift, registration.fit
+    shift = registration.shift
+    fit = registration.fit
     before, after = registration.before, registration.after
     job.info(summary(registration))
     warn_of_limits(registration, job)

@@ -43,7 +43,8 @@ def write_shifted(
         grid = dem.grid if keep_grid else moved.grid
         task = partial(_read, moved, grid)
     else:
-        grid, task = dem.grid, partial(_transformed, dem, shift, frame or dem.grid)
+        grid = dem.grid
+        task = partial(_transformed, dem, shift, frame or dem.grid)
     write_blocks(task, [heights_like(output, dem, grid)], job, like=dem, needs_data=dem.name)
 
 

@@ -14,7 +14,7 @@ from ...core.points import Points
 from ...core.registration.fit import LEAST_POINTS
 from ...core.registration.methods import Settings
 from ...core.registration.misfit import Misfit, find_misfit
-from ...core.registration.records import Fit, Observations
+from ...core.registration.records import ShiftFit, ShiftObservations
 from ...core.registration.register import LEAST_MARKS, register
 from ...core.registration.shift import Shift
 from ...core.statistics import Accuracy
@@ -33,7 +33,8 @@ _GEDI_ORBIT_ERROR = 7.0
 # Fewer orbits than this say too little about their own error.
 _LEAST_ORBITS = 3
 # With a larger share of the points on data, or more points, those that a shift may add are not needed.
-_MOST_SHARE_ON_DATA, _ENOUGH_POINTS = 0.9, 2000
+_MOST_SHARE_ON_DATA = 0.9
+_ENOUGH_POINTS = 2000
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Registration:
 
     control: Control
     settings: Settings
-    fit: Fit
+    fit: ShiftFit
     job: Job
     survey: Marks | None = None
 
@@ -105,7 +106,8 @@ class Registration:
     @property
     def open_share(self) -> float:
         """The share of the points on the DEM that were taken for open ground."""
-        ground, measured = self.fit.ground, np.isfinite(self.dh_after[self.fit.sample])
+        ground = self.fit.ground
+        measured = np.isfinite(self.dh_after[self.fit.sample])
         return 1.0 if ground is None else float(np.mean(ground.is_open[measured]))
 
     @cached_property
@@ -156,7 +158,8 @@ def usable(control: Control, search: int) -> Control:
 def fit_shift(control: Control, settings: Settings, job: Job) -> Registration:
     """`find_shift` on control that was loaded with a margin of ``settings.search`` cells."""
     job.check()
-    dem, waiting = control.ground, job.part(0.2, 0.2)
+    dem = control.ground
+    waiting = job.part(0.2, 0.2)
     control = usable(control, settings.search)
 
     def heights_at(east: np.ndarray, north: np.ndarray) -> np.ndarray:
@@ -164,7 +167,7 @@ def fit_shift(control: Control, settings: Settings, job: Job) -> Registration:
 
     tracks = control.tracks()[0]
     job.check()  # among millions of points, each of these steps takes a second
-    points = Observations(*control.metres, control.points.z, control.dh, tracks, control.passes)
+    points = ShiftObservations(*control.metres, control.points.z, control.dh, tracks, control.passes)
     is_gedi = are_gedi(control.points)
     job.check()
     fit = register(partial(read_patches, dem, job=waiting), heights_at, dem.scale, points, settings, is_gedi)

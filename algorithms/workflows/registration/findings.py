@@ -12,13 +12,15 @@ from ..runtime.job import Job
 from .find import Registration
 
 # The NMAD may grow by this factor and these metres by chance, since the figures after correction are held out.
-_WORSE_FACTOR, _WORSE_METRES = 1.05, 0.01
+_WORSE_FACTOR = 1.05
+_WORSE_METRES = 0.01
 
 
 def summary(registration: Registration) -> str:
     """The conclusion, the shift and the accuracy."""
     before, after = registration.before, registration.after
-    shift, vertical_only = registration.shift, registration.fit.vertical_only
+    shift = registration.shift
+    vertical_only = registration.fit.vertical_only
     moved = [vertical_move(shift), vertical_only] if vertical_only else [horizontal_move(shift), vertical_move(shift)]
     accuracy = gain(before, after, registration.survey)
     sentences = [conclusion(before, after), *moved, accuracy, _open_ground_note(registration)]
@@ -26,7 +28,8 @@ def summary(registration: Registration) -> str:
 
 
 def _open_ground_note(registration: Registration) -> str:
-    ground, open_points = registration.fit.ground, registration.after_on_open_ground
+    ground = registration.fit.ground
+    open_points = registration.after_on_open_ground
     if ground is None or open_points is None:
         return ""
     if ground.trees_in_reference:

@@ -42,9 +42,11 @@ def evidence(registration: Registration) -> dict[str, Any]:
     registration = registration.shown
     dh = {"before": registration.dh_before, "after": registration.dh_after}
     aspect, *normalised = _normalised(registration)
-    centres, sector = np.arange(_ASPECT_STEP / 2, 360, _ASPECT_STEP), aspect // _ASPECT_STEP
+    centres = np.arange(_ASPECT_STEP / 2, 360, _ASPECT_STEP)
+    sector = aspect // _ASPECT_STEP
     sectors = [np.flatnonzero(sector == index) for index in range(len(centres))]
-    shift, radians = registration.shift, np.radians(centres)
+    shift = registration.shift
+    radians = np.radians(centres)
     found: dict[str, Any] = {
         "histogram": plots.histograms(**dh),
         "aspect": {
@@ -142,7 +144,8 @@ def _add_plots(report: Report, registration: Registration, details: dict[str, An
 
 
 def _add_shift(report: Report, registration: Registration) -> None:
-    shift, fit = registration.shift, registration.fit
+    shift = registration.shift
+    fit = registration.fit
     report.heading(tr("Correction added to the DEM"))
     axes = zip(
         (tr("East (DX)"), tr("North (DY)"), tr("Up (DZ)")),

@@ -74,7 +74,8 @@ def run_blocks(
 ) -> Generator[tuple[Item, Value], None, None]:
     """Yield ``(item, task(item))`` in the items' order, with progress and Cancel, holding few results at a time."""
     items = list(items)
-    workers, stop = worker_count(job), threading.Event()
+    workers = worker_count(job)
+    stop = threading.Event()
     given = None if job.local else job.executor or _chosen_executor.get()
     executor = given or ThreadPoolExecutor(workers, thread_name_prefix="altidem")
     call = partial(_run_task, task, _Geodesy(chosen_operations(), user_folder()), None if given else stop)

@@ -22,7 +22,8 @@ Task = Callable[[Window], Sequence[Any]]
 
 class Scratch:
     def __init__(self, folder: str) -> None:
-        self._folder, self._numbers = folder, count()
+        self._folder = folder
+        self._numbers = count()
 
     def path(self, name: str) -> str:
         return os.path.join(self._folder, f"{name}.tif")

@@ -30,9 +30,11 @@ from .rectify import disparity_range, outline, rectified, window_around
 
 _HALO = 16
 _LEVEL_STEP = 4
-_FIRST_RANGE, _WIDEST_RANGE = 200, 240
+_FIRST_RANGE = 200
+_WIDEST_RANGE = 240
 # Pixels searched below and above what the coarser level found: it misses narrow things, and those mostly stand up.
-_BELOW, _ABOVE = 10, 20
+_BELOW = 10
+_ABOVE = 20
 _MOST_REGROWTH = 3
 _MOST_PAIRS = 6
 _MOST_PIXELS = 5_000_000
@@ -55,7 +57,7 @@ class Stereo:
 
 
 @dataclass(frozen=True)
-class Scene:
+class StereoScene:
     """``tallest`` is metres to search above the coarse surface, for towers too narrow to show there."""
 
     pairs: tuple[Stereo, ...]
@@ -66,7 +68,7 @@ class Scene:
 
 
 @dataclass(frozen=True)
-class Tile:
+class MatchedTile:
     """``missed`` counts the void cells that some pair can see, and ``points`` has rows of (x, y, z, sigma)."""
 
     heights: np.ndarray
@@ -76,21 +78,22 @@ class Tile:
 
 
 @dataclass(frozen=True)
-class _Level:
+class _PyramidLevel:
     geometry: Epipolar
     window: Window
     found: Disparities
     trusted: np.ndarray
 
 
-def match_tile(scene: Scene, window: Window) -> Tile:
+def match_tile(scene: StereoScene, window: Window) -> MatchedTile:
     grid = scene.grid.cut(window)
     dry = np.ones(window.shape, bool) if scene.water is None else scene.water.label_cells(window) < 0
     pairs = [_at_local_scale(pair, grid) for pair in _best_pairs(scene.pairs, grid)] if dry.any() else []
     if not pairs:
         nothing = np.full(window.shape, np.nan, np.float32)
-        return Tile(nothing, nothing, 0.0, np.empty((0, 4)))
-    layers, clouds = [], [np.empty((0, 4))]
+        return MatchedTile(nothing, nothing, 0.0, np.empty((0, 4)))
+    layers = []
+    clouds = [np.empty((0, 4))]
     for pair in pairs:
         points, between = _points(pair, grid, scene.tallest)
         layers.append(cloud.grid_points(np.concatenate([points, between]), grid, pair.cell))
@@ -101,7 +104,7 @@ def match_tile(scene: Scene, window: Window) -> Tile:
     column, row = np.meshgrid(*(((np.arange(40) + 0.5) * size / 40).astype(int) for size in window[2:]))
     seen = np.any([_seen(pair, *grid.to_map(column, row)) for pair in pairs], axis=0)
     missed = float(np.mean(seen & (dry & np.isnan(heights))[row, column])) * heights.size
-    return Tile(heights, sigmas, missed, _on_surface(np.concatenate(clouds), grid, heights, sigmas))
+    return MatchedTile(heights, sigmas, missed, _on_surface(np.concatenate(clouds), grid, heights, sigmas))
 
 
 def _on_surface(points: np.ndarray, grid: Grid, heights: np.ndarray, sigmas: np.ndarray) -> np.ndarray:
@@ -172,8 +175,9 @@ def _points(pair: Stereo, grid: Grid, tallest: float) -> tuple[np.ndarray, np.nd
     return points[:, kept].T, cloud.between_neighbours(points, np.where(kept, level.found.offset, np.nan), pair.cell)
 
 
-def _triangulated(level: _Level, disparity: np.ndarray) -> tuple[np.ndarray, ...]:
-    geometry, window = level.geometry, level.window
+def _triangulated(level: _PyramidLevel, disparity: np.ndarray) -> tuple[np.ndarray, ...]:
+    geometry = level.geometry
+    window = level.window
     low, high = int(np.nanmin(disparity)) - 2, int(np.nanmax(disparity)) + 2
     partner = window._replace(column=window.column + low, width=window.width + high - low)
     first = on_lattice(window, lambda u, v: geometry.leans(0, u, v))
@@ -184,7 +188,7 @@ def _triangulated(level: _Level, disparity: np.ndarray) -> tuple[np.ndarray, ...
     return geometry.intersect(*window.pixels(), disparity, (first, before + (after - before) * (place - whole)))
 
 
-def _coarsest(pair: Stereo, grid: Grid) -> _Level | None:
+def _coarsest(pair: Stereo, grid: Grid) -> _PyramidLevel | None:
     """Search the whole height range, with pixels large enough to make that cheap."""
     x, y = _nodes(grid, 25)
     plane = _local_height(pair, x.mean(), y.mean())
@@ -210,13 +214,14 @@ def _coarsest(pair: Stereo, grid: Grid) -> _Level | None:
     return _matched(pair, geometry, window, low, high, None) if high - low > 3 else None
 
 
-def _regrown(pair: Stereo, level: _Level) -> _Level:
+def _regrown(pair: Stereo, level: _PyramidLevel) -> _PyramidLevel:
     """Match a coarse level again along its own surface while that closes gaps.
 
     A steep slope is stretched too differently in the two images to match, until a guide across it takes that out.
     """
     for _ in range(_MOST_REGROWTH if level.geometry.cell > 3 * pair.cell else 1):
-        offset, shown = level.found.offset, np.isfinite(level.found.correlation)
+        offset = level.found.offset
+        shown = np.isfinite(level.found.correlation)
         matched = np.isfinite(offset).sum()
         if matched > 0.93 * shown.sum():
             break
@@ -231,7 +236,7 @@ def _regrown(pair: Stereo, level: _Level) -> _Level:
     return level
 
 
-def _finer(pair: Stereo, grid: Grid, coarse: _Level, tallest: float) -> _Level | None:
+def _finer(pair: Stereo, grid: Grid, coarse: _PyramidLevel, tallest: float) -> _PyramidLevel | None:
     """Match again around the coarse surface, only where that surface lies in the tile."""
     reduction = round(coarse.geometry.cell / pair.cell)
     factor = _LEVEL_STEP if reduction >= _LEVEL_STEP**2 else 2
@@ -278,7 +283,7 @@ def _remaining_range(rest: np.ndarray) -> tuple[int, int]:
 
 def _matched(
     pair: Stereo, geometry: Epipolar, window: Window, low: int, high: int, guide: np.ndarray | None
-) -> _Level | None:
+) -> _PyramidLevel | None:
     least, most = (low, high) if guide is None else (low + int(guide.min()) - 3, high + int(guide.max()) + 3)
     partner = window._replace(column=window.column + least, width=window.width + most - least)
     left, right = rectified(pair.views[0], geometry, 0, window), rectified(pair.views[1], geometry, 1, partner)
@@ -290,4 +295,4 @@ def _matched(
     else:
         found = find_disparities(left, right, low, high, guide - np.float32(least), coarse)
     found = replace(found, offset=found.offset + np.float32(least))
-    return _Level(geometry, window, found, trusted_ground(found)) if np.isfinite(found.offset).any() else None
+    return _PyramidLevel(geometry, window, found, trusted_ground(found)) if np.isfinite(found.offset).any() else None

@@ -31,15 +31,16 @@ from ..runtime.blocks import run_blocks
 from ..runtime.job import Job, Records
 from ..runtime.scratch import scratch_beside
 from . import report
-from .dense import Scene, Stereo, match_tile
+from .dense import Stereo, StereoScene, match_tile
 from .orient import Block, Orientation, orient
-from .pairs import Hints, Pair, find_pairs, pair_failure
+from .pairs import Hints, ImagePair, find_pairs, pair_failure
 from .ties import find_ties
 
 # Matched pixels along a tile's side. It is not the job's block size, because the result depends on it.
 _TILE_PIXELS = 720
 _ROUND_SIZES = np.array([1, 1.2, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10])
-_FINEST, _PIXELS_PER_CELL = 0.25, 4
+_FINEST = 0.25
+_PIXELS_PER_CELL = 4
 _SEARCH_PIXELS = 200
 _WEAK_BASE = 0.1
 _NOTABLE_OFFSET = 20.0
@@ -100,7 +101,7 @@ def _matched(views: Sequence[View], settings: DsmSettings, paths: DsmPaths, reco
         )
     )
     water = outlines_on(settings.water, grid) if settings.water else None
-    scene = Scene(tuple(stereos), grid, water, settings.tallest, bool(paths.cloud))
+    scene = StereoScene(tuple(stereos), grid, water, settings.tallest, bool(paths.cloud))
     figures = {**outcome.figures, "RESOLUTION": resolution, **_write(scene, datum, paths, job.part(0.15, 0.97))}
     details = report.orientation_details(views, outcome)
     details.update(crs=crs, datum=datum.label, pairs_matched=report.pair_details(stereos))
@@ -130,8 +131,10 @@ def _initial_range(dem: Raster | None, views: Sequence[View], job: Job) -> tuple
     """The DEM's heights under the first image, with room for the geoid, buildings and the models' bias."""
     if dem is None:
         return None
-    view, crs = views[0], views[0].sensor.crs
-    level, heights = float(np.mean(view.sensor.height_limits)), np.empty(0)
+    view = views[0]
+    crs = views[0].sensor.crs
+    level = float(np.mean(view.sensor.height_limits))
+    heights = np.empty(0)
     if view.station is not None:
         level = finite_median(_heights_at(dem, view.station[:1], view.station[1:2], crs, job))
     for _ in range(2):
@@ -163,7 +166,7 @@ def _initial_offset(dem: Raster, outcome: Orientation, datum: Datum, job: Job) -
     return offset
 
 
-def _resolution(wanted: float | None, pairs: Sequence[Pair]) -> float:
+def _resolution(wanted: float | None, pairs: Sequence[ImagePair]) -> float:
     """By default the round number nearest to the images' pixel size."""
     pixel = float(np.median([pair.cell for pair in pairs]))
     if not wanted:
@@ -182,8 +185,11 @@ def _resolution(wanted: float | None, pairs: Sequence[Pair]) -> float:
     return wanted
 
 
-def _stereos(outcome: Orientation, pairs: Sequence[Pair], resolution: float, hints: Hints, job: Job) -> list[Stereo]:
-    seen, stereos = outcome.block.seen, []
+def _stereos(
+    outcome: Orientation, pairs: Sequence[ImagePair], resolution: float, hints: Hints, job: Job
+) -> list[Stereo]:
+    seen = outcome.block.seen
+    stereos = []
     for pair in pairs:
         views = outcome.views[pair.first], outcome.views[pair.second]
         shared = np.intersect1d(seen.point[seen.image == pair.first], seen.point[seen.image == pair.second])
@@ -195,9 +201,11 @@ def _stereos(outcome: Orientation, pairs: Sequence[Pair], resolution: float, hin
         low, high = np.percentile(ties[:, 2], [1, 99])
         margin = max(high - low, _SEARCH_PIXELS * pair.cell / pair.base_to_height)
         known = hints.heights or (low, high)
-        floor, ceiling = min(LOWEST_GROUND, low - 100), max(HIGHEST_GROUND, high + 100)
+        floor = min(LOWEST_GROUND, low - 100)
+        ceiling = max(HIGHEST_GROUND, high + 100)
         if not views[0].is_rpc:
-            floor, ceiling = -np.inf, high + 0.4 * (min(view.sensor.height_limits[1] for view in views) - high)
+            floor = -np.inf
+            ceiling = high + 0.4 * (min(view.sensor.height_limits[1] for view in views) - high)
         heights = max(min(low - margin, known[0]), floor), min(max(high + margin, known[1]), ceiling)
         stereos.append(Stereo(views, cell, ties, heights, pair.base_to_height, _shared_bounds(*views, ties)))
     if not stereos:
@@ -227,23 +235,26 @@ def _output_grid(stereos: Sequence[Stereo], size: float, bounds: Sequence[float]
         low, high = np.maximum(low, bounds[:2]), np.minimum(high, bounds[2:])
     if (high <= low).any():
         raise pair_failure("extent", "", "")
-    (left, bottom), (right, top) = np.floor(low / size + 1e-6), np.ceil(high / size - 1e-6)
+    left, bottom = np.floor(low / size + 1e-6)
+    right, top = np.ceil(high / size - 1e-6)
     transform = (float(left * size), size, 0.0, float(top * size), 0.0, -size)
     return Grid(max(int(right - left), 1), max(int(top - bottom), 1), transform, crs)
 
 
-def _tiles(scene: Scene) -> list[Window]:
+def _tiles(scene: StereoScene) -> list[Window]:
     grid = scene.grid
     side = max(_TILE_PIXELS * min(pair.cell for pair in scene.pairs) / grid.transform[1], 1)
     side = min(side, 2 * _TILE_PIXELS)
     return list(grid.window.tiles(*(int(np.ceil(length / np.ceil(length / side))) for length in grid.window[2:])))
 
 
-def _write(scene: Scene, datum: Datum, paths: DsmPaths, job: Job) -> dict[str, float]:
+def _write(scene: StereoScene, datum: Datum, paths: DsmPaths, job: Job) -> dict[str, float]:
     """Fill the outputs, and return the percentage of the shared ground that has heights, and its typical error."""
     specs = [RasterSpec(paths.heights, scene.grid, unit=1.0, datum=datum)]
     specs += [replace(values_on(paths.sigma, scene.grid), unit=1.0)] if paths.sigma else []
-    missed, counts, errors = 0.0, [], []
+    missed = 0.0
+    counts = []
+    errors = []
     with ExitStack() as stack:
         writers = [stack.enter_context(create_raster(spec, job.creation_options)) for spec in specs]
         append = stack.enter_context(create_cloud(paths.cloud, scene.grid)) if paths.cloud else None

@@ -11,7 +11,7 @@ import numpy as np
 from ...core.errors import AltiDemError
 from ...core.statistics import rms
 from ...core.stereo import bundle
-from ...core.stereo.bundle import Adjustment, Sightings
+from ...core.stereo.bundle import BundleAdjustment, Sightings
 from ...core.stereo.sensor import finite_median
 from ...core.text import tr
 from ...io.stereo.views import View
@@ -20,7 +20,9 @@ from .pairs import pair_failure
 
 _LEAST_AUTOMATIC_TIES = 8
 # Points measured by eye, and surveyed ones, are less exact than matched ones.
-_POOR_MATCHED, _POOR_MEASURED, _USELESS_PIXELS = 0.6, 2.0, 6.0
+_POOR_MATCHED = 0.6
+_POOR_MEASURED = 2.0
+_USELESS_PIXELS = 6.0
 # Frame cameras come from an adjustment with far more images and ties; they are changed only if they clearly disagree.
 _GOOD_FRAME_PIXELS = 0.35
 
@@ -46,7 +48,7 @@ class Orientation:
 
     views: list[View]
     block: Block
-    solution: Adjustment
+    solution: BundleAdjustment
     before: np.ndarray
     after: np.ndarray
 
@@ -61,7 +63,7 @@ class Orientation:
         return {"RMSE_BEFORE": before, "RMSE_AFTER": after, "COUNT": int(self.used.sum())}
 
 
-def solve(views: Sequence[View], block: Block) -> Adjustment:
+def solve(views: Sequence[View], block: Block) -> BundleAdjustment:
     sensors = [view.sensor for view in views]
     level = finite_median(block.ground[:, 2])
     priors = [
@@ -97,7 +99,7 @@ def orient(views: Sequence[View], block: Block, job: Job, automatic: bool, chang
                 )
             )
     else:
-        solution = Adjustment(list(sensors), np.zeros_like(solution.parameters), ground, solution.kept)
+        solution = BundleAdjustment(list(sensors), np.zeros_like(solution.parameters), ground, solution.kept)
     outcome = Orientation(list(views), block, solution, before, after)
     _judge(outcome.figures, _POOR_MATCHED if automatic else _POOR_MEASURED, job)
     return outcome
@@ -138,6 +140,7 @@ def epipolar_errors(views: Sequence[View], outcome: Orientation) -> dict[tuple[i
             column, row = seen.pixel[rows[first][ours]].T
             x, y = views[first].sensor.locate(column, row, heights)
             start, end = np.stack(views[second].sensor.project(x, y, heights), axis=1)
-            (a, b), (c, d) = end - start, seen.pixel[rows[second][theirs]].T - start
+            a, b = end - start
+            c, d = seen.pixel[rows[second][theirs]].T - start
             errors[first, second] = (a * d - b * c) / np.maximum(np.hypot(a, b), 1e-12)
     return errors

@@ -20,7 +20,8 @@ from ..runtime.job import Job
 from .rectify import Matches, match_points, window_around
 
 LEAST_BASE = 0.02
-_SMALLEST_IMAGE, _SURVEY_SIDE = 16, 320
+_SMALLEST_IMAGE = 16
+_SURVEY_SIDE = 320
 # How far, in pixels, the two models may disagree across the epipolar lines: first as usual, then at worst.
 _REACHES = (40, 500)
 _LEAST_SEEDS = 6
@@ -30,7 +31,7 @@ _DEPTHS = (3.0, 10.0, 1.2, 30.0)
 
 
 @dataclass(frozen=True)
-class Pair:
+class ImagePair:
     """Two images by number, with matches made at pixels of ``seed_cell`` metres; ``cell`` is their own pixel size."""
 
     first: int
@@ -49,7 +50,7 @@ class Hints:
     heights: tuple[float, float] | None = None
 
 
-def find_pairs(views: Sequence[View], hints: Hints, job: Job) -> list[Pair]:
+def find_pairs(views: Sequence[View], hints: Hints, job: Job) -> list[ImagePair]:
     """Every pair that matches. If none does, the error gives the reason of the pair that came nearest."""
     if small := [view.name for view in views if min(view.size) < _SMALLEST_IMAGE]:
         raise AltiDemError(
@@ -61,7 +62,7 @@ def find_pairs(views: Sequence[View], hints: Hints, job: Job) -> list[Pair]:
         )
     candidates = _candidates(views)
     outcomes = [outcome for _, outcome in run_blocks(partial(_survey, views, hints), candidates, job)]
-    pairs = [outcome for outcome in outcomes if isinstance(outcome, Pair)]
+    pairs = [outcome for outcome in outcomes if isinstance(outcome, ImagePair)]
     if not pairs:
         reason = next(reason for reason in ("base", "match", "extent", "overlap") if reason in outcomes)
         raise pair_failure(reason, *(views[index].name for index in candidates[outcomes.index(reason)]))
@@ -105,7 +106,7 @@ def _candidates(views: Sequence[View]) -> list[tuple[int, int]]:
     return sorted({(min(i, int(j)), max(i, int(j))) for i, row in enumerate(nearest) for j in row if i != j})
 
 
-def _survey(views: Sequence[View], hints: Hints, numbers: tuple[int, int]) -> Pair | str:
+def _survey(views: Sequence[View], hints: Hints, numbers: tuple[int, int]) -> ImagePair | str:
     """The pair, or the reason why it is none."""
     both = [views[number] for number in numbers]
     reasons = []
@@ -123,7 +124,7 @@ def _survey(views: Sequence[View], hints: Hints, numbers: tuple[int, int]) -> Pa
         sensors = [view.sensor for view in both]
         ratio = finite_median(base_to_height(sensors[0], sensors[1], *seeds.ground.T))
         own = np.sqrt(np.prod([finite_median(pixel_size(sensor, *seeds.ground.T)) for sensor in sensors]))
-        return Pair(*numbers, seeds, cell, float(own), ratio) if ratio >= LEAST_BASE else "base"
+        return ImagePair(*numbers, seeds, cell, float(own), ratio) if ratio >= LEAST_BASE else "base"
     return next((reason for reason in ("match", "extent", "base", "overlap") if reason in reasons), "base")
 
 
@@ -136,7 +137,8 @@ def _attempts(views: Sequence[View], hints: Hints) -> list[tuple[float, tuple[fl
         usual = (min(lows), max(highs))
         # Some models are fitted for a range that misses the ground, so the last try takes in every height on Earth.
         return [*attempts, (np.mean(usual), usual, _REACHES[0]), (np.mean(usual), (-550.0, 9000.0), _REACHES[1])]
-    base, top = float(np.linalg.norm(first - second)), min(highs)
+    base = float(np.linalg.norm(first - second))
+    top = min(highs)
     if base < 1e-3:
         return []
     planes = [top - depth * base for depth in _DEPTHS]

@@ -31,21 +31,23 @@ _LEAST_PHOTOGRAPHS = 3
 # Metres. Cameras that miss their GNSS positions by more were oriented wrongly, or are not of one flight.
 _MOST_GNSS_MISS = 10.0
 # A control point is a blunder if the others put it this many times their usual miss away, and over so many metres.
-_BLUNDER_RATIO, _BLUNDER_METRES, _LEAST_FOR_BLUNDERS = 5.0, 0.5, 5
+_BLUNDER_RATIO = 5.0
+_BLUNDER_METRES = 0.5
+_LEAST_FOR_BLUNDERS = 5
 _MOST_NAMED = 10
 
 
 @dataclass(frozen=True)
-class _Control:
+class _BlockPoints:
     """The points that two or more photographs show: where the block has them, and where they were surveyed."""
 
     names: list[str]
     seen: np.ndarray
     surveyed: np.ndarray
 
-    def without(self, index: int) -> _Control:
+    def without(self, index: int) -> _BlockPoints:
         names = self.names[:index] + self.names[index + 1 :]
-        return _Control(names, np.delete(self.seen, index, 0), np.delete(self.surveyed, index, 0))
+        return _BlockPoints(names, np.delete(self.seen, index, 0), np.delete(self.surveyed, index, 0))
 
     def misses(self, place: Callable[[np.ndarray, np.ndarray], Similarity]) -> np.ndarray:
         """Rows of metres east, north and up: each point under the placement by all the others."""
@@ -129,9 +131,9 @@ def _checked(
     return block
 
 
-def _sighted(table: ControlTable | None, block: Reconstruction, paths: Sequence[str]) -> _Control:
+def _sighted(table: ControlTable | None, block: Reconstruction, paths: Sequence[str]) -> _BlockPoints:
     if table is None:
-        return _Control([], np.zeros((0, 3)), np.zeros((0, 3)))
+        return _BlockPoints([], np.zeros((0, 3)), np.zeros((0, 3)))
     lenses = {key: make_lens(each, each["width"], each["height"], key) for key, each in block.cameras.items()}
     seen = {}
     for name in table.ground:
@@ -148,10 +150,12 @@ def _sighted(table: ControlTable | None, block: Reconstruction, paths: Sequence[
                 name=table.name,
             )
         )
-    return _Control(list(seen), np.array(list(seen.values())), np.array([table.ground[name] for name in seen]))
+    return _BlockPoints(list(seen), np.array(list(seen.values())), np.array([table.ground[name] for name in seen]))
 
 
-def _without_blunders(points: _Control, place: Callable[[np.ndarray, np.ndarray], Similarity], job: Job) -> _Control:
+def _without_blunders(
+    points: _BlockPoints, place: Callable[[np.ndarray, np.ndarray], Similarity], job: Job
+) -> _BlockPoints:
     while len(points.names) >= _LEAST_FOR_BLUNDERS:
         sizes = np.linalg.norm(points.misses(place), axis=1)
         worst = int(sizes.argmax())
@@ -203,7 +207,7 @@ def _summary(block: Reconstruction, given: int, figures: dict[str, float], contr
     return " ".join(sentences)
 
 
-def _report(summary: str, cameras: np.ndarray, points: _Control, misses: np.ndarray, job: Job) -> Report:
+def _report(summary: str, cameras: np.ndarray, points: _BlockPoints, misses: np.ndarray, job: Job) -> Report:
     report = Report(tr("Orientation of photographs"))
     report.verdict(summary, good=not job.warnings)
     figure, axes = plots.new_figure(height=4.5)

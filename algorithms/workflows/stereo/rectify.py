@@ -31,7 +31,8 @@ class Matches:
 def rectified(view: View, geometry: Epipolar, side: int, window: Window) -> np.ndarray:
     """A window of one image in epipolar geometry. Pixels much finer than the cell are averaged first."""
     column, row = geometry.image_positions(side, window)
-    c, r = column[::8, ::8], row[::8, ::8]
+    c = column[::8, ::8]
+    r = row[::8, ::8]
     areas = np.abs(np.diff(c)[1:] * np.diff(r, axis=0)[:, 1:] - np.diff(r)[1:] * np.diff(c, axis=0)[:, 1:])
     shown = view.image.bands[0].grid.contains(c, r)[1:, 1:]
     step = np.sqrt(np.nan_to_num(finite_median(areas[shown] if shown.any() else areas))) / 8
@@ -78,7 +79,8 @@ def match_points(
     if high > low and np.isfinite(left).any():
         searched = Window(window.column + low, window.row - reach, window.width + high - low, window.height + 2 * reach)
         moves = correlate(left, rectified(views[1], geometry, 1, searched), places) + np.array([low, -reach])
-    (u, v), (disparity, drop) = (places + window[:2]).T, moves.T
+    u, v = (places + window[:2]).T
+    disparity, drop = moves.T
     return Matches(
         np.column_stack(geometry.to_image(0, u, v)),
         np.column_stack(geometry.to_image(1, u + disparity, v + drop)),

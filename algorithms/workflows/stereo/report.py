@@ -58,7 +58,8 @@ def pair_details(stereos: Sequence[Stereo]) -> list[dict[str, Any]]:
 
 
 def adjustment_report(result: Result, outcome: Orientation) -> Report:
-    report, figures = Report(tr("RPC adjustment")), result.figures
+    report = Report(tr("RPC adjustment"))
+    figures = result.figures
     report.verdict(
         tr(
             "The sensor models were adjusted to {count:,} points. Their RMSE in the images was {before:.2f} pixels "
@@ -91,7 +92,8 @@ def adjustment_report(result: Result, outcome: Orientation) -> Report:
 
 
 def dsm_report(result: Result, outcome: Orientation, rasters: Sequence[Raster]) -> Report:
-    report, figures = Report(tr("Stereo DSM")), result.figures
+    report = Report(tr("Stereo DSM"))
+    figures = result.figures
     report.verdict(
         tr(
             "The DSM was made for {share:.0f} % of the ground that the images share. Its cells are {size:g} m, and "
@@ -140,7 +142,9 @@ def _add_orientation(report: Report, result: Result, outcome: Orientation) -> No
         header, [(" + ".join(p["images"]), p["ties"], p["epipolar_before"], p["epipolar_after"]) for p in pairs]
     )
     figure, (plan, spread) = plots.new_figure(1, 2, height=4)
-    ground, used, fixed = outcome.solution.ground, outcome.used, outcome.block.fixed
+    ground = outcome.solution.ground
+    used = outcome.used
+    fixed = outcome.block.fixed
     east, north = ((ground[:, :2] - ground[used, :2].mean(axis=0)) / 1000).T
     dots = plan.scatter(east[used], north[used], c=outcome.after[used], s=12, cmap=plots.SEQUENTIAL, vmin=0)
     plan.scatter(east[fixed], north[fixed], marker="^", s=90, facecolors="none", edgecolors=plots.RED)

@@ -15,7 +15,7 @@ from ...core.stereo.epipolar import Epipolar
 from ...io.stereo.views import View
 from ..runtime.blocks import run_blocks
 from ..runtime.job import Job
-from .pairs import Pair
+from .pairs import ImagePair
 from .rectify import Matches, match_points, window_around
 
 _SITE = 128
@@ -23,7 +23,7 @@ _CORNERS_PER_SIDE = 5
 _LEVEL_STEP = 5.0
 
 
-def find_ties(views: Sequence[View], pairs: Sequence[Pair], job: Job) -> tuple[Sightings, np.ndarray]:
+def find_ties(views: Sequence[View], pairs: Sequence[ImagePair], job: Job) -> tuple[Sightings, np.ndarray]:
     """The sightings, and a guess at each point's ground. A corner is sought in every image paired with its own."""
     per_side = 5 if len(views) <= 4 else 4
     sites = [
@@ -43,7 +43,8 @@ def find_ties(views: Sequence[View], pairs: Sequence[Pair], job: Job) -> tuple[S
 
 def _sites(seeds: np.ndarray, per_side: int) -> list[np.ndarray]:
     """The seed nearest to the middle of each cell of a lattice. Seeds lie where there is something to match."""
-    low, span = seeds.min(axis=0), np.ptp(seeds, axis=0) + 1
+    low = seeds.min(axis=0)
+    span = np.ptp(seeds, axis=0) + 1
     counts = np.clip(np.round(span / (1.2 * _SITE)), 2, per_side)
     place = (seeds - low) / span * counts
     order = np.argsort(np.hypot(*(place % 1 - 0.5).T))
@@ -51,7 +52,7 @@ def _sites(seeds: np.ndarray, per_side: int) -> list[np.ndarray]:
 
 
 def _match_site(
-    views: Sequence[View], pairs: Sequence[Pair], site: tuple[int, np.ndarray]
+    views: Sequence[View], pairs: Sequence[ImagePair], site: tuple[int, np.ndarray]
 ) -> list[tuple[np.ndarray, dict[int, np.ndarray]]]:
     first, centre = site
     window = Window(int(centre[0]), int(centre[1]), 0, 0).padded(_SITE // 2)
@@ -67,9 +68,10 @@ def _match_site(
     return list(points.values())
 
 
-def _follow(views: Sequence[View], pair: Pair, centre: np.ndarray, corners: np.ndarray) -> Matches | None:
+def _follow(views: Sequence[View], pair: ImagePair, centre: np.ndarray, corners: np.ndarray) -> Matches | None:
     """Narrow the height and the drift at a site level by level, then match its corners."""
-    known, cell = pair.seeds, pair.seed_cell
+    known = pair.seeds
+    cell = pair.seed_cell
     while True:
         near = known.take(np.argsort(np.hypot(*(known.first - centre).T))[:5])
         finer = max(cell / _LEVEL_STEP, pair.cell)
@@ -90,6 +92,7 @@ def _follow(views: Sequence[View], pair: Pair, centre: np.ndarray, corners: np.n
             small = 0 < window.width * window.height < (6 * _SITE) ** 2
             return match_points(views, geometry, window, heights, reach, corners) if small else None
         found = match_points(views, geometry, Window(0, 0, 0, 0).padded(_SITE // 2), heights, reach, _CORNERS_PER_SIDE)
-        known, cell = found.take(agreeing(found.drift, 1.5 * finer)), finer
+        known = found.take(agreeing(found.drift, 1.5 * finer))
+        cell = finer
         if len(known.drift) < 2:
             return None

@@ -12,7 +12,7 @@ from ...statistics import rms
 from ...text import tr
 from ..adjustment import Adjustment
 from ..bases import Basis, Bumps, Polynomial
-from ..kriging import Lattice
+from ..kriging import KrigingLattice
 from ..model import Model, Part
 from ..observations import Observations
 from ..places import EAST, NORTH, UP, UPWARDS, Places
@@ -39,18 +39,18 @@ class Site:
         """The unit of horizontal errors, in metres."""
         return max(self.points.area.cell, _LEAST_CELL)
 
-    def field(self, step: str, axes: tuple[int, ...], lattice: Lattice, prior: Prior) -> Term:
+    def field(self, step: str, axes: tuple[int, ...], lattice: KrigingLattice, prior: Prior) -> Term:
         """A smooth random field. One that is finer than the gaps is fitted, but applying it would paint stripes."""
         basis = Bumps(lattice)
         term = Term.of(step, axes, basis, prior).seen_from(self.points.places)
         return term if self.resolves(lattice) else term.left_in()
 
-    def resolves(self, lattice: Lattice) -> bool:
+    def resolves(self, lattice: KrigingLattice) -> bool:
         return lattice.spacing >= _GAPS_PER_SPACING * self.gap
 
 
 @dataclass(frozen=True)
-class View:
+class PartView:
     """What a sentence about a part may use: ``places`` all over the DEM, and the mean correction ``shift``.
 
     ``axes`` holds the metres east and north per metre of x and of y. ``effects`` is each step's RMS on the heights.
@@ -107,7 +107,7 @@ class Component:
         """A fitted part as it is applied."""
         return part
 
-    def describe(self, model: Model, view: View) -> str:
+    def describe(self, model: Model, view: PartView) -> str:
         """How large its parts, which are the ``model``, are over the DEM."""
         if EAST in self.axes:
             east, north = (model.along(axis, view.places) for axis in (EAST, NORTH))

@@ -40,8 +40,10 @@ class ControlErrors(Component):
         return tr("Errors of the reference")
 
     def terms(self, site: Site) -> list[Term]:
-        places, is_gedi = site.points.places, site.points.is_gedi
-        passes, tracks = int(np.max(places.overpass)), int(np.max(places.track))
+        places = site.points.places
+        is_gedi = site.points.is_gedi
+        passes = int(np.max(places.overpass))
+        tracks = int(np.max(places.track))
         terms = []
         if passes > 1 or (passes and is_gedi):
             terms.append(self._term("overpass", passes, UPWARDS, _PASS_OFFSET))

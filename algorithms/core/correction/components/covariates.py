@@ -13,7 +13,7 @@ from ..layers import TERRAIN
 from ..model import Model
 from ..places import EAST, NORTH, Places
 from ..terms import Prior, Term
-from .base import Component, Site, View
+from .base import Component, PartView, Site
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Covariates(Component):
         chance = 0.1 if name in TERRAIN else 0.7  # the user has a reason to give a raster
         return Term.of(self.step, self.axes, Covariate(name, scale), Prior(chance, size=0.8, relative=True))
 
-    def describe(self, model: Model, view: View) -> str:
+    def describe(self, model: Model, view: PartView) -> str:
         labels = (tr("Slope"), tr("Eastness"), tr("Northness"), tr("Rise to the east"), tr("Rise to the north"))
         names = dict(zip(TERRAIN, (*labels, tr("Curvature"))))
         return tr(

@@ -9,7 +9,7 @@ from ..bases import ELEVATION, Polynomial, Scale
 from ..model import Model
 from ..places import UP
 from ..terms import Prior, Term
-from .base import Component, Site, View
+from .base import Component, PartView, Site
 
 # With less relief than this many times its errors, a DEM's heights are mostly errors, and the fit would flatten it.
 _LEAST_RELIEF = 4.0
@@ -27,7 +27,8 @@ class HeightBias(Component):
         fit = site.fit
         if fit is None or np.std(site.points.up[fit.is_open]) < _LEAST_RELIEF * fit.scatter:
             return []
-        heights, on_dem = fit.places.height[fit.is_open], site.points.area.heights
+        heights = fit.places.height[fit.is_open]
+        on_dem = site.points.area.heights
         scale = Scale.of(heights if on_dem is None else np.concatenate([heights, on_dem]))
         if scale is None:
             return []
@@ -35,7 +36,7 @@ class HeightBias(Component):
         prior = Prior(chance=0.25, size=0.8, spread=0.8, relative=True)
         return [Term.of(self.step, self.axes, basis, prior, np.diag([1.0, _BEND]))]
 
-    def describe(self, model: Model, view: View) -> str:
+    def describe(self, model: Model, view: PartView) -> str:
         heights = view.places.height
         known = np.isfinite(heights)
         if not (known.any() and np.ptp(heights[known])):

@@ -22,7 +22,7 @@ from ..periodogram import aliases, band, peaks
 from ..places import UP, Places
 from ..search import Lookout
 from ..terms import Prior, Term
-from .base import Component, Site, View
+from .base import Component, PartView, Site
 
 # Jitter comes with a harmonic or a second direction, but more waves than this are a smooth error.
 _MOST_WAVES = 3
@@ -31,11 +31,14 @@ _LEAST_POINTS = 35
 # The chance that a DEM has a wave at all.
 _CHANCE = 0.2
 # So many peaks of the periodogram are scored, and so many of them refined by so many Gauss–Newton steps.
-_SCORED, _REFINED, _STEPS = 32, 10, 2
+_SCORED = 32
+_REFINED = 10
+_STEPS = 2
 # So many aliases of the best one are refined too.
 _ALIASES = 4
 # A wave whose odds are lower is not worth its columns. Nor is an alias with a smaller share of the odds.
-_LEAST_ODDS, _LEAST_SHARE = 0.3, 0.02
+_LEAST_ODDS = 0.3
+_LEAST_SHARE = 0.02
 # From the DEM's middle to its edge, a wave's amplitude and phase may always drift by this share.
 _LEAST_DRIFT = 0.05
 # A wave that release f598b24 stored keeps its height out to this many half spans, and fades over as many again.
@@ -138,7 +141,8 @@ class Jitter(Component):
         return [term for term in again + further if term]
 
     def _strongest(self, site: Site, lookout: Lookout, scatter: float) -> Term | None:
-        area, places = site.points.area, lookout.places
+        area = site.points.area
+        places = lookout.places
         frame = Polynomial.over(area, (ALONG,), (ACROSS,))
         # A reference raster averages a shorter wave away. A laser's segment does so along its track only.
         cell = max(area.cell, site.points.is_raster * site.points.footprint)
@@ -171,7 +175,7 @@ class Jitter(Component):
         chance = _CHANCE * min(float(masses[kept].sum()), 1.0)
         return Term.of(self.step, self.axes, basis, Prior(chance, size=0.7, spread=0.7, relative=True), modes)
 
-    def describe(self, model: Model, view: View) -> str:
+    def describe(self, model: Model, view: PartView) -> str:
         sentences = []
         for part in model.parts:
             if isinstance(part.basis, Waves):

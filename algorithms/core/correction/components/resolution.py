@@ -16,7 +16,7 @@ from ..layers import DETAIL
 from ..model import Model, Part
 from ..places import EAST, NORTH, UP, Places
 from ..terms import Prior, Term
-from .base import Component, Site, View
+from .base import Component, PartView, Site
 
 # Fewer points on open ground cannot tell the filter from chance.
 _LEAST_POINTS = 200
@@ -71,7 +71,8 @@ class Resolution(Component):
 
     def terms(self, site: Site) -> list[Term]:
         """A reference with a wider footprint than a cell would teach the DEM its own blur."""
-        points, fit = site.points, site.fit
+        points = site.points
+        fit = site.fit
         if fit is None or fit.is_open.sum() < _LEAST_POINTS or points.footprint > points.area.cell:
             return []
         layers = points.placed(fit.along(EAST), fit.along(NORTH), DETAIL).layers
@@ -83,7 +84,7 @@ class Resolution(Component):
         limit = _MOST_CHANGE * rms(part.along(UP, fit.places)[fit.is_open])
         return replace(part, limits=np.array([[-limit, limit]]))
 
-    def describe(self, model: Model, view: View) -> str:
+    def describe(self, model: Model, view: PartView) -> str:
         limits = model.parts[0].limits
         return tr(
             "Fine detail was filtered to match the reference. This changed cells by {typical:.2f} m (RMS), and none by "

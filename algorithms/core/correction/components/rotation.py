@@ -9,7 +9,7 @@ from ..bases import ACROSS, ALONG, Polynomial
 from ..model import Model
 from ..places import EAST, NORTH, SIDEWAYS
 from ..terms import Prior, Term
-from .base import Component, Site, View
+from .base import Component, PartView, Site
 
 # A stretch along one axis, or a shear, is expected to be this share of a rotation.
 _STRAIN = 0.4
@@ -26,13 +26,15 @@ class Rotation(Component):
     def terms(self, site: Site) -> list[Term]:
         (a, b), (c, d) = site.points.axes
         # Each mode gives east and then north, per unit of x and of y.
-        turn, scale = np.array([-c, -d, a, b]), np.array([a, b, c, d])
-        stretch, shear = np.array([a, b, -c, -d]), np.array([c, d, a, b])
+        turn = np.array([-c, -d, a, b])
+        scale = np.array([a, b, c, d])
+        stretch = np.array([a, b, -c, -d])
+        shear = np.array([c, d, a, b])
         modes = np.column_stack([turn, 2 * _STRAIN * scale, _STRAIN * stretch, _STRAIN * shear])
         basis = Polynomial.over(site.points.area, (ALONG,), (ACROSS,))
         return [Term.of(self.step, self.axes, basis, Prior(chance=0.2, size=0.4 * site.cell), modes)]
 
-    def describe(self, model: Model, view: View) -> str:
+    def describe(self, model: Model, view: PartView) -> str:
         east, north = (view.gradient(model, axis) for axis in (EAST, NORTH))
         angle = np.degrees(north[0] - east[1]) / 2
         turn = tr(

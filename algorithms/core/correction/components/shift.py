@@ -10,7 +10,7 @@ from ..bases import Constant
 from ..model import Model, Part
 from ..places import SIDEWAYS
 from ..terms import Prior, Term
-from .base import Component, Site, View
+from .base import Component, PartView, Site
 
 
 class Offset(Component):
@@ -24,7 +24,7 @@ class Offset(Component):
     def terms(self, site: Site) -> list[Term]:
         return [Term.of(self.step, self.axes, Constant(), None)]
 
-    def describe(self, model: Model, view: View) -> str:
+    def describe(self, model: Model, view: PartView) -> str:
         return vertical_move(view.shift)
 
 
@@ -40,7 +40,7 @@ class Translation(Component):
     def terms(self, site: Site) -> list[Term]:
         return [Term.of(self.step, self.axes, Constant(), Prior(chance=0.9, size=0.6 * site.cell, spread=1.0))]
 
-    def describe(self, model: Model, view: View) -> str:
+    def describe(self, model: Model, view: PartView) -> str:
         return f"{horizontal_move(view.shift)} {vertical_move(view.shift)}"
 
 

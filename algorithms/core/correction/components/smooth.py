@@ -4,14 +4,15 @@ from __future__ import annotations
 
 from ...text import tr
 from ..bases import Bumps, Nodes, lattice_around, lattice_over
-from ..kriging import Lattice
+from ..kriging import KrigingLattice
 from ..terms import Prior, Term
 from .base import Component, Site
 
 # The intervals of each scale's lattice across the DEM.
 SCALES = (2, 4, 8, 16)
 # A further lattice has at most this many nodes, which are at least this many cells apart. Finer errors are detail.
-_MOST_NODES, _LEAST_CELLS = 350, 3
+_MOST_NODES = 350
+_LEAST_CELLS = 3
 
 
 class BroadErrors(Component):
@@ -28,7 +29,7 @@ class BroadErrors(Component):
         return [site.field(self.step, self.axes, lattice, prior) for lattice in lattices]
 
 
-def _around_the_points(site: Site, spacing: float) -> list[Lattice]:
+def _around_the_points(site: Site, spacing: float) -> list[KrigingLattice]:
     """Ever finer lattices, where the points are dense in a small part of the DEM."""
     x, y = site.points.places.x, site.points.places.y
     lattice = lattice_around((x.min() - spacing, y.min() - spacing, x.max() + spacing, y.max() + spacing), spacing)

@@ -16,10 +16,11 @@ from ..checked import named_numbers, require
 from ..model import Model
 from ..places import UP, Places
 from ..terms import Prior, Term
-from .base import Component, Site, View
+from .base import Component, PartView, Site
 
 # The profile has at most this many nodes, and each needs this many points on open ground.
-_MOST_NODES, _POINTS_PER_NODE = 320, 12
+_MOST_NODES = 320
+_POINTS_PER_NODE = 12
 # Wider stripes are smooth errors.
 _LEAST_NODES = 60
 # A stripe must show in separate stretches of its length, which a patch does not.
@@ -31,7 +32,7 @@ _LEAST_SCORE = 5.0
 
 
 @dataclass(frozen=True)
-class Profile(Basis):
+class StripeProfile(Basis):
     """Values at ``count`` nodes, ``spacing`` metres apart from ``start`` along the unit vector at ``angle`` from x."""
 
     angle: float
@@ -59,7 +60,7 @@ class Profile(Basis):
         return {"profile": vars(self)}
 
     @classmethod
-    def restore(cls, record: Any) -> Profile:
+    def restore(cls, record: Any) -> StripeProfile:
         angle, start, spacing, count = named_numbers(record["profile"], "angle", "start", "spacing", "count")
         require(spacing > 0 and count >= 1)
         return cls(angle, start, spacing, int(count))
@@ -67,7 +68,7 @@ class Profile(Basis):
 
 class Stripes(Component):
     step = "stripes"
-    bases = (Profile,)
+    bases = (StripeProfile,)
 
     def label(self) -> str:
         return tr("Stripes")
@@ -86,11 +87,11 @@ class Stripes(Component):
             return own
         left, top, right, bottom = area.bounds
         corners = Places(np.array([left, right, left, right]), np.array([top, top, bottom, bottom]))
-        ends = Profile(angle, 0.0, 1.0, 1).position(corners)
-        profile = Profile(angle, float(ends.min()), search.spacing, int(np.ptp(ends) / search.spacing) + 2)
+        ends = StripeProfile(angle, 0.0, 1.0, 1).position(corners)
+        profile = StripeProfile(angle, float(ends.min()), search.spacing, int(np.ptp(ends) / search.spacing) + 2)
         return [Term.of(self.step, self.axes, profile, Prior(chance=0.5, size=0.3, relative=True))]
 
-    def describe(self, model: Model, view: View) -> str:
+    def describe(self, model: Model, view: PartView) -> str:
         angle = model.parts[0].basis.record()["profile"]["angle"]
         return tr(
             "Stripes of {typical:.2f} m RMS, running towards azimuth {azimuth:.0f}°.",

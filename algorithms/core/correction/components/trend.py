@@ -9,7 +9,7 @@ from ..bases import ACROSS, ALONG, Polynomial
 from ..model import Model
 from ..places import UP
 from ..terms import Prior, Term
-from .base import Component, Site, View, azimuth
+from .base import Component, PartView, Site, azimuth
 
 # The coefficients of x², xy and y² in a round dome, and in the two saddles, which are expected to be smaller.
 _DOME_MODES = np.array([[1.0, 0.0, 1.0], [0.4, 0.0, -0.4], [0.0, 0.8, 0.0]]).T
@@ -30,7 +30,7 @@ class Tilt(Component):
         anyhow = Term.of(self.step, self.axes, basis, Prior(chance=0.5, size=0.9, spread=1.0, relative=True))
         return [anyhow, Term.of(self.step, self.axes, basis, _UNSEEN, _across(site)[0][:, None])]
 
-    def describe(self, model: Model, view: View) -> str:
+    def describe(self, model: Model, view: PartView) -> str:
         rise = -view.gradient(model, UP)
         tilt = tr(
             "The DEM rose {rate:.2f} m per km towards azimuth {azimuth:.0f}°.",
@@ -64,7 +64,8 @@ class Dome(Component):
 
 def _across(site: Site) -> tuple[np.ndarray, float]:
     """The unit vector across the points' long axis, and how far along it they lie from the middle, in half spans."""
-    places, area = site.points.places, site.points.area
+    places = site.points.places
+    area = site.points.area
     offsets = (np.column_stack([places.x, places.y]) - area.middle) / (area.span / 2)
     centred = offsets - offsets.mean(axis=0)
     direction = np.linalg.eigh(centred.T @ centred)[1][:, 0]

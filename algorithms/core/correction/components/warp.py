@@ -10,7 +10,8 @@ from ..terms import Prior, Term
 from .base import Component, Site
 
 # The intervals of each scale's lattice across the DEM. The finest have many unknowns, and are rarely needed.
-_BROAD, _FINE = (2, 4), (8, 16)
+_BROAD = (2, 4)
+_FINE = (8, 16)
 
 
 class Warp(Component):

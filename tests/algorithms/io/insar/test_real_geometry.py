@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from altidem.algorithms.core.insar.field import Field
+from altidem.algorithms.core.insar.field import ChebyshevField
 from altidem.algorithms.core.insar.geometry import to_cartesian
 from altidem.algorithms.core.insar.pair import Pair
 from altidem.algorithms.io.insar import gamma, sentinel1
@@ -68,5 +68,5 @@ def test_polynomials_give_the_exact_phase_over_a_whole_swath(gamma_pair):
     far = replace(gamma_pair.secondary, orbit=replace(orbit, positions=orbit.positions + np.array([900, -200, 300])))
     pair = replace(gamma_pair, secondary=far)
     column, row, height = np.random.default_rng(0).uniform([0, 0, -400], [68_000, 9000, 8800], (300, 3)).T
-    phase = Field.fit(pair.at, pair.frame.window)[0]
+    phase = ChebyshevField.fit(pair.at, pair.frame.window)[0]
     assert np.abs(phase.at(column, row, height) - pair.at(column, row, height)[0]).max() < 1e-3

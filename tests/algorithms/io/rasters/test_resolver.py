@@ -12,7 +12,7 @@ from altidem.algorithms.core.errors import AltiDemError
 from altidem.algorithms.core.grid import Window
 from altidem.algorithms.core.meaning import Content
 from altidem.algorithms.core.progress import Progress
-from altidem.algorithms.io.rasters.resolver import Request, resolve_raster
+from altidem.algorithms.io.rasters.resolver import RasterRequest, resolve_raster
 from support.files import UTM, north_up, read_raster, reference, write_points, write_raster
 from support.geoid import proj_egm96
 from support.terrain import correlated_noise, tracks
@@ -24,7 +24,7 @@ US_FOOT = 1200 / 3937
 def resolved(path, **request):
     job = Progress()
     with job.active():
-        return resolve_raster(path, Request(**request)), job.warnings
+        return resolve_raster(path, RasterRequest(**request)), job.warnings
 
 
 def edited(path, unit=None, **items):

@@ -3,7 +3,7 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 import pytest
 
-from altidem.algorithms.core.bareearth.seeds import FilterSettings
+from altidem.algorithms.core.bareearth.seeds import GroundFilterSettings
 from altidem.algorithms.core.errors import Cancelled
 from altidem.algorithms.core.points import Points
 from altidem.algorithms.io.bareearth.clouds import place_cloud
@@ -26,7 +26,7 @@ def scan():
 
 
 def test_tiles_leave_no_seam_in_the_classes(scan):
-    whole, tiled = (classify_cloud(*scan[1:], FilterSettings(), Job(), cells).classes for cells in (4000, 96))
+    whole, tiled = (classify_cloud(*scan[1:], GroundFilterSettings(), Job(), cells).classes for cells in (4000, 96))
     assert (whole != tiled).mean() < 2e-4
 
 
@@ -42,7 +42,7 @@ def test_tiles_leave_no_seam_in_the_dtm_across_a_lake(scan, tmp_path, monkeypatc
 
 def test_cancel_stops_the_filter(scan):
     with pytest.raises(Cancelled):
-        classify_cloud(*scan[1:], FilterSettings(), Job(is_cancelled=lambda: True))
+        classify_cloud(*scan[1:], GroundFilterSettings(), Job(is_cancelled=lambda: True))
 
 
 def test_blocks_and_workers_do_not_change_rasters(relief, tmp_path):
@@ -59,6 +59,6 @@ def test_blocks_and_workers_do_not_change_rasters(relief, tmp_path):
 
 def test_a_cloud_is_not_sent_to_a_cluster_with_every_tile(scan, tmp_path):
     with Pickling() as cluster, blocks_on(cluster):
-        ground = np.flatnonzero(classify_cloud(*scan[1:], FilterSettings(), Job()).classes == 2)
+        ground = np.flatnonzero(classify_cloud(*scan[1:], GroundFilterSettings(), Job()).classes == 2)
         gridding.write_dtm(tmp_path / "dtm.tif", *scan[1:], ground, 1.8, gridding.DtmSettings(), Job())
     assert not cluster.sent

@@ -8,8 +8,8 @@ from altidem.algorithms.core.errors import Cancelled
 from altidem.algorithms.io.rasters.raster import Raster, open_raster
 from altidem.algorithms.workflows.control.reference import Reference
 from altidem.algorithms.workflows.fusion import mosaic
-from altidem.algorithms.workflows.fusion.fuse import Destinations, Settings, fuse
-from altidem.algorithms.workflows.fusion.seams import Rule, check_seams
+from altidem.algorithms.workflows.fusion.fuse import Destinations, FusionSettings, fuse
+from altidem.algorithms.workflows.fusion.seams import SeamLimits, check_seams
 from altidem.algorithms.workflows.fusion.sources import Source
 from altidem.algorithms.workflows.runtime.job import Job, Records
 from support.files import UTM, north_up, read_raster
@@ -38,7 +38,7 @@ def sources(relief, tmp_path):
 def test_blocks_and_workers_do_not_change_the_fusion(sources, tmp_path, monkeypatch):
     def outputs(job):
         paths = [tmp_path / f"{name}.tif" for name in ("heights", "sigma", "sources", "conflicts")]
-        fuse(sources, Reference(), Settings(register=False), Destinations(*paths), job)
+        fuse(sources, Reference(), FusionSettings(register=False), Destinations(*paths), job)
         return np.array([read_raster(path).values for path in paths])
 
     whole = outputs(Job(workers=1))
@@ -49,7 +49,7 @@ def test_blocks_and_workers_do_not_change_the_fusion(sources, tmp_path, monkeypa
 
 
 def test_blocks_do_not_change_the_seam_check(sources):
-    whole, cut = (check_seams(sources, Rule(), Records(), Job(block_size=size))[1] for size in (1024, 70))
+    whole, cut = (check_seams(sources, SeamLimits(), Records(), Job(block_size=size))[1] for size in (1024, 70))
     assert len(whole) > 3
     assert whole.wkb == cut.wkb
 
@@ -61,7 +61,7 @@ def test_a_block_reads_only_the_tiles_that_reach_it(relief, tmp_path, monkeypatc
     reads, read, block = [], Raster.read, mosaic.Mosaic.block
     monkeypatch.setattr(Raster, "read", lambda *call: (reads and reads[-1].append(call[0].path), read(*call))[1])
     monkeypatch.setattr(mosaic.Mosaic, "block", lambda *call: (reads.append([]), block(*call))[1])
-    fuse(tiles, Reference(), Settings(), Destinations(tmp_path / "out.tif"), Job(block_size=50, workers=1))
+    fuse(tiles, Reference(), FusionSettings(), Destinations(tmp_path / "out.tif"), Job(block_size=50, workers=1))
     assert len(reads) == 64
     assert max(map(len, reads)) == 9
 
@@ -70,5 +70,5 @@ def test_cancel_leaves_no_output(sources, tmp_path):
     progress = [0.0]
     job = Job(on_progress=progress.append, is_cancelled=lambda: progress[-1] > 0.5, block_size=64)
     with pytest.raises(Cancelled):
-        fuse(sources, Reference(), Settings(), Destinations(tmp_path / "out.tif"), job)
+        fuse(sources, Reference(), FusionSettings(), Destinations(tmp_path / "out.tif"), job)
     assert not (tmp_path / "out.tif").exists()
