@@ -36,6 +36,7 @@ class Classes:
         return [(label, order[a:b]) for label, a, b in zip(self.labels, starts, starts[1:]) if b > a]
 
     def accuracy(self, dh: np.ndarray) -> list[tuple[str, Accuracy]]:
+        """Each class's name, and the figures of its differences ``dh`` in metres."""
         return [(label, Accuracy.of(dh[members])) for label, members in self.members()]
 
 
@@ -56,6 +57,7 @@ def classify(values: np.ndarray, breaks: Sequence[float], unit: str, missing: st
 
 
 def canopy_classes(canopy: np.ndarray, breaks: Sequence[float] = CANOPY_CLASSES) -> Classes:
+    """Classes of canopy height, with ``breaks`` in metres. Points without a height get a class of their own."""
     return classify(canopy, breaks, " m", tr("no canopy found"))
 
 

@@ -146,6 +146,7 @@ def columns_among(names: Sequence[str], known: Sequence[str]) -> list[str]:
 
 
 def columns_like(names: Sequence[str], pattern: re.Pattern[str]) -> list[str]:
+    """The columns whose plain names match the pattern in full."""
     return [name for name in names if pattern.fullmatch(plain_name(name))]
 
 
@@ -204,8 +205,10 @@ def is_ellipsoidal(name: str) -> bool:
 
 
 def is_easting(name: str) -> bool:
+    """Whether a heading names an easting, plainly or in a survey program's words."""
     return plain_name(name) in EASTING_NAMES or bool(_WORDY_EASTING.fullmatch(plain_name(name)))
 
 
 def is_longitude(name: str) -> bool:
+    """Whether a heading names a longitude, plainly or in a survey program's words."""
     return _is_among(name, LONGITUDE_NAMES) or bool(_WORDY_LONGITUDE.fullmatch(plain_name(name)))

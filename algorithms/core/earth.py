@@ -10,3 +10,6 @@ MEAN_RADIUS = 6_371_000.0
 METRES_PER_DEGREE = math.radians(MEAN_RADIUS)
 # No land or sea floor is this far from the ellipsoid.
 HEIGHT_LIMIT = 12_000.0
+# No tree is this tall, and no forest stands higher than this on average.
+TALLEST_TREE = 130.0
+TALLEST_FOREST = 45.0

@@ -39,10 +39,12 @@ class Window(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, int]:
+        """Rows and columns, as numpy orders them."""
         return self.height, self.width
 
     @property
     def empty(self) -> bool:
+        """Whether it holds no cell."""
         return self.width <= 0 or self.height <= 0
 
     def padded(self, halo: int) -> Window:
@@ -50,6 +52,7 @@ class Window(NamedTuple):
         return Window(self.column - halo, self.row - halo, self.width + 2 * halo, self.height + 2 * halo)
 
     def intersection(self, other: Window) -> Window:
+        """The cells that lie in both; it may be empty."""
         column, row = max(self.column, other.column), max(self.row, other.row)
         right = min(self.column + self.width, other.column + other.width)
         bottom = min(self.row + self.height, other.row + other.height)
@@ -102,10 +105,12 @@ class Grid:
 
     @property
     def window(self) -> Window:
+        """All of its cells."""
         return Window(0, 0, self.width, self.height)
 
     @property
     def centre(self) -> tuple[float, float]:
+        """The column and row of its middle."""
         return (self.width - 1) / 2, (self.height - 1) / 2
 
     @property

@@ -24,6 +24,7 @@ class GroundScale:
 
     @property
     def uniform(self) -> bool:
+        """Whether one matrix serves the whole grid."""
         return self.lattice.shape[:2] == (1, 1)
 
     def at(self, column: Any, row: Any) -> np.ndarray:

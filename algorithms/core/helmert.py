@@ -7,10 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .earth import SEMI_MAJOR_AXIS
-
-# GRS 80, the ellipsoid of every modern frame. WGS 84's has the same major axis, and a minor axis 0.1 mm longer.
-_ECCENTRICITY_SQUARED = 0.00669438002290
+from .earth import ECCENTRICITY_SQUARED, SEMI_MAJOR_AXIS
 
 
 class HelmertParameters(NamedTuple):
@@ -55,13 +52,13 @@ class Helmert:
         tx, ty, tz, rx, ry, rz, scale = (value + rate * years for value, rate in zip(self.parameters, self.rates))
         sin_lon, cos_lon = np.sin(np.radians(longitude)), np.cos(np.radians(longitude))
         sin_lat, cos_lat = np.sin(np.radians(latitude)), np.cos(np.radians(latitude))
-        flattening_term = 1 - _ECCENTRICITY_SQUARED * sin_lat**2
+        flattening_term = 1 - ECCENTRICITY_SQUARED * sin_lat**2
         prime_vertical_radius = SEMI_MAJOR_AXIS / np.sqrt(flattening_term)
-        meridian_radius = prime_vertical_radius * (1 - _ECCENTRICITY_SQUARED) / flattening_term
+        meridian_radius = prime_vertical_radius * (1 - ECCENTRICITY_SQUARED) / flattening_term
         parallel_radius = prime_vertical_radius * cos_lat
 
         x, y = parallel_radius * cos_lon, parallel_radius * sin_lon
-        z = prime_vertical_radius * (1 - _ECCENTRICITY_SQUARED) * sin_lat
+        z = prime_vertical_radius * (1 - ECCENTRICITY_SQUARED) * sin_lat
         dx = tx + scale * x + ry * z - rz * y
         dy = ty + scale * y + rz * x - rx * z
         dz = tz + scale * z + rx * y - ry * x

@@ -48,4 +48,5 @@ def assumed(reason: str = "") -> str:
 
 
 def chosen_by_user() -> str:
+    """The basis of an answer that came from a parameter."""
     return tr("chosen by the user")

@@ -49,10 +49,12 @@ class OpenGround:
 
     @cached_property
     def level(self) -> float:
+        """The typical difference on open ground, in metres."""
         return location(self.dh[self.is_open])
 
     @cached_property
     def scatter(self) -> float:
+        """The NMAD of the differences on open ground, in metres."""
         return nmad(self.dh[self.is_open])
 
 

@@ -39,10 +39,12 @@ class Points:
         return len(self.x)
 
     def take(self, selection: Any) -> Points:
+        """Those that an index array, a mask or a slice selects."""
         fields = {name: values[selection] for name, values in self.fields.items()}
         return replace(self, x=self.x[selection], y=self.y[selection], z=self.z[selection], fields=fields)
 
     def with_fields(self, **fields: np.ndarray) -> Points:
+        """The same points with these attributes added or replaced."""
         return replace(self, fields={**self.fields, **fields})
 
     def column(self, *names: str) -> np.ndarray | None:

@@ -62,6 +62,7 @@ class Progress:
             raise Cancelled
 
     def info(self, message: str) -> None:
+        """Write a line to the log."""
         self.on_info(message)
 
     def warn(self, message: str) -> None:

@@ -82,6 +82,7 @@ class CellGroups:
 
     @cached_property
     def counts(self) -> np.ndarray:
+        """The number of cells in each group."""
         return np.bincount(self.label)
 
     def means(self, values: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:

@@ -15,6 +15,11 @@ import numpy as np
 MAD_TO_SIGMA = 1.4826
 # 95 % of a normal distribution lies within this many standard deviations.
 Z95 = 1.96
+# The 95 % quantile of χ² with two degrees of freedom. A horizontal shift beyond it is significant.
+CHI_SQUARED_95 = 5.99
+# A value that lies this many standard deviations out is a blunder; one this many NMADs out is a gross error.
+BLUNDER_SIGMAS = 5.0
+GROSS_NMADS = 6
 # Huber's weights are 95 % efficient on normal errors if they start to fall at this many sigmas.
 _HUBER_LIMIT = 1.345
 # Tukey's bisquare is 95 % efficient on normal errors if its weights reach zero at this many sigmas.
@@ -40,7 +45,7 @@ _NEAR_STEPS = 2.5
 # The steps next to the median's are never outliers.
 _INLIER_STEPS = 1.5
 # Its multiples spread evenly over 0 to 1, however many are taken.
-_GOLDEN_RATIO = (1 + 5**0.5) / 2
+GOLDEN_RATIO = (1 + 5**0.5) / 2
 # Enough for the mean to settle from the median, and to halve a step down to a millionth of it.
 _BISQUARE_ROUNDS = 5
 _BISECTIONS = 20
@@ -155,7 +160,7 @@ def _scale(errors: np.ndarray, step: float) -> float:
     """
     if not step:
         return float(MAD_TO_SIGMA * np.median(np.abs(errors)))
-    spread_out = np.sort(errors) + step * (np.arange(len(errors)) * _GOLDEN_RATIO % 1 - 0.5)
+    spread_out = np.sort(errors) + step * (np.arange(len(errors)) * GOLDEN_RATIO % 1 - 0.5)
     of_rounding = rounding_variance(step)
     variance = (MAD_TO_SIGMA * np.median(np.abs(spread_out))) ** 2 - of_rounding
     if variance < step**2:
@@ -217,6 +222,7 @@ class Accuracy:
 
     @classmethod
     def of(cls, dh: np.ndarray) -> Accuracy:
+        """From differences in metres. NaNs are skipped."""
         dh = np.asarray(dh, np.float64)
         dh = dh[np.isfinite(dh)]
         if not dh.size:

@@ -13,7 +13,7 @@ from .errors import AltiDemError
 from .laser.overpasses import has_beam_names
 from .laser.products import TABLE, product_named_by
 from .points import Points, as_list, factorise
-from .statistics import inliers, rms
+from .statistics import BLUNDER_SIGMAS, inliers, rms
 from .text import tr
 
 # The attributes that a survey's points are given. `SURVEYED` is the height as its file has it, in that file's unit.
@@ -52,8 +52,7 @@ _SAME_CELL = 0.1
 _LEAST_DISCORD = 0.1
 _DISCORD_RATIO = 5.0
 
-# A blunder is at least this many standard deviations out, and chance gives one in this share of clean surveys.
-_BLUNDER_SIGMAS = 5.0
+# Chance gives a blunder in this share of clean surveys.
 _FALSE_ALARMS = 0.002
 # A larger share of outliers is no slip of the surveyor: the DEM shows trees there, or the model does not fit.
 _MOST_BLUNDERS = 0.2
@@ -77,10 +76,12 @@ class Naming:
 
     @property
     def is_given(self) -> bool:
+        """Whether the user has named a column or a point."""
         return bool(self.name_field or self.role_field or any(self.roles.values()))
 
 
 def role_labels() -> dict[str, str]:
+    """Each role's name for users."""
     return {CONTROL: tr("Control point"), CHECK: tr("Check point"), OFF: tr("Switched off")}
 
 
@@ -235,6 +236,6 @@ def blunders(residuals: np.ndarray, held_out: np.ndarray) -> np.ndarray:
         return np.zeros(len(residuals), bool)
     centre = np.mean(residuals[is_usual])
     sigma = max(rms(held_out[is_usual] - centre), _BEST_SIGMA)
-    limit = max(-stdtrit(witnesses - 1, _FALSE_ALARMS / (2 * count)), _BLUNDER_SIGMAS)
+    limit = max(-stdtrit(witnesses - 1, _FALSE_ALARMS / (2 * count)), BLUNDER_SIGMAS)
     is_far = is_known & ~is_usual & (np.abs(residuals - centre) > limit * sigma)
     return is_far if is_far.sum() <= max(_MOST_BLUNDERS * count, 1) else np.zeros(len(residuals), bool)

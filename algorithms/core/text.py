@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
+_MOST_NAMED = 10
 _catalogue: dict[str, str] = {}
 
 
@@ -15,6 +16,15 @@ def tr(template: str, /, **values: object) -> str:
     """
     translated = _catalogue.get(template, template)
     return translated.format(**values) if values else translated
+
+
+def some_of(names: Sequence[str]) -> str:
+    """The names for a message, cut short if they are many.
+
+    >>> some_of(list("abcdefghijkl"))
+    'a, b, c, d, e, f, g, h, i, j, …'
+    """
+    return ", ".join([*names[:_MOST_NAMED], *(["…"] if len(names) > _MOST_NAMED else [])])
 
 
 def set_catalogue(catalogue: Mapping[str, str]) -> None:

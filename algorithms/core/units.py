@@ -74,10 +74,12 @@ def split_heading(heading: str) -> tuple[str, float | None]:
 
 
 def same_unit(first: float, second: float) -> bool:
+    """Whether two units, given in metres, are the same within the tolerance for rounded factors."""
     return abs(first / second - 1) < _SAME_UNIT
 
 
 def is_foot(unit: float) -> bool:
+    """Whether a unit, given in metres, is a foot."""
     return same_unit(unit, FOOT)
 
 

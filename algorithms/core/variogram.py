@@ -70,6 +70,7 @@ class Variogram:
 
     @property
     def variance(self) -> float:
+        """The total sill, with the nugget, in the square of the values' unit."""
         return self.nugget + sum(self.sills)
 
     @property

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 import os
 import pkgutil
 from collections.abc import Iterator
@@ -19,30 +18,10 @@ from ..io.system.resources import resource
 from .labels import with_labels
 from .parameters import companions
 from .tags import search_tags
+from .wording import group_names, paragraphs
 
 if TYPE_CHECKING:
     from .run import Run
-
-
-def group_names() -> dict[str, str]:
-    """By the folder that holds each group."""
-    return {
-        "start": tr("Start here"),
-        "download": tr("Download"),
-        "laser": tr("Laser altimetry"),
-        "terrain": tr("Terrain"),
-        "registration": tr("Co-registration"),
-        "correction": tr("Correction"),
-        "fusion": tr("Fusion and change"),
-        "bareearth": tr("Bare earth"),
-        "stereo": tr("Stereo"),
-        "insar": tr("InSAR"),
-    }
-
-
-def paragraphs(text: str) -> str:
-    """Plain text with blank lines between its paragraphs, as HTML."""
-    return "".join(f"<p>{html.escape(paragraph)}</p>" for paragraph in text.split("\n\n"))
 
 
 class Algorithm(QgsProcessingAlgorithm):

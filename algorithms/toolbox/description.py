@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from qgis.core import QgsProcessingUtils
 
@@ -13,21 +13,19 @@ from ..io.reports.certificate import TitleBlock
 from ..io.reports.run_record import RunDescription, name_list
 from . import compat
 from .parameters import TITLE_BLOCK
-
-if TYPE_CHECKING:
-    from .run import Run
+from .values import ParameterValues
 
 _INPUT_TYPES = ("raster", "source", "vector", "multilayer", "file", "pointcloud", "layer")
 
 
-def read_title_block(run: Run) -> TitleBlock | None:
+def read_title_block(run: ParameterValues) -> TitleBlock | None:
     """The values of `parameters.title_block`; None if the algorithm has none, or if all are empty."""
     entered = {name.lower(): run.text(name) for name in TITLE_BLOCK if run.algorithm.parameterDefinition(name)}
     entered = {name: text for name, text in entered.items() if text}
     return TitleBlock(**entered) if entered else None
 
 
-def describe_run(run: Run) -> RunDescription:
+def describe_run(run: ParameterValues, main_raster: str) -> RunDescription:
     """Every input that was given, and every setting but the advanced ones and the switches that were left alone.
 
     Those would include limits of filters that could not run, which the report must not seem to have applied, and
@@ -44,7 +42,7 @@ def describe_run(run: Run) -> RunDescription:
             inputs.append((label, _input_names(run.parameters.get(name), run.context)))
         elif not (_is_minor(definition) and _is_default(run, definition)):
             settings.append((label, _setting_text(run, definition)))
-    return RunDescription(inputs, settings, run.outputs.main_raster())
+    return RunDescription(inputs, settings, main_raster)
 
 
 def _input_names(value: Any, context: Any) -> str:
@@ -70,12 +68,12 @@ def _is_minor(definition: Any) -> bool:
     return is_switched_off or bool(definition.flags() & compat.ADVANCED)
 
 
-def _is_default(run: Run, definition: Any) -> bool:
+def _is_default(run: ParameterValues, definition: Any) -> bool:
     default = definition.defaultValue()
     return bool(run.parameters.get(definition.name(), default) == default)
 
 
-def _setting_text(run: Run, definition: Any) -> str:
+def _setting_text(run: ParameterValues, definition: Any) -> str:
     name = definition.name()
     kind = definition.type()
     if kind == "enum" and not definition.allowMultiple():

@@ -13,7 +13,7 @@ from qgis.core import QgsApplication
 from ..core.text import tr
 from ..io.system.resources import ROOT, resource
 from . import compat
-from .base import group_names, paragraphs
+from .wording import group_names, paragraphs
 
 
 def reference(provider: Any) -> str:

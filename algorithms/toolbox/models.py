@@ -11,9 +11,9 @@ from qgis.PyQt.QtXml import QDomDocument
 from ..core import text
 from ..core.text import tr
 from ..io.system.resources import resource
-from .base import paragraphs
 from .manual import help_url
 from .tags import search_tags
+from .wording import paragraphs
 
 _TEXTS = ("model_name", "component_description", "description", "options", "ALG_DESC")
 

@@ -2,13 +2,12 @@
 
 from __future__ import annotations
 
-import math
 import os
 import re
 from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 from qgis.core import QgsProcessingFeedback, QgsProcessingUtils, QgsProviderRegistry
 
@@ -19,7 +18,6 @@ from ..core.meaning import Content
 from ..core.points import Points, find_name
 from ..core.text import tr
 from ..core.units import CENTIMETRE, DECIMETRE, FOOT, METRE, MILLIMETRE, US_FOOT
-from ..io.geodesy.crs import spatial_reference, to_wkt
 from ..io.geodesy.datums import Datum, declared_unit
 from ..io.geodesy.units import settle_unit, unit_doubt
 from ..io.rasters.bands import height_bands
@@ -32,7 +30,7 @@ from ..io.system.scratch import scratch_folder
 from ..io.vectors.shapes import Shapes
 from ..workflows.runtime.blocks import blocks_on
 from ..workflows.runtime.job import Job, Records, is_pdf
-from . import compat, layers
+from . import layers
 from .description import describe_run, read_title_block
 from .labels import with_labels
 from .layer_heights import crs_text, raster_settings
@@ -41,20 +39,14 @@ from .parameters import band_id, content_of, unit_id
 from .pdf import check_pdf_support, write_pdf
 from .settings import guesses_nodata, scheduler_address
 from .transformations import project_transformations
+from .values import ParameterValues
 
-Option = TypeVar("Option")
 
-
-class Run:
-    """A context manager: file outputs take their names when it ends without an error.
-
-    Readers of optional parameters give None, or an empty text or list, when nothing was entered.
-    """
+class Run(ParameterValues):
+    """A context manager: file outputs take their names when it ends without an error."""
 
     def __init__(self, algorithm: Any, parameters: dict[str, Any], context: Any, feedback: Any) -> None:
-        self.algorithm = algorithm
-        self.parameters = parameters
-        self.context = context
+        super().__init__(algorithm, parameters, context)
         self.feedback = feedback = feedback or QgsProcessingFeedback()
         self.outputs = Outputs(algorithm, parameters, context)
         self._unpacked: dict[str, str] = {}
@@ -84,64 +76,6 @@ class Run:
     def __exit__(self, *error: Any) -> None:
         self._stack.__exit__(*error)
 
-    def _get(self, kind: str, name: str) -> Any:
-        return getattr(self.algorithm, f"parameterAs{kind}")(self.parameters, name, self.context)
-
-    def given(self, name: str) -> bool:
-        """Whether the parameter has a value, its default included."""
-        value = self.parameters.get(name, self.algorithm.parameterDefinition(name).defaultValue())
-        return not (compat.is_null(value) or (isinstance(value, (str, list)) and not value))
-
-    def number(self, name: str) -> float:
-        value = float(self._get("Double", name))
-        if not math.isfinite(value):
-            raise AltiDemError(tr("{name} must be a finite number.", name=name))
-        return value
-
-    def optional_number(self, name: str) -> float | None:
-        return self.number(name) if self.given(name) else None
-
-    def integer(self, name: str) -> int:
-        return int(self._get("Int", name))
-
-    def flag(self, name: str) -> bool:
-        return bool(self._get("Boolean", name))
-
-    def choice(self, name: str, options: Sequence[Option]) -> Option:
-        """The entry of ``options`` at the chosen index."""
-        return options[self._get("Enum", name)]
-
-    def text(self, name: str) -> str:
-        return str(self._get("String", name) or "").strip()
-
-    def items(self, name: str, with_blanks: bool = False) -> list[str]:
-        """A comma-separated text. With semicolons between the items, commas are left inside them.
-
-        Blank items at its ends are dropped, unless it is read ``with_blanks``.
-        """
-        value = self.parameters.get(name)
-        if isinstance(value, (list, tuple)):
-            return [str(item).strip() for item in value]
-        text = self.text(name).replace("，", ",").replace("；", ";")
-        separator = ";" if ";" in text else ","
-        text = text if with_blanks else text.strip(",; ")
-        return [item.strip() for item in text.split(separator)] if text else []
-
-    def numbers(self, name: str) -> list[float]:
-        try:
-            values = [float(part.replace(",", ".")) for item in self.items(name) for part in item.split() or [""]]
-        except ValueError:
-            values = [math.nan]
-        if not all(map(math.isfinite, values)):
-            raise AltiDemError(
-                tr(
-                    "{name} must be numbers separated by commas, such as 2, 6.5; it is '{text}'.",
-                    name=name,
-                    text=self.text(name),
-                )
-            )
-        return values
-
     def file(self, name: str) -> str:
         path = str(self._get("File", name)) if self.given(name) else ""
         self.outputs.protect([path] if path else [])
@@ -165,18 +99,6 @@ class Run:
             )
             unpack(path, self._unpacked[path])
         return self._unpacked.get(path, path)
-
-    def crs(self, name: str) -> str:
-        if not self.given(name):
-            return ""
-        crs = self._get("Crs", name)
-        text = self.parameters.get(name)
-        if isinstance(text, str):
-            # QGIS refuses some compound CRSs, such as EPSG:2227+5703, and keeps only the horizontal part of others.
-            is_compound = re.fullmatch(r"\s*\w+:\w+\s*\+\s*[\w:]+\s*|\s*COMP(OUNDCRS|D_CS)\[.*", text, re.DOTALL)
-            if is_compound or not crs.isValid():
-                return to_wkt(spatial_reference(text.strip() if "[" in text else text.replace(" ", "")))
-        return crs_text(crs)
 
     def extent(self, name: str, default_crs: str = "EPSG:4326") -> Grid | None:
         """The rectangle as a grid of one cell, in its own CRS or else in ``default_crs``."""
@@ -310,7 +232,14 @@ class Run:
         result = self.outputs.optional_file("RESULT")
         if is_pdf(report):
             check_pdf_support()
-        return Records(report, result, lambda: describe_run(self), write_pdf, read_title_block(self), figures)
+        return Records(
+            report,
+            result,
+            lambda: describe_run(self, self.outputs.main_raster()),
+            write_pdf,
+            read_title_block(self),
+            figures,
+        )
 
 
 def in_declared_unit(points: Points, unit: float | None) -> Points:

@@ -88,10 +88,12 @@ class Channel:
 
     @cached_property
     def from_one_end(self) -> np.ndarray:
+        """Each cell's distance along the channel from one of its ends, in cells."""
         return self.distance(int(self.distance(0).argmax()))
 
     @property
     def length(self) -> float:
+        """From end to end, in cells."""
         return float(self.from_one_end.max()) + 1
 
     @cached_property

@@ -70,13 +70,16 @@ class Crests:
         return len(self.stride)
 
     def take(self, selection: Any) -> Crests:
+        """Those that an index array, a mask or a slice selects."""
         return Crests(*(values[selection] for values in vars(self).values()))
 
     def moved(self, columns: int, rows: int) -> Crests:
+        """The same crests on a grid where their places are so many columns and rows further."""
         return replace(self, place=self.place + np.array([columns, rows]))
 
     @classmethod
     def joined(cls, parts: Sequence[Crests]) -> Crests:
+        """The cells of all parts, in order."""
         return cls(*(np.concatenate(values) for values in zip(*(vars(part).values() for part in parts))))
 
 

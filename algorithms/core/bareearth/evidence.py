@@ -40,6 +40,7 @@ class GroundEvidence:
     holdout: HoldOut
 
     def take(self, chosen: np.ndarray) -> GroundEvidence:
+        """Those that an index array, a mask or a slice selects."""
         return replace(
             self,
             samples=self.samples.take(chosen),
@@ -49,6 +50,7 @@ class GroundEvidence:
         )
 
     def with_dh(self, dh: np.ndarray) -> GroundEvidence:
+        """The same points with other differences, in metres."""
         return replace(self, samples=replace(self.samples, dh=dh))
 
     @property
@@ -72,6 +74,7 @@ class GroundEvidence:
 
     @property
     def places(self) -> Places:
+        """The points as the estimator takes them, in metres and with their passes and tracks."""
         return Places(
             self.samples.x, self.samples.y, overpass=numbered(self.passes), track=numbered(self.samples.track)
         )

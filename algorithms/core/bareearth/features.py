@@ -67,6 +67,7 @@ class FeatureLayout:
         return [source for source in (FOREST, CANOPY) if source in self.coverage]
 
     def first(self, source: str) -> Group:
+        """The first group of columns that comes from this source."""
         return next(group for group in self.groups if group.source == source)
 
     def value(self, features: np.ndarray, source: str) -> np.ndarray:

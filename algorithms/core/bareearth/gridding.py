@@ -27,10 +27,12 @@ class Constraints:
     control: np.ndarray
 
     def near(self, window: Window) -> Constraints:
+        """Those that lie in the window."""
         return Constraints(self.lines[in_window(self.lines, window)], self.control[in_window(self.control, window)])
 
 
 def in_window(points: np.ndarray, window: Window) -> np.ndarray:
+    """Which rows of (column, row, …) lie in a cell of the window."""
     offset = np.floor(points[:, :2] + 0.5) - (window.column, window.row)
     return ((offset >= 0) & (offset < (window.width, window.height))).all(axis=1)
 

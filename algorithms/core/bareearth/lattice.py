@@ -47,6 +47,7 @@ class Planes:
 
     @property
     def slope(self) -> np.ndarray:
+        """Rise over run."""
         return np.hypot(self.east, self.north)
 
 
@@ -75,6 +76,7 @@ class Lattice:
 
     @cached_property
     def heights(self) -> np.ndarray:
+        """A raster that has, in each cell, the height in metres of the node that owns it."""
         return self.nodes[:, 2].astype(np.float32)[self.owner]
 
     @cached_property
@@ -93,6 +95,7 @@ class Lattice:
 
     @cached_property
     def lengths(self) -> np.ndarray:
+        """The horizontal length of each link between neighbours, in metres."""
         return np.hypot(self.steps[0], self.steps[1])
 
     def with_neighbours(self, chosen: np.ndarray) -> np.ndarray:

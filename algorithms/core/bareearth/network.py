@@ -37,11 +37,13 @@ class NeuralNetwork:
         return self.activations(features) @ self.outputs + self.constant
 
     def activations(self, features: np.ndarray) -> np.ndarray:
+        """The values of the hidden units, with a row for each row of features."""
         hidden = features @ self.weights
         hidden += self.biases
         return np.maximum(hidden, 0, out=hidden)
 
     def scaled(self, factor: float) -> NeuralNetwork:
+        """The network whose output is this one's times ``factor``."""
         return NeuralNetwork(self.weights, self.biases, self.outputs * factor, self.constant * factor)
 
     @classmethod

@@ -51,6 +51,7 @@ class OpenLevel:
 
     @classmethod
     def of(cls, estimate: Estimate, evidence: GroundEvidence) -> OpenLevel:
+        """From the estimator's fit to the ground points."""
         places = evidence.places
         offset = -estimate.shift.dz
         zeros = np.zeros(len(evidence.samples))

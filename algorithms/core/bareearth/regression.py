@@ -50,6 +50,7 @@ class CellProbes:
     surface_bends: np.ndarray
 
     def take(self, chosen: np.ndarray) -> CellProbes:
+        """Those that an index array, a mask or a slice selects."""
         return CellProbes(self.features[chosen], self.feature_bends[:, chosen], self.surface_bends[:, chosen])
 
 
@@ -64,6 +65,7 @@ class Scaling:
 
     @classmethod
     def of(cls, features: np.ndarray) -> Scaling:
+        """From the mean, the spread and the range of each column of sampled features."""
         low, high = features.min(axis=0), features.max(axis=0)
         varies = high - low > _ROUNDING * np.maximum(np.abs(high), 1)
         factor = varies / np.where(varies, features.std(axis=0, dtype=np.float64), 1)

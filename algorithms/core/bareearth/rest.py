@@ -51,6 +51,7 @@ class Rest:
         return heights - self.noise_at(cover) * self.kriged.along(UP, places) if self.kriged else heights
 
     def noise_at(self, cover: np.ndarray) -> np.ndarray:
+        """The standard deviation of a single cell's error under this cover; both in metres."""
         return np.sqrt(self.noise.variance(noise_scale(cover)))
 
     def sigmas(self, cover: np.ndarray, places: Places) -> np.ndarray:

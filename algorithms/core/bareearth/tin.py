@@ -46,6 +46,7 @@ class Facets:
 
     @property
     def slope(self) -> np.ndarray:
+        """Rise over run."""
         return np.hypot(self.gradient[:, 0], self.gradient[:, 1])
 
 

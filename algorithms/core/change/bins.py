@@ -113,6 +113,7 @@ class SquareSums:
         return cls(sums, factor, (zone.column * cell[0], zone.row * cell[1]), cell)
 
     def total(self, layer: int) -> float:
+        """The sum of one layer over all squares, in that layer's unit."""
         return float(self.sums[layer].sum())
 
     def centres(self, axis: int) -> np.ndarray:

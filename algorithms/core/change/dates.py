@@ -9,10 +9,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 
+from ..calendar import MONTHS
 from ..errors import AltiDemError
 from ..text import tr
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = (
     r"(?<![a-z])(?P<m>jan(?:uary)?|feb(?:ruary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?|"
     r"sep(?:t|tember)?|oct(?:ober)?|nov(?:ember)?|dec(?:ember)?)(?![a-z])"
@@ -136,7 +136,7 @@ def _readings(match: re.Match) -> Iterator[Epoch]:
     orders = [(parts["a"], parts["b"]), (parts["b"], parts["a"])] if "a" in parts else [(parts["m"], parts.get("d"))]
     for month, day in orders:
         with suppress(ValueError):
-            when = date(year, int(month) if month.isdigit() else _MONTHS.index(month[:3]) + 1, int(day or _MID_MONTH))
+            when = date(year, int(month) if month.isdigit() else MONTHS.index(month[:3]) + 1, int(day or _MID_MONTH))
             days_in_year = (date(year + 1, 1, 1) - date(year, 1, 1)).days
             share = (when.timetuple().tm_yday - 0.5) / days_in_year
             yield Epoch(year + share, when.isoformat() if day else f"{when:%Y-%m}")

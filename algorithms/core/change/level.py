@@ -23,7 +23,7 @@ from ..correction.places import UP, Places
 from ..correction.samples import Area, Coverage
 from ..progress import Progress
 from ..squares import CellGroups
-from ..statistics import LEAST_SCALE, Z95, rounding_variance
+from ..statistics import BLUNDER_SIGMAS, LEAST_SCALE, Z95, rounding_variance
 from ..variogram import Lags, Variogram, empirical_variogram, fit_variogram
 from .growth import has_grown
 
@@ -48,9 +48,8 @@ _CLEARINGS = (0.2, 0.07)
 _DOUBT_RATIO = 2.0
 # A tilt is beyond doubt if it is this many times the noise of the squares.
 _PLAIN_TILT = 2.0
-# The usual confidence of a level of detection, and the sigmas beyond which a cell is left out of it as a blunder.
+# The usual confidence of a level of detection.
 _DETECTION_PERCENTILE = 95
-_BLUNDER_SIGMAS = 5.0
 
 
 @dataclass(frozen=True)
@@ -227,5 +226,5 @@ def _stable_squares(fit: Adjustment, residuals: np.ndarray) -> np.ndarray:
 
 def _detection_sigmas(scores: np.ndarray) -> float:
     """Never fewer than for normal errors."""
-    sizes = np.minimum(np.abs(scores), _BLUNDER_SIGMAS)
+    sizes = np.minimum(np.abs(scores), BLUNDER_SIGMAS)
     return max(float(np.percentile(sizes, _DETECTION_PERCENTILE)), Z95)

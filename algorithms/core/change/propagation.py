@@ -30,6 +30,7 @@ class CorrectionError:
     variogram: Variogram
 
     def variances(self, bins: SquareSums, parts: np.ndarray) -> np.ndarray:
+        """Of the volume of each part of the bins, in m⁶."""
         row, column = np.nonzero(bins.sums[CELLS])
         sums = bins.sums[:, row, column]
         shares = parts[:, row, column]

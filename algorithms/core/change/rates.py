@@ -10,7 +10,7 @@ import numpy as np
 
 from ..correction.noise import Noise
 from ..progress import checkpoint
-from ..statistics import LEAST_SCALE, median, nmad, rounding_variance, scale_about_zero
+from ..statistics import BLUNDER_SIGMAS, LEAST_SCALE, median, nmad, rounding_variance, scale_about_zero
 
 # Sigmas. A residual beyond the first starts a search for outliers, which are beyond the second.
 _SUSPECT = 2.5
@@ -40,8 +40,7 @@ _SPREAD_MARGIN = 5
 # The dates' sigmas settle within these rounds. None is under this share of their median, or it would draw the line.
 _SIGMA_ROUNDS = 10
 _LEAST_SIGMA_SHARE = 0.3
-# A date's sigma leaves out the residuals beyond this, so many times over.
-_BLUNDER_SIGMAS = 5.0
+# A date's sigma leaves out its blunders, so many times over.
 _TRIMMINGS = 3
 # The noise is known up to the slope that this percentage of the ground stays under.
 _STEEPEST_PERCENTILE = 99
@@ -286,7 +285,7 @@ def _trimmed_sigma(errors: np.ndarray) -> float:
     """About zero, since a date's offset is an error too; taken again without the blunders."""
     sigma = np.inf
     for _ in range(_TRIMMINGS):
-        sigma = max(scale_about_zero(errors[np.abs(errors) <= _BLUNDER_SIGMAS * sigma]), LEAST_SCALE)
+        sigma = max(scale_about_zero(errors[np.abs(errors) <= BLUNDER_SIGMAS * sigma]), LEAST_SCALE)
     return sigma
 
 

@@ -11,7 +11,7 @@ from collections.abc import Collection
 import numpy as np
 from scipy.linalg import block_diag
 
-from ..statistics import TINY, rms
+from ..statistics import CHI_SQUARED_95, TINY, rms
 from .adjustment import Adjustment
 from .bases import Constant, Polynomial
 from .components import COMPONENTS
@@ -28,8 +28,6 @@ _NEGLIGIBLE = 0.1
 # plain. The demand rises between these chances of being absent.
 _NEGLIGIBLE_IF_DOUBTFUL = 0.35
 _DOUBTFUL = (0.1, 0.5)
-# χ² of two unknowns at 95 %. A shift beyond it is applied however small its effect, since it costs nothing.
-_SIGNIFICANT_SHIFT = 5.99
 # A rank-deficient covariance is factorised with this share added to its diagonal.
 _RIDGE = 1e-9
 
@@ -90,7 +88,7 @@ class Applied:
         sideways = [number for number, term in enumerate(self._terms) if EAST in term.axes and not term.of_control]
         if any(self._is_applied[number] for number in sideways if number != index):
             return True
-        return self.significance > _SIGNIFICANT_SHIFT
+        return self.significance > CHI_SQUARED_95
 
     @property
     def significance(self) -> float:
@@ -145,6 +143,7 @@ class Applied:
 
     @property
     def model(self) -> Model:
+        """The sum of the applied terms, in metres."""
         return self._model(self._values)
 
     @property

@@ -42,6 +42,7 @@ class Basis:
 
     @property
     def size(self) -> int:
+        """The number of its functions, and so of the coefficients."""
         raise NotImplementedError
 
     @property
@@ -51,6 +52,7 @@ class Basis:
 
     @property
     def needs_height(self) -> bool:
+        """Whether it reads `Places.height`."""
         return False
 
     def columns(self, places: Places) -> np.ndarray:
@@ -69,6 +71,7 @@ class Basis:
 
     @classmethod
     def restore(cls, record: Any) -> Basis:
+        """The inverse of `record`. A damaged record raises an error."""
         raise NotImplementedError
 
 
@@ -136,6 +139,7 @@ class Scale:
 
     @classmethod
     def restore(cls, record: Any) -> Scale:
+        """From a result file. A damaged record raises an error."""
         scale = cls(*named_numbers(record, "middle", "half", "typical", "reach"))
         require(scale.half > 0)
         return scale
@@ -173,6 +177,7 @@ class Polynomial(Basis):
         return sum(coefficient * values for coefficient, values in zip(coefficients.tolist(), self.products(places)))
 
     def products(self, places: Places) -> Iterator[np.ndarray]:
+        """The values of each term at the places, which have no unit."""
         scaled = {name: self.scales[name](self._variable(name, places)) for name in set(sum(self.terms, ()))}
         for first, *others in self.terms:
             if others:
@@ -201,6 +206,7 @@ class Polynomial(Basis):
 
 
 def restore_lattice(record: Any) -> KrigingLattice:
+    """The lattice of a stored part, whose corner and spacing are in metres."""
     left, top, spacing, columns, rows = named_numbers(record, "left", "top", "spacing", "columns", "rows")
     require(spacing > 0 and min(columns, rows) >= 1)
     return KrigingLattice(left, top, spacing, int(columns), int(rows))

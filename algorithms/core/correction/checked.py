@@ -14,6 +14,7 @@ _MOST_LISTED = 1000
 
 
 def require(condition: Any) -> None:
+    """Raise ValueError, which marks a stored record as damaged, unless the condition holds."""
     if not condition:
         raise ValueError
 
@@ -28,6 +29,7 @@ def numbers(values: Any, count: int) -> tuple[Any, ...]:
 
 
 def named_numbers(record: Any, *names: str) -> tuple[Any, ...]:
+    """The record's entries of these names, checked as `numbers` checks them."""
     return numbers([record[name] for name in names], len(names))
 
 

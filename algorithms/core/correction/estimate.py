@@ -50,13 +50,16 @@ class Choice:
 
     @property
     def components(self) -> list[Component]:
+        """Those that take part in the fit, in the order of `COMPONENTS`."""
         wanted = {steps.OFFSET, steps.CONTROL, *self.applied, *self.fitted}
         return [component for step, component in COMPONENTS.items() if step in wanted]
 
     def without(self, *unwanted: str) -> Choice:
+        """The same choice, in which these steps are not applied."""
         return replace(self, applied=[step for step in self.applied if step not in unwanted])
 
     def of(self, term: Term) -> Term:
+        """The term as this choice treats it: left in the DEM, if its step is fitted but not applied."""
         if term.step in self.required and term.prior:
             return replace(term, prior=replace(term.prior, chance=1.0))
         return term.left_in() if term.step in self.fitted and term.step not in self.applied else term

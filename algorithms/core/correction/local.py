@@ -11,7 +11,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from ..progress import Progress
-from ..statistics import inliers
+from ..statistics import BLUNDER_SIGMAS, inliers
 from ..variogram import Variogram, empirical_variogram, fit_variogram
 from . import steps
 from .bases import Nodes, lattice_over
@@ -36,8 +36,6 @@ _LEAST_SHARE = 0.1
 _NEGLIGIBLE = 0.03
 # Cells. A smaller error is within that of interpolating the DEM.
 _LEAST_SIGMA = 0.002
-# The slopes of a smooth error reach this far out among the residuals of points that were left out.
-_OUTLIER_NMADS = 5.0
 # Folds of small blocks each reach every patch of the lattice, so they are joined into this many.
 _FOLDS_OF_BLOCKS = 3
 # The distance from a cell to control is measured to this many of the points.
@@ -124,7 +122,7 @@ def local_bias(
     if explained < plan.least_gain * variogram.variance:
         return None
     # A form that stands out only now, such as a mound among blotches, is no part of a smooth error.
-    smooth = inliers((dh - held_out)[usable], _OUTLIER_NMADS) | ~is_checked[usable]
+    smooth = inliers((dh - held_out)[usable], BLUNDER_SIGMAS) | ~is_checked[usable]
     field = krige(x[usable][smooth], y[usable][smooth], known[2][smooth], signal, lattice, progress.part(0.7, 1))
     left = float(np.clip(sill - explained, _LEAST_SHARE * sill, sill))
     part = Part(steps.LOCAL_KRIGING, UPWARDS, Nodes(lattice), -field.values.reshape(1, -1))

@@ -51,9 +51,11 @@ class Model:
         return any(part.step in steps for part in self.parts)
 
     def only(self, *steps: str) -> Model:
+        """The parts of these steps."""
         return Model(tuple(part for part in self.parts if part.step in steps))
 
     def without(self, *steps: str) -> Model:
+        """The parts of all other steps."""
         return Model(tuple(part for part in self.parts if part.step not in steps))
 
     @property
@@ -62,10 +64,12 @@ class Model:
         return {name for part in self.parts for name in part.basis.layers}
 
     def is_constant(self, axis: int) -> bool:
+        """Whether it adds the same everywhere along this axis."""
         return all(isinstance(part.basis, Constant) for part in self.parts if axis in part.axes)
 
     @property
     def is_plain_shift(self) -> bool:
+        """Whether it moves the whole DEM as one body."""
         return self.is_constant(EAST) and self.is_constant(UP)
 
     @property
@@ -93,6 +97,7 @@ class Model:
 
     @property
     def size(self) -> int:
+        """The number of its coefficients."""
         return sum(part.coefficients.size for part in self.parts)
 
     def design(self, axis: int, places: Places) -> np.ndarray:

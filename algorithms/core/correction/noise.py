@@ -75,6 +75,7 @@ class Membership:
 
     @classmethod
     def all_open(cls, count: int) -> Membership:
+        """For points that are all taken as open ground."""
         return cls(np.ones(count), np.zeros(count), np.ones(count), np.zeros(count))
 
 
@@ -94,6 +95,7 @@ class Noise:
 
     @classmethod
     def of(cls, sigma: float) -> Noise:
+        """Noise of ``sigma`` metres on every slope."""
         return cls(sigma**2, 0.0, sigma**2)
 
     @classmethod
@@ -134,19 +136,12 @@ class Noise:
         """The standard deviation of open ground on a typical slope, in metres."""
         return float(np.sqrt(self.typical * self.tails))
 
-    @property
-    def raised_share(self) -> float:
-        return float(self.shares[_RAISED].sum())
-
-    @property
-    def sunken_share(self) -> float:
-        return float(self.shares[_SUNKEN].sum())
-
     def complexity(self, count: int) -> float:
         """Twice the logarithm of Occam's factor for shares that so many points have taught."""
         return float(np.sum(np.log1p(count * self.shares / _PRIOR_POINTS)))
 
     def variance(self, tangent: np.ndarray) -> np.ndarray:
+        """Of the narrowest class in m², on slopes with this rise over run."""
         return self.level + self.steep * tangent**2
 
     def classify(

@@ -32,13 +32,17 @@ _NOISE_PER_STEP = 0.5
 class Ground(Protocol):
     """The DEM under a fixed set of points, which may be read at other positions nearby."""
 
-    def terrain(self, east: np.ndarray, north: np.ndarray, wide: bool = False) -> Terrain: ...
+    def terrain(self, east: np.ndarray, north: np.ndarray, wide: bool = False) -> Terrain:
+        """Heights in metres and gradients, if the DEM is moved by metres east and north."""
 
-    def roughness(self, east: np.ndarray, north: np.ndarray) -> np.ndarray: ...
+    def roughness(self, east: np.ndarray, north: np.ndarray) -> np.ndarray:
+        """The DEM's roughness around each point, after the same move."""
 
-    def layers(self, east: np.ndarray, north: np.ndarray, names: Collection[str]) -> dict[str, np.ndarray]: ...
+    def layers(self, east: np.ndarray, north: np.ndarray, names: Collection[str]) -> dict[str, np.ndarray]:
+        """The named `Places.layers` at each point, after the same move."""
 
-    def take(self, selection: Any) -> Ground: ...
+    def take(self, selection: Any) -> Ground:
+        """Those that an index array, a mask or a slice selects."""
 
 
 @dataclass(frozen=True)
@@ -50,15 +54,19 @@ class FixedGround:
     rough: np.ndarray
 
     def terrain(self, east: np.ndarray, north: np.ndarray, wide: bool = False) -> Terrain:
+        """See `Ground.terrain`."""
         return Terrain(self.heights, self.tangent, np.zeros(len(self.heights)))
 
     def roughness(self, east: np.ndarray, north: np.ndarray) -> np.ndarray:
+        """See `Ground.roughness`."""
         return self.rough
 
     def layers(self, east: np.ndarray, north: np.ndarray, names: Collection[str]) -> dict[str, np.ndarray]:
+        """See `Ground.layers`."""
         return {}
 
     def take(self, selection: Any) -> FixedGround:
+        """Those that an index array, a mask or a slice selects."""
         return FixedGround(self.heights[selection], self.tangent[selection], self.rough[selection])
 
 
@@ -74,6 +82,7 @@ class GroundPatches:
         self._surfaces: dict[bool, Surface] = {}
 
     def take(self, selection: Any) -> GroundPatches:
+        """Those that an index array, a mask or a slice selects."""
         part = copy(self)
         part._anchors = self._anchors[:, selection].copy()
         part._squares = self._squares[selection].copy()
@@ -86,12 +95,15 @@ class GroundPatches:
         return height_step(self._squares[:, _RADIUS, _RADIUS - 2 : _RADIUS + 3])
 
     def terrain(self, east: np.ndarray, north: np.ndarray, wide: bool = False) -> Terrain:
+        """See `Ground.terrain`."""
         return self._surface(wide).at(east, north)
 
     def roughness(self, east: np.ndarray, north: np.ndarray) -> np.ndarray:
+        """See `Ground.roughness`."""
         return self._surface(False).roughness(east, north)
 
     def layers(self, east: np.ndarray, north: np.ndarray, names: Collection[str]) -> dict[str, np.ndarray]:
+        """See `Ground.layers`."""
         column, row = self._scale.to_pixel(east, north)
         return layers_at(self._around(column, row, HALO + 1), column, row, self._scale, names) if names else {}
 
@@ -164,14 +176,17 @@ class Observations:
 
     @property
     def is_few(self) -> bool:
+        """Whether there are fewer than `FEW_POINTS`."""
         return len(self) < FEW_POINTS
 
     @property
     def least_noise(self) -> float:
+        """Metres. No fit is taken to be better than the rounding of the heights allows."""
         return max(_NOISE_PER_STEP * self.step, _LEAST_NOISE)
 
     @cached_property
     def neighbours(self) -> Neighbours:
+        """The points' nearest neighbours."""
         return Neighbours(self.east, self.north)
 
     @cached_property
@@ -186,6 +201,7 @@ class Observations:
         return np.median(self.up[self.neighbours.nearest], axis=1) + offset
 
     def take(self, selection: Any) -> Observations:
+        """Those that an index array, a mask or a slice selects."""
         east, north, up = self.east[selection], self.north[selection], self.up[selection]
         places = self.places.take(selection)
         ground = self.ground.take(selection)

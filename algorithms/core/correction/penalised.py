@@ -71,13 +71,3 @@ def fold_equations(
         seen = np.diag(matrix) > _RIDGE * np.diag(whole.matrix)
         found.append(NormalEquations(matrix * np.outer(seen, seen), vector * seen))
     return found
-
-
-def held_out_errors(
-    design: np.ndarray, observed: np.ndarray, solutions: Sequence[np.ndarray], splits: Sequence[Split]
-) -> np.ndarray:
-    """``y − Ax`` at each point, under the solution of the fold that held it out."""
-    errors = np.full(len(observed), np.nan)
-    for solution, (held, _) in zip(solutions, splits):
-        errors[held] = observed[held] - design[held] @ solution
-    return errors

@@ -31,13 +31,17 @@ class Places:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The shape of an array that has a value for each place."""
         return np.broadcast(self.x, self.y).shape
 
     @property
     def is_grid(self) -> bool:
+        """Whether ``x`` is one row and ``y`` one column, which together span a raster."""
         return self.x.ndim == self.y.ndim == 2 and self.x.shape[0] == self.y.shape[1] == 1
 
     def take(self, selection: Any) -> Places:
+        """Those that an index array, a mask or a slice selects."""
+
         def part(values: Any) -> np.ndarray:
             return np.broadcast_to(values, self.shape)[selection]
 

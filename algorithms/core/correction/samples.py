@@ -35,9 +35,11 @@ class Samples:
 
     @property
     def places(self) -> np.ndarray:
+        """Rows of (x, y) in metres."""
         return np.column_stack([self.x, self.y])
 
     def take(self, selection: Any) -> Samples:
+        """Those that an index array, a mask or a slice selects."""
         return Samples(*(values[selection] for values in vars(self).values()))
 
 
@@ -61,6 +63,7 @@ class Area:
 
     @property
     def middle(self) -> tuple[float, float]:
+        """The (x, y) of the middle of its bounds, in metres."""
         left, top, right, bottom = self.bounds
         return float(left + right) / 2, float(top + bottom) / 2
 
@@ -68,11 +71,6 @@ class Area:
 def thin(count: int, most: int) -> np.ndarray:
     """Sorted indices of a seeded sample of at most ``most``."""
     return np.arange(count) if count <= most else np.sort(np.random.default_rng(0).choice(count, most, replace=False))
-
-
-def group_means(values: np.ndarray, group: np.ndarray) -> np.ndarray:
-    """For each value, the mean of its group."""
-    return (np.bincount(group, values) / np.maximum(np.bincount(group), 1))[group]
 
 
 def relief_about_plane(x: np.ndarray, y: np.ndarray, heights: np.ndarray) -> float:
@@ -104,6 +102,7 @@ class Coverage:
 
     @classmethod
     def of(cls, x: np.ndarray, y: np.ndarray, area: Area) -> Coverage:
+        """For points at ``x`` and ``y``, in the metres of the area."""
         places = np.column_stack([x, y])[thin(len(x), _ENOUGH_FOR_THE_GAP)]
         distance = cKDTree(places, balanced_tree=False).query(area.probes)[0]
         pad = max(area.cell, _HULL_MARGIN * float(np.ptp(area.probes, axis=0).min()))

@@ -32,6 +32,7 @@ class Lookout:
 
     @classmethod
     def of(cls, fit: Adjustment, without: Term | None = None) -> Lookout:
+        """What the fit would leave without these terms."""
         terms = fit.terms
         is_removed = [without is not None and term.basis is without.basis for term in terms]
         variances = fit.variances * ~per_value(terms, is_removed)

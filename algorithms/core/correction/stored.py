@@ -13,6 +13,7 @@ from .model import Model, Part
 
 
 def model_record(model: Model) -> list[dict[str, Any]]:
+    """The parts of a model as a result file holds them, with coefficients in metres."""
     return [
         {"step": part.step, **part.basis.record(), "coefficients": packed(part.coefficients), "limits": part.limits}
         for part in model.parts

@@ -109,6 +109,7 @@ class Uncertainty:
         return self.level + self.steep * (rise_east**2 + rise_north**2)
 
     def record(self) -> dict[str, Any]:
+        """As a result file holds it, with one triangle of the covariance in m²."""
         return {
             **self.nodes.record(),
             "covariance": packed(self.covariance[np.triu_indices(len(self.covariance))]),
@@ -120,6 +121,7 @@ class Uncertainty:
 
     @classmethod
     def restore(cls, record: Any) -> Uncertainty:
+        """The inverse of `record`. A damaged record raises an error."""
         nodes = Nodes.restore(record)
         by_height = Polynomial.restore(record["by_height"]) if record["by_height"] else None
         count = 3 + (by_height.size if by_height else 0)

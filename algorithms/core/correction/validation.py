@@ -92,6 +92,7 @@ class HoldOut:
         return float(np.mean(np.concatenate(distances))) if len(distances) > 1 else 0.0
 
     def take(self, selection: Any) -> HoldOut:
+        """Those that an index array, a mask or a slice selects."""
         return replace(self, fold=self.fold[selection], places=self.places[selection], block=self.block[selection])
 
 

@@ -61,6 +61,7 @@ class Posterior:
 
     @classmethod
     def of(cls, matrix: np.ndarray, vector: np.ndarray, variances: np.ndarray) -> Posterior:
+        """From the normal equations and the prior variance of each coefficient."""
         factor, sigmas = _factor(matrix, variances)
         mean = sigmas * dpotrs(factor, sigmas * vector, lower=True)[0]
         lower = dpotri(factor, lower=True)[0]

@@ -11,6 +11,7 @@ _SAME_STATION = 1e-3
 
 
 def line_length(line: np.ndarray) -> float:
+    """Of a line whose rows are (x, y), in the unit of those."""
     return float(np.hypot(*np.diff(line, axis=0).T).sum())
 
 

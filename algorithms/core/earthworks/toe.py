@@ -35,6 +35,7 @@ class Toe:
 
     @property
     def hidden_share(self) -> float:
+        """The share of the outline, from 0 to 1, on which the ground is not seen."""
         return 1 - float(self.is_ground.mean())
 
 

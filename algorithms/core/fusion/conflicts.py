@@ -137,6 +137,7 @@ def conflicting(first: FusionLayer, second: FusionLayer, limit: float) -> np.nda
 
 
 def stride(blur: int) -> int:
+    """Cells between the samples of differences that were blurred over ``blur`` cells."""
     return max(STRIDE, blur // 2)
 
 

@@ -54,6 +54,7 @@ class Contact:
 
     @property
     def overlaps(self) -> bool:
+        """Whether the two were compared on common cells."""
         return bool(np.isfinite(self.scatter))
 
     @property

@@ -53,6 +53,7 @@ class ErrorModel:
 
     @classmethod
     def of(cls, own: np.ndarray, weights: np.ndarray, shared: float, is_banded: bool) -> ErrorModel:
+        """From arrays with a value for each band. Variances are in m²."""
         long_share = float(own[FIRST_LONG:].sum() / own.sum())
         return cls(tuple(own.tolist()), tuple(weights.tolist()), shared, is_banded, long_share=long_share)
 
@@ -64,6 +65,7 @@ class ErrorModel:
 
     @property
     def variance(self) -> float:
+        """The source's own variance over all bands, in m²."""
         return sum(self.own)
 
     @property
@@ -90,4 +92,5 @@ class ErrorModel:
         return np.nan_to_num(level + steep * squared_tangent, copy=False, nan=1.0)
 
     def in_one_band(self) -> ErrorModel:
+        """The same error, not split by wavelength."""
         return replace(self, own=(self.variance,), weights=(self.overall_weight,))

@@ -46,6 +46,7 @@ class FusionLayer:
 
     @cached_property
     def present(self) -> np.ndarray:
+        """Which cells have a height."""
         return np.isfinite(self.heights)
 
     @cached_property

@@ -64,6 +64,7 @@ class Member:
 
     @property
     def is_stated(self) -> bool:
+        """Whether the user gave its sigma, as a number or as a raster."""
         return self.basis in (GIVEN, RASTER)
 
 

@@ -90,10 +90,12 @@ class Overlap:
 
     @cached_property
     def deviations(self) -> np.ndarray:
+        """Metres, over all bands, shaped (DEMs, cells)."""
         return self.bands.sum(axis=0)
 
     @cached_property
     def covariances(self) -> np.ndarray:
+        """Between the DEMs in each band, in m²."""
         return band_covariances(self.bands)
 
     def apart(self, first: int, second: int) -> np.ndarray:

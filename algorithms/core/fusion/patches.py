@@ -148,6 +148,7 @@ class ConflictPatches:
 
     @classmethod
     def of(cls, pair: tuple[int, int], parts: Sequence[ConflictSums]) -> ConflictPatches:
+        """From the sums of all blocks. Squares that touch form one patch."""
         squares = ConflictSums.of(*(np.concatenate(column) for column in zip(*parts)))
         labels = label_places(squares.keys)
         return cls(pair, squares.keys, labels, ConflictSums.of(labels, squares.sums).sums)

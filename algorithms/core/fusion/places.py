@@ -51,6 +51,7 @@ class FailingSquares:
     def of(
         cls, column: np.ndarray, row: np.ndarray, difference: np.ndarray, limit: np.ndarray, side: int
     ) -> FailingSquares:
+        """From failing cells, with their differences and limits in metres. ``side`` is in cells."""
         key = square_keys(column, row, side)
         values = difference.astype(np.float64)
         bounds = np.column_stack([column, row, column, row])
@@ -58,6 +59,7 @@ class FailingSquares:
 
     @classmethod
     def joined(cls, parts: Sequence[FailingSquares]) -> FailingSquares:
+        """The squares of all blocks. A square that spans two blocks becomes one."""
         return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts))))._merged()
 
     def _take(self, indices: np.ndarray) -> FailingSquares:

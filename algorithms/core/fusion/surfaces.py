@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..earth import TALLEST_FOREST
 from ..open_ground import find_open_ground
 from ..statistics import median, rms
 
@@ -19,8 +20,6 @@ _RAISED_SIGMAS = 3.0
 _RAISED_METRES = 1.5
 # Fewer raised cells than this share are left to the conflict rule.
 _LEAST_RAISED = 0.04
-# Metres. What is typically taller than this is a cloud.
-_TALLEST = 45.0
 # Trees and roofs are rough and have edges; a glacier that has thinned, or a tilt, is smooth. Noise carries 5 % of the
 # gradients of the difference past this many times their median, and trees must carry this share past it.
 _ROUGH_RATIO = 2.1
@@ -58,7 +57,7 @@ def find_trees(
     ground = find_open_ground(difference, east, north)
     height = difference - ground.level
     raised = height > max(_RAISED_SIGMAS * ground.scatter, _RAISED_METRES)
-    if not ground.one_sided or raised.mean() < _LEAST_RAISED or median(height[raised]) > _TALLEST:
+    if not ground.one_sided or raised.mean() < _LEAST_RAISED or median(height[raised]) > TALLEST_FOREST:
         return None
     # One DEM may be smoother than the other everywhere. That is measured on open ground, and taken out.
     mean = (upper + lower) / 2
@@ -73,4 +72,4 @@ def find_trees(
     owned = 0.5 + np.sum(mean[raised] * relief[raised]) / max(np.sum(relief[raised] ** 2), _NO_RELIEF)
     if rough < _LEAST_ROUGH or owned < _LEAST_OWNED:
         return None
-    return Trees(ground.level, ground.scatter, rms((height * raised).clip(max=_TALLEST)))
+    return Trees(ground.level, ground.scatter, rms((height * raised).clip(max=TALLEST_FOREST)))

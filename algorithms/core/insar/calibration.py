@@ -66,6 +66,7 @@ class Ties:
     coarse: np.ndarray
 
     def take(self, selection: np.ndarray) -> Ties:
+        """Those that an index array, a mask or a slice selects."""
         return Ties(self.phase[selection], self.terms[selection], self.component[selection], self.coarse[selection])
 
 
@@ -78,6 +79,7 @@ class Calibration:
     covariance: np.ndarray
 
     def residuals(self, ties: Ties) -> np.ndarray:
+        """The radians that it leaves at the ties."""
         return ties.phase - ties.terms @ self.errors - self.offsets[ties.component]
 
 

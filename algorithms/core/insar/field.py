@@ -43,6 +43,7 @@ class ChebyshevField:
 
     @property
     def finite(self) -> bool:
+        """Whether all coefficients are finite."""
         return bool(np.isfinite(self.coefficients).all())
 
     def _terms(self, columns: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

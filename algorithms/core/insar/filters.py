@@ -8,12 +8,11 @@ from scipy import fft, ndimage
 
 from ..phase_noise import phase_sigma
 from ..progress import checkpoint
-from .neighbourhood import box_mean, local_mean, phasors, true_coherence, wrap
+from .neighbourhood import RATE_WINDOW, box_mean, local_mean, phasors, true_coherence, wrap
 
 # The phase noise in radians above which the mean is taken over 3×3, 5×5 and 7×7 cells.
 _NOISE_STEPS = (0.15, 0.4, 0.8)
-# Cells over which the fringe rate is estimated, and over which the removed variance is judged.
-_RATE_WINDOW = 11
+# Cells over which the removed variance is judged.
 _TEST_WINDOW = 11
 # A window is too wide for the terrain where it removes this many times the variance that is noise.
 _MOST_REMOVED = 1.5
@@ -71,7 +70,7 @@ def remaining_noise(unwrapped: np.ndarray, sigma: np.ndarray) -> np.ndarray:
 def _turn_per_cell(steps: np.ndarray, axis: int) -> np.ndarray:
     """The local fringe rate as a unit phasor, from the steps on both sides of each cell."""
     both = sum(np.pad(steps, [ends if index == axis else (0, 0) for index in (0, 1)]) for ends in ((0, 1), (1, 0)))
-    return phasors(np.angle(box_mean(np.asarray(both), _RATE_WINDOW)))
+    return phasors(np.angle(box_mean(np.asarray(both), RATE_WINDOW)))
 
 
 def _sum_along(signal: np.ndarray, turn: np.ndarray, size: int, axis: int) -> np.ndarray:

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.polynomial import Polynomial
 
+from ..calendar import SECONDS_PER_DAY
 from ..earth import ECCENTRICITY_SQUARED, SEMI_MAJOR_AXIS
 from ..grid import Window
 from .orbit import Orbit, dot, unit
 
 LIGHT = 299_792_458.0
-DAY = 86_400.0
+DAY = float(SECONDS_PER_DAY)
 
 
 def normal_at(longitude: Any, latitude: Any) -> np.ndarray:
@@ -73,10 +74,12 @@ class Geometry:
 
     @property
     def window(self) -> Window:
+        """All of the image's pixels."""
         return Window(0, 0, self.width, self.height)
 
     @property
     def centre(self) -> tuple[float, float]:
+        """The column and row of the image's middle."""
         return (self.width - 1) / 2, (self.height - 1) / 2
 
     @property
@@ -86,12 +89,15 @@ class Geometry:
         return float(longitude), float(latitude)
 
     def time(self, row: Any) -> np.ndarray:
+        """The time of these rows, in seconds from the start of ``day``."""
         return self.first_time + np.asarray(row, np.float64) * self.line_interval
 
     def range(self, column: Any) -> np.ndarray:
+        """The slant range of these columns, in metres."""
         return self.near_range + np.asarray(column, np.float64) * self.range_spacing
 
     def pixel(self, time: Any, distance: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The column and row for a time in seconds and a slant range in metres."""
         return (distance - self.near_range) / self.range_spacing, (time - self.first_time) / self.line_interval
 
     def multilooked(self, across: int, down: int) -> Geometry:
@@ -100,6 +106,7 @@ class Geometry:
         return replace(moved, line_interval=self.line_interval * down, range_spacing=self.range_spacing * across)
 
     def cut(self, column: float, row: float, width: int, height: int) -> Geometry:
+        """The geometry of a part of the image, given in pixels."""
         start = float(self.time(row))
         near = float(self.range(column))
         squint = shifted(self.squint, near - self.near_range)

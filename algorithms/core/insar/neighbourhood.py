@@ -6,6 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 CYCLE = 2 * np.pi
+# Cells over which the local fringe rate is estimated.
+RATE_WINDOW = 11
 # Keeps a mean defined where a square holds no data.
 _LEAST_SHARE = 1e-6
 # With two samples or fewer, the equation for the coherence has no single root.

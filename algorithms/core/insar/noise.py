@@ -15,6 +15,9 @@ _SHARED = 0.5
 # The sign of the phase is judged in about so many blocks of control.
 _SIGN_BLOCKS = 30
 
+# The share of the pixels of an oversampled image that are independent looks.
+INDEPENDENT_SHARE = 0.7
+
 
 def measured_noise(phase: np.ndarray, coherence: np.ndarray, samples: float, looks: float, least: float) -> np.ndarray:
     """The standard error in radians of each cell's phase; NaN where the coherence is under the ``least``.

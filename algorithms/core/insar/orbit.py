@@ -128,14 +128,17 @@ class Orbit:
 
 
 def dot(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The scalar products of vectors that lie along the last axis."""
     return np.einsum("...i,...i->...", first, second)
 
 
 def unit(vectors: np.ndarray) -> np.ndarray:
+    """The vectors along the last axis, scaled to length 1."""
     return vectors / np.linalg.norm(vectors, axis=-1, keepdims=True)
 
 
 def missing_orbit(name: str) -> AltiDemError:
+    """The error for an image whose orbit cannot be interpolated."""
     return AltiDemError(
         tr(
             "{name} has no orbit, or too few state vectors: at least four are needed. Apply an orbit file, or export "

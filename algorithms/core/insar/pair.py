@@ -58,6 +58,7 @@ class Pair:
         return self.bistatic or abs(self.baseline(*self.frame.centre).days) * DAY < _LONGEST_FORMATION_LAG
 
     def multilooked(self, across: int, down: int) -> Pair:
+        """The pair on a frame whose cells are so many pixels across and down."""
         return replace(self, frame=self.frame.multilooked(across, down))
 
     def observe(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -52,6 +52,7 @@ class ImageSpectrum:
     correlation: np.ndarray
 
     def centre(self, column: float, row: float) -> np.ndarray:
+        """The middle of the band at a pixel, in cycles per pixel (across, down)."""
         return self.centres @ [1, column, row]
 
     def independent(self, across: int, down: int) -> float:

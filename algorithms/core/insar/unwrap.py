@@ -8,7 +8,7 @@ from scipy import ndimage
 from ..interpolate import nearest_known
 from .filters import goldstein
 from .flow import cheapest_cycles
-from .neighbourhood import CYCLE, fringe_rates, local_mean, phasors, true_coherence
+from .neighbourhood import CYCLE, RATE_WINDOW, fringe_rates, local_mean, phasors, true_coherence
 
 # Cells. A smaller region could not be tied to known heights.
 SMALLEST_COMPONENT = 64
@@ -16,8 +16,6 @@ SMALLEST_COMPONENT = 64
 _TERRAIN_VARIANCE = 0.15
 # The weight of a step in a void, through which a cut is nearly free.
 _VOID_WEIGHT = 0.02
-# Cells over which the local fringe rate is estimated.
-_RATE_WINDOW = 11
 # Beyond these a cell is in no component: signal-to-noise ratio, scatter (radians squared), and radians per cell.
 _LEAST_SIGNAL = 0.5
 _MOST_SCATTER = 1.3
@@ -67,7 +65,7 @@ def unwrap_cycles(phase: np.ndarray, coherence: np.ndarray, looks: float) -> np.
         for first, second in ((np.s_[:, 1:], np.s_[:, :-1]), (np.s_[1:], np.s_[:-1]))
     ]
     smooth = np.angle(guide)[fill]
-    rates = fringe_rates(np.where(known, guide, _VOID_SIGNAL * phasors(smooth)), _RATE_WINDOW)
+    rates = fringe_rates(np.where(known, guide, _VOID_SIGNAL * phasors(smooth)), RATE_WINDOW)
     return _cycles_between(phase[fill], smooth + CYCLE * _integrate(smooth, rates, (weights[0], weights[1])))
 
 

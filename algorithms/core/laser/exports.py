@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..columns import first_column
+from ..earth import TALLEST_TREE
 from ..points import Points, as_numbers, factorise
 from ..text import tr
 from .products import ATL03, ATL08, ATL24, GEDI, GEDI_POWER_BEAMS, ICESAT1, constant_text, is_photon_artefact
@@ -38,8 +39,6 @@ _TOPEX_EQUATOR = 0.700
 _TOPEX_POLE = 0.713682
 # GLAS's largest saturation correction is a few metres, so larger values are fills.
 _LARGEST_SATURATION_CORRECTION = 10.0
-# No tree is this tall, so such canopy heights are above the ellipsoid (SlideRule's option ``use_abs_h``).
-_TALLEST_TREE = 130.0
 
 
 @dataclass(frozen=True)
@@ -141,16 +140,16 @@ def _photons_off_the_ground(points: Points) -> list[NotGround]:
 
 
 def canopy_above_ground(canopy: np.ndarray, ground: np.ndarray) -> np.ndarray:
-    """Canopy heights, with the ground's height taken off if they are elevations.
+    """Canopy heights, with the ground's height taken off if they are elevations (SlideRule's option ``use_abs_h``).
 
     >>> canopy_above_ground(np.array([1512.0, 0.0]), np.array([1500.0, 1501.0])).tolist()
     [12.0, 0.0]
     """
     wooded = canopy > 0
-    if not wooded.any() or np.median(canopy[wooded]) < _TALLEST_TREE:
+    if not wooded.any() or np.median(canopy[wooded]) < TALLEST_TREE:
         return canopy
     relative = np.where(wooded, canopy - ground, canopy)
-    return relative if 0 <= np.median(relative[wooded]) < _TALLEST_TREE else canopy
+    return relative if 0 <= np.median(relative[wooded]) < TALLEST_TREE else canopy
 
 
 def topex_above_wgs84(latitude: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from ..columns import CANOPY_NAMES, first_column, in_feet
 from ..photons.ground import find_ground
 from ..points import Points, as_numbers, factorise
 from ..squares import members_by_key
-from ..statistics import median, nmad
+from ..statistics import GROSS_NMADS, median, nmad
 from ..text import tr
 from ..tracks import along_track, on_ellipsoid
 from ..units import FOOT
@@ -52,9 +52,8 @@ RULE_ATTRIBUTES = (
 # The products fill a missing flag with 127 or 255, and a missing DEM height with −9999 or less.
 _FLAG_FILL = 127
 _LOWEST_HEIGHT = -9000
-# A gross error lies over these metres and NMADs from the median: more than any tree, less than most clouds.
+# A gross error lies over these metres, and `GROSS_NMADS`, from the median: more than any tree, less than most clouds.
 _GROSS_METRES = 100.0
-_GROSS_NMADS = 6
 
 
 @dataclass(frozen=True)
@@ -82,6 +81,7 @@ class FilterSettings:
     against_dem: bool = True
 
     def is_default(self, parameter: str) -> bool:
+        """Whether the setting behind this parameter id has its default value."""
         return bool(getattr(self, parameter.lower()) == getattr(FilterSettings, parameter.lower()))
 
 
@@ -311,7 +311,7 @@ def distance_limit(dh: np.ndarray, limit: float | None) -> tuple[float, float]:
     """
     if not np.isfinite(dh).any():
         return 0.0, np.inf
-    return median(dh), max(_GROSS_METRES, _GROSS_NMADS * nmad(dh)) if limit is None else limit
+    return median(dh), max(_GROSS_METRES, GROSS_NMADS * nmad(dh)) if limit is None else limit
 
 
 def distance_rule(settings: FilterSettings, attribute: str = "") -> Rule:

@@ -35,6 +35,7 @@ class Screening:
 
     @property
     def kept(self) -> np.ndarray:
+        """Which points pass every rule."""
         return ~self.failures.any(axis=0)
 
     def reasons(self) -> np.ndarray:

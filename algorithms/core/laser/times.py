@@ -10,11 +10,11 @@ from typing import Literal
 
 import numpy as np
 
+from ..calendar import MONTHS, SECONDS_PER_DAY
 from ..columns import plain_name
 from ..points import as_numbers, factorise
 
 _UNIT = "datetime64[ms]"
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _WRITTEN = re.compile(
     r"(\d{1,4})[-/.年 ]\s*(\d{1,2}|[a-z]{3,9})[-/.月 ]\s*(\d{1,4})日?"
     r"(?:[t ,]+(\d{1,2}):(\d\d)(?::(\d\d(?:[.,]\d+)?))?\s*([ap]m)?)?\s*(?:z|utc|gmt|([+-])(\d\d):?(\d\d)?)?"
@@ -24,7 +24,6 @@ _DECIMAL_YEARS = (1990, 2100)
 _SPREADSHEET_DAYS = (32_874, 73_051)
 _YYYYMMDD = (19_900_101, 21_000_101)
 _UNIX_SECONDS = (6.3e8, 4.1e9)
-_SECONDS_PER_DAY = 86_400
 # A pass crosses any DEM within minutes, and the next orbit comes after 90.
 _GAP_BETWEEN_PASSES = np.timedelta64(10, "m")
 # Unix time counts from this year, in seconds, milliseconds, microseconds or nanoseconds.
@@ -74,7 +73,7 @@ def _numeric_times(numbers: np.ndarray, since_2018: bool) -> np.ndarray:
         start, end = (edge.astype("datetime64[s]").astype(np.float64) for edge in (year, year + np.timedelta64(1, "Y")))
         return _after("1970-01-01", start + numbers % 1 * (end - start))
     if within(*_SPREADSHEET_DAYS):
-        return _after("1899-12-30", numbers * _SECONDS_PER_DAY)
+        return _after("1899-12-30", numbers * SECONDS_PER_DAY)
     if within(*_YYYYMMDD) and not (known % 1).any():
         days, codes = np.unique(np.nan_to_num(numbers).astype(np.int64), return_inverse=True)
         digits = [str(day) if day else "" for day in days.tolist()]
@@ -116,7 +115,7 @@ def _day_first(matches: list[re.Match[str]]) -> bool:
 def _moment(match: re.Match[str], day_first: bool) -> datetime:
     first, middle, last, hour, minute, second, half, sign, zone_hours, zone_minutes = match.groups()
     try:
-        month = int(middle) if middle.isdigit() else _MONTHS.index(middle[:3]) + 1
+        month = int(middle) if middle.isdigit() else MONTHS.index(middle[:3]) + 1
         year, day = (int(first), int(last)) if len(first) == 4 else (int(last), int(first))
         if len(first) < 4 and middle.isdigit() and not day_first:
             day, month = month, day

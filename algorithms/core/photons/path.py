@@ -48,6 +48,7 @@ class Path:
     step: np.ndarray
 
     def at(self, along: np.ndarray) -> np.ndarray:
+        """The line's height at distances along the track; both in metres."""
         column = np.minimum((along / COLUMN).astype(np.intp), len(self.start) - 1)
         return self.start[column] + self.slope[column] * (along - column * COLUMN)
 

@@ -51,6 +51,7 @@ class SearchSettings:
 
     @property
     def shifts(self) -> np.ndarray:
+        """The shifts that are tried along each axis, in metres."""
         count = int(self.reach / self.step + _ROUNDING)
         return np.arange(-count, count + 1) * self.step
 
@@ -106,6 +107,7 @@ class ErrorSurface:
         return self.values[np.ix_(rows, columns)]
 
     def at(self, node: Node) -> float:
+        """The error at one node, which is computed if it is not known yet."""
         return float(self.over(np.array(node[:1]), np.array(node[1:]))[0, 0])
 
     def complete(self) -> np.ndarray:

@@ -47,6 +47,7 @@ class DemTiles:
 
     @property
     def cell_size(self) -> float:
+        """The side of a square of a cell's area, in metres."""
         return float(abs(np.linalg.det(self.per_metre)) ** -0.5)
 
 
@@ -69,6 +70,7 @@ class LaserProfile:
         return len(self.cell)
 
     def take(self, selection: Any) -> LaserProfile:
+        """Those that an index array, a mask or a slice selects."""
         return replace(self, **{name: value[selection] for name, value in vars(self).items() if name != "tiles"})
 
     @property

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..progress import checkpoint
 from ..squares import square_keys
-from ..statistics import LEAST_SCALE, height_step, inliers, median, nmad
+from ..statistics import GROSS_NMADS, LEAST_SCALE, height_step, inliers, median, nmad
 from .surface import PatchReader
 
 # The widest search in cells. The points are thinned so that it holds this many differences at most.
@@ -14,8 +14,6 @@ MOST_CELLS = 200
 _MOST_VALUES = 20_000_000
 # Fewer points fit many shifts by chance.
 _LEAST_POINTS = 10
-# Differences beyond this many NMADs of the unmoved DEM's are gross errors.
-_GROSS_NMADS = 6
 # Moves that are tried for a sharper peak: those within about eight cells of the least RMSE.
 _CANDIDATES = 200
 # The narrowest of that many peaks is narrower than a typical one by up to this over √n, by chance alone.
@@ -52,7 +50,7 @@ def coarse_search(
     patches = patches[:, :, :-1] * (1 - across) + patches[:, :, 1:] * across
     checkpoint()
     dh = patches[:, :-1] * (1 - down) + patches[:, 1:] * down - heights.astype(np.float32)[:, None, None]
-    dh = dh[inliers(dh[:, reach, reach].astype(np.float64), limit=_GROSS_NMADS)]
+    dh = dh[inliers(dh[:, reach, reach].astype(np.float64), limit=GROSS_NMADS)]
     # Shifts are compared on the same points where enough have data throughout, or moving off the DEM would pay.
     whole = np.isfinite(dh).all(axis=(1, 2))
     dh = dh[whole] if whole.sum() >= max(len(dh) // 4, _LEAST_WHOLE) else dh
@@ -70,7 +68,7 @@ def coarse_search(
 
 def _clipped_rmse(dh: np.ndarray, unmoved: np.ndarray, rounding: float) -> np.ndarray:
     """For each move. A cloud counts as no more than a large error, so that moving away from it gains little."""
-    limit = max(_GROSS_NMADS * nmad(unmoved), rounding, LEAST_SCALE)
+    limit = max(GROSS_NMADS * nmad(unmoved), rounding, LEAST_SCALE)
     errors = dh - np.float32(median(unmoved))
     np.clip(errors, -limit, limit, out=errors)
     missing = np.isnan(errors)

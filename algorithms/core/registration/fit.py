@@ -44,6 +44,7 @@ _ROTATIONS = slice(3, 6)
 
 
 def no_solution(cause: str) -> NoHorizontalSolution:
+    """The error for a site that cannot fix a horizontal shift, with its cure."""
     return NoHorizontalSolution(
         tr(
             "No horizontal shift can be determined: {cause}. A vertical correction is still possible: run "
@@ -55,6 +56,7 @@ def no_solution(cause: str) -> NoHorizontalSolution:
 
 
 def featureless() -> NoHorizontalSolution:
+    """`no_solution` for ground that has too little relief."""
     return no_solution(tr("the ground under the points is flat, one plane slope or one straight ridge"))
 
 

@@ -28,6 +28,7 @@ class ShiftObservations:
     passes: np.ndarray
 
     def take(self, selection: np.ndarray) -> ShiftObservations:
+        """Those that an index array, a mask or a slice selects."""
         return ShiftObservations(*(values[selection] for values in vars(self).values()))
 
 

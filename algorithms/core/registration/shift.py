@@ -8,10 +8,8 @@ import numpy as np
 
 from ..errors import AltiDemError
 from ..rounding import rounded_to
+from ..statistics import CHI_SQUARED_95
 from ..text import tr
-
-# Sigmas: the root of the 95 % quantile of χ² with two degrees of freedom.
-_ELLIPSE_95 = 2.448
 
 
 class NoHorizontalSolution(AltiDemError):
@@ -45,12 +43,13 @@ class Shift:
 
     @property
     def is_translation(self) -> bool:
+        """Whether it has neither a rotation nor a change of scale."""
         return self.scale == 1 and not any(self.rotation)
 
     @property
     def is_significant(self) -> bool:
         """Whether no horizontal shift at all lies outside the 95 % ellipse of this one."""
-        return bool(np.hypot(self.dx / self.sigma_x, self.dy / self.sigma_y) > _ELLIPSE_95)
+        return bool(np.hypot(self.dx / self.sigma_x, self.dy / self.sigma_y) ** 2 > CHI_SQUARED_95)
 
     def undo(self, east: np.ndarray, north: np.ndarray, up: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Where positions on the corrected DEM lay before the correction."""
@@ -92,5 +91,6 @@ def horizontal_move(shift: Shift) -> str:
 
 
 def vertical_move(shift: Shift) -> str:
+    """A sentence that says by how many metres the DEM was raised or lowered."""
     size = rounded_to(abs(shift.dz), shift.sigma_z)
     return tr("Raised by {size} m.", size=size) if shift.dz >= 0 else tr("Lowered by {size} m.", size=size)

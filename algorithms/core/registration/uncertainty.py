@@ -40,6 +40,7 @@ class Groupings:
 
     @classmethod
     def of(cls, east: np.ndarray, north: np.ndarray, tracks: np.ndarray, passes: np.ndarray) -> Groupings:
+        """By blocks of the points' places in metres, by their tracks and by their passes."""
         blocks = [spatial_blocks(east, north, count) for count in _BLOCK_COUNTS]
         by_track = _if_groups(tracks, _LEAST_TRACKS)
         return cls(blocks if by_track is None else [*blocks, by_track], _if_groups(passes, 2))

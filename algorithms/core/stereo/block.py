@@ -55,6 +55,7 @@ class Similarity:
         return self.scale * points @ self.rotation.T + self.shift
 
     def of(self, poses: Poses) -> Poses:
+        """The cameras' poses in the map's frame."""
         return Poses(self(poses.positions), poses.rotations @ self.rotation.T)
 
 

@@ -54,9 +54,11 @@ class Sightings:
 
     @property
     def count(self) -> int:
+        """The number of points."""
         return int(self.point.max(initial=-1)) + 1
 
     def take(self, rows: np.ndarray) -> Sightings:
+        """Those that an index array, a mask or a slice selects."""
         return Sightings(self.point[rows], self.image[rows], self.pixel[rows])
 
     def rays(self, count: int) -> np.ndarray:

@@ -89,6 +89,7 @@ class Epipolar:
         return u, v - side * self.drift
 
     def from_ground(self, side: int, x: Any, y: Any, z: Any) -> tuple[np.ndarray, np.ndarray]:
+        """Where ground points appear in the rectified image of one side, in its cells."""
         return self.from_image(side, *self.sensors[side].project(x, y, z))
 
     def disparity(self, u: Any, v: Any, z: Any) -> np.ndarray:
@@ -100,6 +101,7 @@ class Epipolar:
         return on_lattice(window, lambda u, v: np.stack(self.to_image(side, u, v)))
 
     def leans(self, side: int, u: Any, v: Any) -> np.ndarray:
+        """The `lean` of one side's view at rectified positions."""
         return lean(self.sensors[side], *self.ground(u, v + side * self.drift), self.height)
 
     def intersect(self, u: Any, v: Any, disparity: Any, leans: Any = None) -> tuple[np.ndarray, ...]:

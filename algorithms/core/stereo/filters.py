@@ -95,6 +95,7 @@ def patches(values: np.ndarray, step: float) -> np.ndarray:
 
 
 def without_specks(values: np.ndarray, least: int, step: float = 1.0) -> np.ndarray:
+    """NaN in place of `patches` of fewer than ``least`` pixels. ``step`` is in the unit of the values."""
     labels = patches(values, step)
     return np.where(np.bincount(labels.ravel())[labels] >= least, values, np.float32(np.nan))
 

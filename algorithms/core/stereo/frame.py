@@ -62,6 +62,7 @@ class Lens:
         return x * self.focal[0] + self.centre[0], y * self.focal[1] + self.centre[1]
 
     def to_direction(self, column: Any, row: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The undistorted direction of pixels, as (right, down) per unit forwards."""
         wanted = np.stack([(column - self.centre[0]) / self.focal[0], (row - self.centre[1]) / self.focal[1]])
         guess = wanted.copy()
         for _ in range(_NEWTON_STEPS):
@@ -120,15 +121,18 @@ class FrameCamera:
 
     @property
     def height_limits(self) -> tuple[float, float]:
+        """The lowest and the highest ground that it can see, in metres."""
         return min(LOWEST_GROUND, self.position[2] - 1000), float(self.position[2])
 
     def project(self, x: Any, y: Any, z: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The column and row at which ground points appear. Heights are in metres."""
         ground = np.stack(np.broadcast_arrays(np.multiply(x, self.unit), np.multiply(y, self.unit), z), axis=-1)
         right, down, ahead = np.einsum("ij,...j->i...", self.rotation, ground - self.position)
         ahead = np.where(ahead > _LEAST_AHEAD * np.hypot(right, down), ahead, np.nan)
         return self.lens.to_pixel(right / ahead, down / ahead)
 
     def locate(self, column: Any, row: Any, z: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The map coordinates where the rays of pixels reach the heights ``z``, in metres."""
         column, row, z = np.broadcast_arrays(column, row, z)
         right, down = self.lens.to_direction(column, row)
         east, north, up = np.einsum("ji,j...->i...", self.rotation, np.stack([right, down, np.ones_like(right)]))

@@ -57,6 +57,7 @@ class Rpc:
         return max(self.ground_offset[2] - reach, LOWEST_GROUND), min(self.ground_offset[2] + reach, HIGHEST_GROUND)
 
     def project(self, x: Any, y: Any, z: Any) -> tuple[np.ndarray, np.ndarray]:
+        """The column and row of longitudes and latitudes in degrees, at heights in metres."""
         column, row = self._pixels(self._normalised(x, y, z))
         shape = np.broadcast(x, y, z).shape
         return column.reshape(shape), row.reshape(shape)
@@ -80,6 +81,7 @@ class Rpc:
         return x.reshape(z.shape), y.reshape(z.shape)
 
     def corrected(self, parameters: np.ndarray) -> Rpc:
+        """The model with an affine correction of its pixels, of 2×3 parameters, added."""
         return replace(self, affine=self.affine + np.reshape(parameters, (2, 3)))
 
     def cropped(self, column: float, row: float, step: float = 1.0) -> Rpc:

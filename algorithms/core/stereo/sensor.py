@@ -50,5 +50,6 @@ def pixel_size(sensor: Sensor, x: Any, y: Any, z: Any) -> np.ndarray:
 
 
 def finite_median(values: np.ndarray) -> float:
+    """NaN, without a warning, if no value is finite."""
     values = np.asarray(values)[np.isfinite(values)]
     return float(np.median(values)) if values.size else float("nan")

@@ -21,7 +21,7 @@ from .definitions import on_earth as on_earth
 from .definitions import same_horizontal as same_horizontal
 from .definitions import spatial_reference as spatial_reference
 from .definitions import to_wkt as to_wkt
-from .frames import DEFAULT_EPOCH, frame_of
+from .frames import DEFAULT_EPOCH
 from .routes import route_between
 
 # A projection whose scale is this close to one is measured in its own metres, as surveyors and gdaldem do.
@@ -39,19 +39,6 @@ def utm_crs(longitude: float, latitude: float) -> str:
     if not -80 <= latitude <= 84:
         return "EPSG:5041" if latitude > 0 else "EPSG:5042"
     return f"EPSG:{(32601 if latitude >= 0 else 32701) + int((longitude + 180) % 360 // 6)}"
-
-
-def utm_crs_in_frame(longitude: float, latitude: float, crs: str) -> str:
-    """As `utm_crs`, but in the plate-fixed frame of ``crs`` if it has one, so that data from it stay in their frame."""
-    zone = spatial_reference(utm_crs(longitude, latitude)).GetUTMZone()
-    if not zone or not frame_of(crs).plates:
-        return utm_crs(longitude, latitude)
-    reference = spatial_reference(frame_of(crs).base)
-    reference.SetProjCS(f"{reference.GetName()} / UTM zone {abs(zone)}{'N' if zone > 0 else 'S'}")
-    reference.SetUTM(abs(zone), zone > 0)
-    known = (match for match, _ in reference.FindMatches() if match.GetAuthorityName(None) == "EPSG")
-    codes = (f"EPSG:{match.GetAuthorityCode(None)}" for match in known)
-    return next((code for code in codes if same_horizontal(code, to_wkt(reference))), to_wkt(reference))
 
 
 def transform(x: Any, y: Any, source: str, target: str, epoch: Any = DEFAULT_EPOCH) -> tuple[np.ndarray, np.ndarray]:

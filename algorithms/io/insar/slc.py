@@ -13,6 +13,7 @@ from typing import Any, Callable
 import numpy as np
 from osgeo import gdal
 
+from ...core.calendar import MONTHS
 from ...core.errors import AltiDemError
 from ...core.grid import Window
 from ...core.insar.geometry import DAY, Geometry
@@ -21,7 +22,6 @@ from ...core.text import tr
 from ..rasters.raster import unreadable
 from ..system.gdal_errors import guarded, need
 
-_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = r"(?:[T\s]+(\d\d?):(\d\d):(\d\d(?:\.\d*)?))?\s*(?:Z|UTC|([+-])(\d\d):?(\d\d))?"
 
 
@@ -124,7 +124,7 @@ def parse_time(text: str) -> tuple[int, float]:
     if found := re.fullmatch(r"(\d{4})[-./](\d\d?)[-./](\d\d?)" + _CLOCK, text):
         day = day_of(int(found[1]), int(found[2]), int(found[3]))
     elif found := re.fullmatch(r"(\d\d?)-?([A-Za-z]{3})-?(\d{4})" + _CLOCK, text):
-        day = day_of(int(found[3]), _MONTHS.index(found[2].lower()) + 1, int(found[1]))
+        day = day_of(int(found[3]), MONTHS.index(found[2].lower()) + 1, int(found[1]))
     else:
         raise ValueError(tr("'{text}' is not a UTC time such as 2023-03-31T05:50:35.812250", text=text[:40]))
     zone = int(f"{found[7]}60") * (60 * int(found[8]) + int(found[9])) if found[7] else 0

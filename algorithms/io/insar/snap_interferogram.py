@@ -9,6 +9,7 @@ from html import escape
 from pathlib import Path
 
 from ...core.errors import AltiDemError
+from ...core.insar.noise import INDEPENDENT_SHARE
 from ...core.insar.pair import Pair
 from ...core.text import tr
 from ..geodesy.datums import UNKNOWN
@@ -17,8 +18,6 @@ from .scene import Flattening, Scene
 from .slc import reading
 from .snap import METADATA, Element, geometry_of, read_product, secondary_of
 
-# The share of the pixels of an oversampled image that are independent looks.
-_INDEPENDENT = 0.7
 _COMPLEX = """<VRTDataset rasterXSize="{width}" rasterYSize="{height}">
 <VRTRasterBand dataType="CFloat32" subClass="VRTDerivedRasterBand"><PixelFunctionType>complex</PixelFunctionType>
 {sources}</VRTRasterBand></VRTDataset>"""
@@ -75,6 +74,6 @@ def _scene(root: Element, band: str, coherence: Raster) -> Scene:
         removal = operators["Interferogram"]
     flattening = Flattening(str(removal.values.get("demName", "")), "", UNKNOWN, []) if removal else None
 
-    looks = max(_INDEPENDENT * reference.number("azimuth_looks") * reference.number("range_looks"), 1)
-    window = _INDEPENDENT * float(options.get("cohWinAz", 1)) * float(options.get("cohWinRg", 1))
+    looks = max(INDEPENDENT_SHARE * reference.number("azimuth_looks") * reference.number("range_looks"), 1)
+    window = INDEPENDENT_SHARE * float(options.get("cohWinAz", 1)) * float(options.get("cohWinRg", 1))
     return Scene(pair, looks, max(looks, window), flattening)

@@ -18,6 +18,7 @@ from ...core.earth import SEMI_MAJOR_AXIS
 from ...core.errors import AltiDemError
 from ...core.grid import Grid
 from ...core.insar.geometry import LIGHT
+from ...core.insar.noise import INDEPENDENT_SHARE
 from ...core.insar.viewing import Viewing, incidence_at, range_at, range_from_angles
 from ...core.progress import checkpoint, warn
 from ...core.text import tr
@@ -29,8 +30,7 @@ from .documents import read_text
 from .slc import choose_polarisation, reading
 
 _SENTINEL_1_WAVELENGTH = LIGHT / 5.405e9
-# The share of the pixels in a look that are independent, and the looks of an ARIA product.
-_INDEPENDENT = 0.7
+# The looks of an ARIA product.
 _ARIA_LOOKS = 19 * 7
 _ARIA = "science/grids/data"
 _ARIA_GEOMETRY = "science/grids/imagingGeometry"
@@ -127,7 +127,7 @@ def _open_hyp3(text: Path) -> UnwrappedProduct:
     viewing = Viewing.fitted(
         *grid.to_map(*grid.window.pixels()), _SENTINEL_1_WAVELENGTH, baseline, distance, incidence, towards
     )
-    looks = _INDEPENDENT * float(entries["Range looks"]) * float(entries["Azimuth looks"])
+    looks = INDEPENDENT_SHARE * float(entries["Range looks"]) * float(entries["Azimuth looks"])
     return UnwrappedProduct(text.stem, phase, coherence, viewing, looks, layer("conncomp"), layer("dem"))
 
 
@@ -144,7 +144,7 @@ def _open_aria(file: Hdf5, name: str, paths: Paths) -> UnwrappedProduct:
     wavelength = float(file.read("science/radarMetaData/wavelength").item())
     distance = range_from_angles(incidence, look, SEMI_MAJOR_AXIS)
     viewing = Viewing.fitted(x, y, wavelength, cube("perpendicularBaseline"), distance, incidence, towards)
-    return UnwrappedProduct(name, phase, coherence, viewing, _INDEPENDENT * _ARIA_LOOKS, components)
+    return UnwrappedProduct(name, phase, coherence, viewing, INDEPENDENT_SHARE * _ARIA_LOOKS, components)
 
 
 def _open_nisar(file: Hdf5, root: str, name: str, paths: Paths) -> UnwrappedProduct:
@@ -168,7 +168,7 @@ def _open_nisar(file: Hdf5, root: str, name: str, paths: Paths) -> UnwrappedProd
     viewing = Viewing.fitted(x, y, wavelength, cube("perpendicularBaseline"), distance, incidence, towards)
     parameters = f"{root}/metadata/processingInformation/parameters/unwrappedInterferogram/frequencyA"
     looks = math.prod(float(file.read(f"{parameters}/numberOf{axis}Looks").item()) for axis in ("Range", "Azimuth"))
-    return UnwrappedProduct(name, phase, coherence, viewing, _INDEPENDENT * looks, components)
+    return UnwrappedProduct(name, phase, coherence, viewing, INDEPENDENT_SHARE * looks, components)
 
 
 def _grid(x: np.ndarray, y: np.ndarray, crs: str) -> Grid:

@@ -53,14 +53,6 @@ def _read_averaged(raster: Raster, window: Window, factor: int) -> np.ndarray:
     return interpolate.block_mean(values, factor) if factor > 1 else values
 
 
-def read_cells_on(raster: Raster, grid: Grid, column: np.ndarray, row: np.ndarray) -> np.ndarray:
-    """What `read_on` gives at some cells of ``grid``, named in two-dimensional arrays and lying near each other."""
-    factor = reduction(raster.grid, grid)
-    method = "cubic" if cell_offset(raster.grid, grid) is None else "nearest"
-    position = to_grid(raster.grid.coarsened(factor), *grid.to_map(column, row), grid.crs)
-    return read_at(raster, *position, method, True, factor)
-
-
 def read_at(
     raster: Raster, column: np.ndarray, row: np.ndarray, method: str = "cubic", to_edges: bool = True, factor: int = 1
 ) -> np.ndarray:

@@ -16,7 +16,7 @@ from ..geodesy.crs import ground_scale
 from .map_frame import map_frame
 
 if TYPE_CHECKING:
-    from ..vectors.shapes import Outlines
+    pass
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, ORANGE, GREEN, RED, SKY, PURPLE, GREY = (
@@ -144,12 +144,3 @@ def draw_residuals(axes: Any, east: np.ndarray, north: np.ndarray, dh: np.ndarra
     limit = limit or symmetric_limit(dh)
     style = {"s": 5, "cmap": DIVERGING, "vmin": -limit, "vmax": limit, "linewidths": 0}
     return axes.scatter(east[shown] / 1000, north[shown] / 1000, c=dh[shown], **style)
-
-
-def draw_outlines(axes: Any, outlines: Outlines, grid: Grid) -> None:
-    """Polygons as black lines on a map. ``grid`` is the one that they were placed on."""
-    gap = np.full((1, 2), np.nan)
-    rings = [np.vstack([ring, gap]) for parts in outlines.polygons for part in parts for ring in part]
-    if rings:
-        east, north = ground_scale(grid).to_metres(*np.vstack(rings).T)
-        axes.plot(east / 1000, north / 1000, color="black", linewidth=0.7, scalex=False, scaley=False)

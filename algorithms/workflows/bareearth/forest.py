@@ -11,6 +11,7 @@ import numpy as np
 from ...core.bareearth.features import LEAST_CANOPY
 from ...core.bareearth.smoothing import blur
 from ...core.bareearth.stands import broken_edge, edge_steps, gap_halo, seen_through, stand_heights
+from ...core.earth import TALLEST_TREE
 from ...core.errors import AltiDemError
 from ...core.grid import Window
 from ...core.text import tr
@@ -23,8 +24,6 @@ from .areas import covered
 from .cover import PlacedCover
 from .infill import fixed_tiles
 
-# Canopy rasters hold codes for water and cloud above this height.
-_TALLEST = 100.0
 _EDGE_METRES = 8.0
 _CROWN_METRES = 4.0
 _LEAST_EDGE_CELLS = 5
@@ -78,7 +77,9 @@ class Forest:
 def read_canopy(canopy: Raster, dsm: Raster, window: Window) -> np.ndarray:
     """Canopy heights on the DSM's cells: 0 on open ground, and NaN where they are unknown."""
     heights = read_on(canopy, dsm.grid, window, "bilinear")
-    return np.where(heights > _TALLEST, np.float32(np.nan), np.where(heights < LEAST_CANOPY, np.float32(0), heights))
+    return np.where(
+        heights > TALLEST_TREE, np.float32(np.nan), np.where(heights < LEAST_CANOPY, np.float32(0), heights)
+    )
 
 
 def marked_forest(dsm: Raster, cover: PlacedCover, left_to_filter: bool, job: Job) -> Forest | None:

@@ -19,7 +19,6 @@ from ...io.vectors.shapes import Outlines
 from . import zones
 from .zones import Quantity, ZoneTables
 
-_LOSS_RED_GAIN_BLUE = "RdBu"
 _MAP_CELLS = 700
 # Of the change's sizes, this percentile ends the colour scale.
 _COLOUR_PERCENTILE = 99
@@ -90,7 +89,7 @@ def add_map(report: Report, path: PathLike, label: str, outlines: Outlines | Non
     limit = max(float(np.percentile(sizes, _COLOUR_PERCENTILE)), 0.01) if sizes.size else 1.0
     figure, axes = plots.new_figure(height=float(np.clip(7 * grid.height / grid.width, 3, 6.5)))
     axes.set_facecolor("#bbbbbb")
-    image = plots.draw_raster(axes, values, grid, cmap=_LOSS_RED_GAIN_BLUE, vmin=-limit, vmax=limit)
+    image = plots.draw_raster(axes, values, grid, cmap=plots.LOSS_RED_GAIN_BLUE, vmin=-limit, vmax=limit)
     figure.colorbar(image, ax=axes, label=label, extend="both", shrink=0.8)
     caption = tr("Red shows loss and blue shows gain. Grey is NoData.")
     if outlines is not None:

@@ -10,7 +10,7 @@ from ...core.change.estimates import GLACIER_DENSITY, LEAST_YEARS_FOR_GLACIER_DE
 from ...core.change.volume import Budget, ElevationBand, Volume
 from ...core.errors import AltiDemError
 from ...core.grid import Grid
-from ...core.text import tr
+from ...core.text import some_of, tr
 from ...io.geodesy.crs import horizontal
 from ...io.vectors.shapes import Shapes, outlines_on, union_wkb
 from ..runtime.job import Job
@@ -18,7 +18,6 @@ from .regions import Regions
 
 # Below this share of measured cells, a volume rests much on interpolation.
 _LEAST_COVERAGE = 0.7
-_MOST_NAMED = 10
 
 # The fields of a quantity's value and of its 95 % interval. They fit in a shapefile's ten characters.
 VOLUME = ("volume", "ci95")
@@ -165,7 +164,7 @@ class ZoneTables:
                 tr(
                     "{count} zones hold no measured cell, and no volume: {names}.",
                     count=len(missed),
-                    names=", ".join(missed[:_MOST_NAMED]),
+                    names=some_of(missed),
                 )
             )
         if sparse:
@@ -174,7 +173,7 @@ class ZoneTables:
                     "{count} zones are under {share:.0%} measured, so much of their volume is interpolated: {names}.",
                     count=len(sparse),
                     share=_LEAST_COVERAGE,
-                    names=", ".join(sparse[:_MOST_NAMED]),
+                    names=some_of(sparse),
                 )
             )
         if self.zones.density == GLACIER_DENSITY and self.years and self.years < LEAST_YEARS_FOR_GLACIER_DENSITY:

@@ -11,7 +11,7 @@ from ...core.columns import first_column
 from ...core.errors import AltiDemError
 from ...core.points import Points, concatenate
 from ...core.survey import NAME, OFF, REPEATS, ROLE, SURVEYED, Naming
-from ...core.text import tr
+from ...core.text import some_of, tr
 from ...io.geodesy.crs import to_grid
 from ...io.rasters.raster import Raster
 from ..runtime.job import Job
@@ -20,7 +20,6 @@ from .sampling import sample
 
 # More points than this are a cloud. They are not named one by one, and none is a repeat of another.
 MOST_MEASUREMENTS = 10_000
-_MOST_NAMED = 10
 
 
 def with_names(points: Points, naming: Naming) -> Points:
@@ -44,7 +43,7 @@ def with_names(points: Points, naming: Naming) -> Points:
 
 
 def listed(names: Sequence[str]) -> str:
-    return ", ".join([*names[:_MOST_NAMED], *(["…"] if len(names) > _MOST_NAMED else [])])
+    return some_of(names)
 
 
 def without_placeholders(points: Points, dem: Raster | None, naming: Naming, job: Job) -> Points:

@@ -14,7 +14,7 @@ from ...core.correction.samples import Coverage, thin
 from ...core.correction.validation import PASSES, TRACKS
 from ...core.errors import AltiDemError
 from ...core.grid import Window
-from ...core.statistics import Accuracy, inliers
+from ...core.statistics import BLUNDER_SIGMAS, Accuracy, inliers
 from ...core.text import tr
 from ...io.geodesy.datums import ELLIPSOID
 from ...io.rasters.raster import Raster
@@ -42,8 +42,7 @@ _SHIFT_POINTS = 5000
 _SHIFT_SIGMAS = 4
 _SHIFT_GAIN = 0.03
 _SHIFT_GAIN_METRES = 0.02
-# An outlier lies this many NMADs out, of at least so many metres. They swamp an RMSE that they raise by this factor.
-_OUTLIER_NMADS = 5.0
+# Outliers are measured by an NMAD of at least so many metres. They swamp an RMSE that they raise by this factor.
 _LEAST_NMAD = 0.2
 _SWAMPED = 2.0
 
@@ -157,7 +156,7 @@ def _check_coverage(correction: ZonedBias, strip: Outlines | None, job: Job) -> 
 def _check_outliers(correction: ZonedBias, job: Job) -> None:
     dh = correction.held_out[np.isfinite(correction.held_out)]
     after = Accuracy.of(dh)
-    ordinary = inliers(dh, _OUTLIER_NMADS, floor=_LEAST_NMAD)
+    ordinary = inliers(dh, BLUNDER_SIGMAS, floor=_LEAST_NMAD)
     rmse = Accuracy.of(dh[ordinary]).rmse
     if after.rmse > _SWAMPED * rmse:
         job.warn(

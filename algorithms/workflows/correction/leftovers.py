@@ -9,6 +9,7 @@ import numpy as np
 from ...core.correction import steps
 from ...core.correction.places import UP, Places
 from ...core.correction.samples import FEW_POINTS, Coverage, relief_about_plane
+from ...core.earth import TALLEST_FOREST
 from ...core.statistics import nmad, rms
 from ...core.text import tr
 from ...io.geodesy.crs import is_geographic
@@ -38,7 +39,6 @@ _OFF_CENTRE = 0.12
 _LEAST_OPEN_SHARE = 0.15
 # Metres. A DEM that lies as high above the points as trees are, and is as rough as a canopy, may show no ground at all.
 _LOWEST_FOREST = 8.0
-_TALLEST_FOREST = 45.0
 _LEAST_CANOPY_NOISE = 1.5
 # A canopy scatters by less than this share of its height.
 _CANOPY_NOISE_SHARE = 0.35
@@ -132,7 +132,7 @@ def _no_open_ground(found: FoundCorrection) -> str:
     offset = -found.shift.dz
     noise = estimate.noise.sigma
     is_like_a_canopy = (
-        _LOWEST_FOREST < offset < _TALLEST_FOREST and _LEAST_CANOPY_NOISE < noise < offset * _CANOPY_NOISE_SHARE
+        _LOWEST_FOREST < offset < TALLEST_FOREST and _LEAST_CANOPY_NOISE < noise < offset * _CANOPY_NOISE_SHARE
     )
     if is_like_a_canopy and estimate.covered < _LEAST_OPEN_SHARE:
         return tr(

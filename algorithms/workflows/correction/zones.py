@@ -10,7 +10,7 @@ import numpy as np
 
 from ...core.correction.checked import numbers, require
 from ...core.grid import Window
-from ...core.text import tr
+from ...core.text import some_of, tr
 from ...io.vectors.shapes import Outlines, Shapes, outlines_on
 from ..control.placed import Control
 from ..runtime.job import Job
@@ -21,7 +21,6 @@ LEAST_ZONE_POINTS = 10
 _MOST_ZONES = 150
 # Positions are sparse if there is one to this many cells, or fewer.
 _SPARSE = 16
-_MOST_NAMED = 10
 
 
 @dataclass(frozen=True)
@@ -87,6 +86,6 @@ def warn_of_poor_zones(names: list[str], counts: np.ndarray, job: Job) -> None:
                 "{count} zones hold under {least} points, and are corrected like the ground outside: {names}.",
                 count=len(poor),
                 least=LEAST_ZONE_POINTS,
-                names=", ".join(poor[:_MOST_NAMED]),
+                names=some_of(poor),
             )
         )

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ...core.calendar import SECONDS_PER_DAY
 from ...core.credits import DATASET_FIELD, laser_credits
 from ...core.errors import AltiDemError
 from ...core.grid import Grid
@@ -36,7 +37,7 @@ ENOUGH_POINTS = 50_000
 # A pass has at most two granules in a tile, so this is far below SlideRule's limit of 300.
 PASSES_AT_ONCE = 25
 # New granules are published every few weeks.
-_LISTING_FRESH_SECONDS = 7 * 86_400
+_LISTING_FRESH_SECONDS = 7 * SECONDS_PER_DAY
 # Reading a batch takes about this share of the time that it takes to get it.
 _READING_SHARE = 0.15
 # ICESat-2 flies each of its tracks once in this time.

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from itertools import zip_longest
 from typing import TypeVar
 
+from ...core.statistics import GOLDEN_RATIO
 from ...io.remote.queries import Granule
 
 Pass = tuple[Granule, ...]
@@ -15,8 +16,6 @@ Item = TypeVar("Item")
 # A pass is a cycle of a reference ground track, and may come in several parts. GEDI's orbits follow no such tracks.
 _ICESAT2_NAME = re.compile(r"ATL\d\d_\d{14}_(?P<track>\d{4})(?P<orbit>\d\d)(?P<part>\d\d)_")
 _GEDI_NAME = re.compile(r"GEDI\w+?_\d{13}_(?P<track>)O(?P<orbit>\d{5})_(?P<part>\w\w)")
-# Steps of this share of a circle never fall into a rhythm with the seasons, and fill it most evenly.
-_GOLDEN_RATIO = 0.6180339887
 
 
 def spread_passes(granules: Iterable[Granule]) -> list[Pass]:
@@ -43,5 +42,5 @@ def spread_passes(granules: Iterable[Granule]) -> list[Pass]:
 def spread_in_time(passes: list[Item], start: float = 0.0) -> list[Item]:
     """Of passes or periods in order of time, the one at ``start`` (0 is the newest), then always one far from those."""
     newest_first = passes[::-1]
-    steps = (int((start + step * _GOLDEN_RATIO) % 1 * len(passes)) for step in range(len(passes)))
+    steps = (int((start + step * GOLDEN_RATIO) % 1 * len(passes)) for step in range(len(passes)))
     return [newest_first[index] for index in dict.fromkeys([*steps, *range(len(passes))])]

@@ -31,7 +31,6 @@ class Sums(NamedTuple):
     below: float = 0.0
     of_surface: float = 0.0
     holes: float = 0.0
-    things_area: float = 0.0
     things_volume: float = 0.0
     variance: float = 0.0
 
@@ -119,7 +118,6 @@ class Yard:
             below=-np.minimum(volumes, 0).sum(dtype=float),
             of_surface=np.nansum(surface[inner] * areas, dtype=float) if isinstance(self.given, Design) else 0.0,
             holes=areas[holes].sum(dtype=float),
-            things_area=of_things.sum(dtype=float),
             things_volume=np.nansum((heights - without_things)[inner] * of_things) if things.any() else 0.0,
             variance=fill_variance(surface[inner], holes, areas, cell) + noise_variance(surface[inner], areas),
         )

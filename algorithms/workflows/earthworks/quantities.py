@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...core.text import tr
+from ...core.text import some_of, tr
 from ...core.units import FOOT
 from ..runtime.job import Job
 from .pile import Pile
@@ -22,7 +22,6 @@ _MOST_HIDDEN = 0.5
 _MOST_MISSING = 0.005
 # Things are named from this share of their pile's volume.
 _NOTABLE_THINGS = 0.002
-_MOST_NAMED = 10
 
 
 @dataclass(frozen=True)
@@ -112,4 +111,4 @@ class Quantities:
 
     def _named(self, chosen: Sequence[bool]) -> str:
         names = [name for name, is_chosen in zip(self.names, chosen) if is_chosen]
-        return ", ".join(names[:_MOST_NAMED]) + (", …" if len(names) > _MOST_NAMED else "")
+        return some_of(names)

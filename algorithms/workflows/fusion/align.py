@@ -21,7 +21,7 @@ from ..registration import NoHorizontalSolution, Settings, Shift, find_shift
 from ..runtime.job import Job
 from .sources import Source
 
-# Standard errors by which a shift must stand out to be applied.
+# Standard errors by which a shift must stand out to be applied. It is high, since every pair of DEMs is tested.
 SIGNIFICANCE = 3.5
 # An overlap under this share of both sources' largest, as at a tile's corner, is used only if nothing else ties them.
 _SLIGHT_OVERLAP = 0.25

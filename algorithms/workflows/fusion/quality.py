@@ -18,7 +18,9 @@ from ..runtime.blocks import write_blocks
 from ..runtime.job import Job
 from .sources import scattered_values
 
-COHERENCE, ENTROPY, CONFIDENCE = KINDS = ("coherence", "entropy", "confidence")
+COHERENCE = "coherence"
+ENTROPY = "entropy"
+KINDS = (COHERENCE, ENTROPY, "confidence")
 _FULL_SCALES = (1.0, 100.0, 255.0)
 _ROUNDING = 0.01
 

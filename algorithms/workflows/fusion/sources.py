@@ -16,7 +16,7 @@ from ...core.grid import Grid, Window
 from ...core.points import Points
 from ...core.progress import checkpoint, warn
 from ...core.registration.shift import Shift
-from ...core.text import tr
+from ...core.text import some_of, tr
 from ...io.geodesy.conversion import datum_offset
 from ...io.geodesy.crs import horizontal, is_geographic
 from ...io.geodesy.datums import UNKNOWN, Datum
@@ -26,7 +26,6 @@ from ..correction import CorrectedDem
 from ..registration import shifted
 
 _PATCH_SIDE = 128
-_MOST_NAMED = 8
 _PATCHES_COMPARED = 8
 # Their squares must fit single precision.
 _LEAST_SIGMA, _MOST_SIGMA = 1e-6, 1e6
@@ -151,7 +150,7 @@ class Source:
 
 def listed(texts: Sequence[str]) -> str:
     """For a message, which must stay short with hundreds of tiles."""
-    return ", ".join(texts[:_MOST_NAMED]) + (", …" if len(texts) > _MOST_NAMED else "")
+    return some_of(texts)
 
 
 def listed_names(sources: Sequence[Source]) -> str:

@@ -13,7 +13,7 @@ import numpy as np
 from ...core.errors import AltiDemError
 from ...core.statistics import rms
 from ...core.stereo.block import Similarity, place_block
-from ...core.text import tr
+from ...core.text import some_of, tr
 from ...io.geodesy.crs import WGS84, transform, utm_crs
 from ...io.reports import plots
 from ...io.reports.report import Report
@@ -34,7 +34,6 @@ _MOST_GNSS_MISS = 10.0
 _BLUNDER_RATIO = 5.0
 _BLUNDER_METRES = 0.5
 _LEAST_FOR_BLUNDERS = 5
-_MOST_NAMED = 10
 
 
 @dataclass(frozen=True)
@@ -125,7 +124,7 @@ def _checked(
             tr(
                 "{count:,} photographs cannot be tied to the others, and are left out: {names}.",
                 count=len(left),
-                names=", ".join(left[:_MOST_NAMED]),
+                names=some_of(left),
             )
         )
     return block

@@ -46,6 +46,7 @@ class Site:
         return term if self.resolves(lattice) else term.left_in()
 
     def resolves(self, lattice: KrigingLattice) -> bool:
+        """Whether the points lie densely enough to fix a value at each node."""
         return lattice.spacing >= _GAPS_PER_SPACING * self.gap
 
 
@@ -74,6 +75,7 @@ class PartView:
 
 
 def azimuth(east: float, north: float) -> float:
+    """Degrees clockwise from north, from 0 to 360."""
     return float(np.degrees(np.arctan2(east, north)) % 360)
 
 

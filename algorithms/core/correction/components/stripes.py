@@ -46,6 +46,7 @@ class StripeProfile(Basis):
         return self.count
 
     def position(self, places: Places) -> np.ndarray:
+        """Where places lie along the profile, counted in nodes."""
         metres = float(np.cos(self.angle)) * places.x + float(np.sin(self.angle)) * places.y
         return (metres - self.start) / self.spacing
 

@@ -13,7 +13,6 @@ from altidem.algorithms.io.geodesy.crs import (
     nominal_lonlat,
     to_grid,
     transform,
-    utm_crs_in_frame,
 )
 from altidem.algorithms.io.geodesy.datums import EGM96, ELLIPSOID, Datum, declared_datum
 from altidem.algorithms.io.geodesy.definitions import geographic
@@ -198,20 +197,6 @@ def test_a_stretched_zone_is_no_fault_but_a_place_off_the_earth_is():
         check_fits_crs(x, y, crs, "dem")
     with pytest.raises(AltiDemError, match="no place on the Earth"):
         check_fits_crs(39_450_000, 4_400_000, "EPSG:3035", "dem")
-
-
-@pytest.mark.parametrize(
-    ("place", "crs", "utm"),
-    [
-        ((-74, 41), "EPSG:2263", "EPSG:26918"),
-        ((5, 52), "EPSG:28992", "EPSG:25831"),
-        ((147, -36), "EPSG:4283", "EPSG:28355"),
-        ((174, -41), "EPSG:2193", "EPSG:32760"),
-        ((20, 88), "EPSG:4258", "EPSG:5041"),
-    ],
-)
-def test_the_utm_zone_of_a_plate_fixed_crs_is_in_its_frame(place, crs, utm):
-    assert utm_crs_in_frame(*place, crs) == utm
 
 
 def test_a_local_crs_in_feet_keeps_its_distances_on_the_equator():

@@ -5,9 +5,8 @@ import h5py
 import numpy as np
 import pytest
 
-from altidem.algorithms.core.laser.rules import FilterSettings
 from altidem.algorithms.io.rasters.raster import open_raster
-from altidem.algorithms.workflows.laser.control import laser_control
+from altidem.algorithms.workflows.laser.control import read_near
 from altidem.algorithms.workflows.laser.importing import LaserOptions
 from altidem.algorithms.workflows.runtime.job import Job
 from support import photons
@@ -71,12 +70,10 @@ def test_beams_become_tracks_and_flagged_photons_are_dropped(find, forest, tmp_p
 def test_a_granule_serves_as_control_without_confident_photons(run, forest, tmp_path):
     granule = write_atl03(tmp_path / "a.h5", {"gt1l": forest})
     dem = write_raster(tmp_path / "dem.tif", np.full((30, 30), 500.0), (9.99, 0.001, 0, 45.02, 0, -0.001), "EPSG:4326")
-    control = laser_control(
-        [granule], open_raster(dem), LaserOptions(filters=FilterSettings(max_dem_distance=900)), Job()
-    )
+    control = read_near([granule], open_raster(dem), LaserOptions(), 0, Job())
     imported = run("importlaser", FILES=[granule], OUTPUT="TEMPORARY_OUTPUT")
     thinned = run("thintracks", INPUT=imported["OUTPUT"], SPACING=20, OUTPUT="TEMPORARY_OUTPUT")["OUTPUT"]
-    assert imported["COUNT"] > 1500 and len(control.points) == thinned.featureCount()
+    assert imported["COUNT"] > 1500 and len(control) == thinned.featureCount()
 
 
 def test_classes_in_a_zip_are_paired_by_time(find, refused, forest, tmp_path):

@@ -2,8 +2,11 @@ import numpy as np
 import pytest
 
 from altidem.algorithms.core.errors import AltiDemError
+from altidem.algorithms.io.geodesy.crs import to_grid
 from altidem.algorithms.io.rasters.raster import open_raster
-from altidem.algorithms.workflows.laser.control import laser_control
+from altidem.algorithms.workflows.control.filters import PlacedPoints, filter_control
+from altidem.algorithms.workflows.control.sampling import sample
+from altidem.algorithms.workflows.laser.control import read_near
 from altidem.algorithms.workflows.laser.importing import LaserOptions
 from altidem.algorithms.workflows.runtime.job import Job
 from support import photons
@@ -17,6 +20,21 @@ TRANSFORM = (9.9895, 0.001, 0, 45.0395, 0, -0.001)
 def dem_of(tmp_path, northwards):
     heights = np.tile(np.asarray(northwards, float)[::-1, None], (1, 21))
     return open_raster(write_raster(tmp_path / "dem.tif", heights, TRANSFORM, "EPSG:4326"))
+
+
+def screened(files, dem, metres=0.0):
+    """The points within so many metres of the DEM, what the filters find, and what they removed."""
+    margin = metres / np.linalg.norm(dem.scale.matrix, axis=0).min()
+    options = LaserOptions()
+    points = read_near(files, dem, options, margin, Job())
+    column, row = to_grid(dem.grid, points.x, points.y, points.crs)
+    placed = PlacedPoints(dem, column, row, sample(dem, column, row, Job()), margin)
+    return points, *filter_control(points, options.filters, placed, Job())
+
+
+def kept(files, dem, metres=0.0):
+    points, screening, _ = screened(files, dem, metres)
+    return points.take(screening.kept)
 
 
 def test_the_filters_act_on_every_product_that_has_their_attributes(tmp_path):
@@ -33,20 +51,20 @@ def test_the_filters_act_on_every_product_that_has_their_attributes(tmp_path):
         (tmp_path / name).write_text(text)
     write_atl08(tmp_path / "a.h5", {"gt1l": beam})
     write_gedi(tmp_path / "g.h5", {"BEAM0101": shots})
-    control = laser_control([tmp_path], dem_of(tmp_path, 560 + np.arange(40)), LaserOptions(), Job(), 200.0)
-    products = control.points.fields["product"].tolist()
+    points, screening, control = screened([tmp_path], dem_of(tmp_path, 560 + np.arange(40)), 200.0)
+    products = points.fields["product"][screening.kept].tolist()
     assert {name: products.count(name) for name in products} == {
         "ATL08": 40,
         "ATL06": 1,
         "table": 1,
     }
-    assert control.under_canopy.z.tolist() == [503, 500, 500]
+    assert points.z[screening.failing_only("MAX_CANOPY")].tolist() == [503, 500, 500]
     assert [(r.parameter, r.removed) for r in control.removals if r.removed] == [
         ("MAX_CANOPY", 5),
         ("DROP_POOR_QUALITY", 1),
         ("MAX_DEM_DISTANCE", 1),
     ]
-    assert control.read - 7 == control.removals[-1].left == len(control.points)
+    assert len(points) - 7 == control.removals[-1].left == screening.kept.sum()
 
 
 @pytest.mark.parametrize("form", ["granule", "table"])
@@ -57,7 +75,7 @@ def test_of_photons_only_the_ground_is_control(tmp_path, form):
     else:
         rows = np.column_stack([*photons.position(cloud.along), cloud.height])
         np.savetxt(tmp_path / "a.csv", rows, "%.8f", ",", header="longitude,latitude,photon height")
-    points = laser_control([tmp_path], dem_of(tmp_path, np.full(40, 500)), LaserOptions(), Job(), 100.0).points
+    points = kept([tmp_path], dem_of(tmp_path, np.full(40, 500)), 100.0)
     assert len(points) in (range(45, 52) if form == "granule" else range(1000, 2000))
     assert np.percentile(np.abs(points.z - 500), 99) < 1
 
@@ -65,13 +83,13 @@ def test_of_photons_only_the_ground_is_control(tmp_path, form):
 def test_a_cliff_that_the_dem_misplaces_is_not_taken_for_cloud(tmp_path):
     granule = write_atl08(tmp_path / "a.h5", {"gt1l": northward(40, h_te_best_fit=np.repeat([0.0, 300.0], 20))})
     dem = dem_of(tmp_path, np.repeat([0, 300], [22, 18]))
-    assert len(laser_control([granule], dem, LaserOptions(), Job(), 300.0).points) == 40
-    assert len(laser_control([granule], dem, LaserOptions(), Job(), 0.0).points) == 38
+    assert len(kept([granule], dem, 300.0)) == 40
+    assert len(kept([granule], dem, 0.0)) == 38
 
 
 def test_no_overlap_and_nothing_left_are_explained(tmp_path):
     dem = dem_of(tmp_path, np.zeros(40))
     with pytest.raises(AltiDemError, match=r"far\.h5 and dem\.tif do not overlap"):
-        laser_control([write_atl08(tmp_path / "far.h5", {"gt1l": northward(5, 12.0)})], dem, LaserOptions(), Job())
+        kept([write_atl08(tmp_path / "far.h5", {"gt1l": northward(5, 12.0)})], dem)
     with pytest.raises(AltiDemError, match="MAX_CANOPY"):
-        laser_control([write_atl08(tmp_path / "a.h5", {"gt1l": northward(5, h_canopy=20)})], dem, LaserOptions(), Job())
+        kept([write_atl08(tmp_path / "a.h5", {"gt1l": northward(5, h_canopy=20)})], dem)
