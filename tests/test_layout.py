@@ -62,7 +62,7 @@ def public_functions(module):
         if not name.startswith("_") and getattr(item, "__module__", None) == module.__name__:
             if not inspect.isclass(item):
                 yield name, item
-            for member, value in vars(item).items() if inspect.isclass(item) else ():
+            for member, value in list(vars(item).items()) if inspect.isclass(item) else ():
                 is_code = inspect.isroutine(value) or isinstance(value, property)
                 if is_code and not member.startswith("_") and member not in getattr(item, "__annotations__", ()):
                     yield f"{name}.{member}", getattr(item, member)

@@ -101,12 +101,12 @@ from support import headless
 from qgis.PyQt.QtCore import QThreadPool, QUrl
 
 running = headless.start()
-from altidem.ui.help import _Page
+from altidem.ui.help import _HelpPage
 
 pool = QThreadPool.globalInstance()
 for _ in range(pool.maxThreadCount()):
     pool.start(lambda: time.sleep(1))
-print(_Page().loadResource(2, QUrl("images/profile.png")).width(), flush=True)
+print(_HelpPage().loadResource(2, QUrl("images/profile.png")).width(), flush=True)
 os._exit(0)
 """
 

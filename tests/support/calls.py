@@ -104,7 +104,10 @@ def _content(path):
         table = read_features(path)
         return {**table, "geometry": [shape.GetEnvelope() for shape in table["geometry"] if shape]}
     if path.suffix == ".json":
-        return json.loads(path.read_text("utf-8"))["figures"]
+        record = json.loads(path.read_text("utf-8"))
+        if isinstance(record, list):  # a camera file
+            return {name: shot["translation"] for name, shot in record[0]["shots"].items()}
+        return record["figures"]
     if path.suffix == ".csv":
         return {"rows": np.loadtxt(path, delimiter=",", skiprows=1)}
     return {"bytes": np.frombuffer(path.read_bytes(), np.uint8)}

@@ -132,7 +132,8 @@ class Inputs:
 
     @cached_property
     def photographs(self):
-        return Flight(self.path("flight"), size=240, strips=1).paths
+        paths = Flight(self.path("flight"), size=240, strips=1).paths
+        return [path.rename(path.with_name(f"{NAME} {path.name}")) for path in paths]
 
     @cached_property
     def control(self):

@@ -162,4 +162,18 @@ def _result(path, copy, single):
     copy.write_text(path.read_text() if single else "{}")
 
 
-_SPOILERS = {".las": _las, ".json": _result, ".tif": _raster, ".gpkg": _points, ".h5": _granule, ".zip": _archive}
+def _photograph(path, copy, single):
+    gdal.Translate(
+        str(copy), str(path), format="JPEG", scaleParams=[[0, 255, 0, 0]], srcWin=[0, 0, 1, 1] if single else None
+    )
+
+
+_SPOILERS = {
+    ".JPG": _photograph,
+    ".las": _las,
+    ".json": _result,
+    ".tif": _raster,
+    ".gpkg": _points,
+    ".h5": _granule,
+    ".zip": _archive,
+}

@@ -16,7 +16,7 @@ class Measurement:
     """A value and its standard error, in one unit.
 
     >>> Measurement(-30.0, 10.0).is_significant, Measurement(-30.0, 10.0).per(10)
-    (True, Estimate(value=-3.0, sigma=1.0))
+    (True, Measurement(value=-3.0, sigma=1.0))
     """
 
     value: float = math.nan

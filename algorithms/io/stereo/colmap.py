@@ -15,7 +15,7 @@ from ...core.progress import Progress
 from ...core.stereo.block import Poses
 from ...core.text import tr
 from ..system.libraries import pip_advice
-from .geotags import read_camera
+from .geotags import read_camera, require_whole
 
 # Features are found on images of at most this many pixels a side, by this many threads, each of which takes 1 GB.
 _LONGEST_SIDE = 2400
@@ -61,6 +61,9 @@ def reconstruct(paths: Sequence[str], folder: str, progress: Progress) -> Recons
     """None if no photographs hang together. COLMAP's own files go into the ``folder``."""
     colmap = require_pycolmap()
     colmap.logging.minloglevel = colmap.logging.Level.FATAL.value
+    for path in paths:
+        progress.check()
+        require_whole(path)
     root = os.path.commonpath([os.path.dirname(path) for path in paths])
     database = os.path.join(folder, "features.db")
     names = {os.path.relpath(path, root).replace(os.sep, "/"): path for path in paths}
@@ -73,7 +76,16 @@ def reconstruct(paths: Sequence[str], folder: str, progress: Progress) -> Recons
                 if progress.is_cancelled():
                     token.cancel()
         progress.step(share)
-        return running.result()
+        try:
+            return running.result()
+        except (RuntimeError, ValueError) as error:
+            raise AltiDemError(
+                tr(
+                    "COLMAP could not orient the photographs: {reason}. Check that the output's disk has room for its "
+                    "working files, and that the photographs are whole.",
+                    reason=str(error).rstrip(". \n"),
+                )
+            ) from error
 
     threads = min(os.cpu_count() or 1, _MOST_THREADS)
     extraction = colmap.FeatureExtractionOptions(max_image_size=_LONGEST_SIDE, num_threads=threads)
@@ -83,11 +95,13 @@ def reconstruct(paths: Sequence[str], folder: str, progress: Progress) -> Recons
         reading = colmap.ImageReaderOptions(camera_model="RADIAL", camera_params=known)
         own = [name for name in names if cameras[name] == camera]
         run(0.3, colmap.extract_features, database, root, own, colmap.CameraMode.SINGLE, reading, extraction)
+    verification = colmap.TwoViewGeometryOptions()
+    verification.ransac.random_seed = 0
     if len(paths) <= _MOST_FOR_ALL_PAIRS:
-        run(0.6, colmap.match_exhaustive, database)
+        run(0.6, colmap.match_exhaustive, database, verification_options=verification)
     else:
         pairing = colmap.SpatialPairingOptions(max_distance=_NEIGHBOUR_METRES)
-        run(0.6, colmap.match_spatial, database, pairing_options=pairing)
+        run(0.6, colmap.match_spatial, database, pairing_options=pairing, verification_options=verification)
     mapping = colmap.IncrementalPipelineOptions(
         ba_refine_focal_length=False, extract_colors=False, min_model_size=3, random_seed=0
     )

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from osgeo import gdal
 
+from ...core.text import tr
 from ..rasters.raster import unreadable
 from ..system.gdal_errors import guarded, need
 
@@ -71,3 +72,13 @@ def read_camera(path: str) -> Camera:
     equivalent = re.search(r"\d+", tags.get("EXIF_FocalLengthIn35mmFilm", ""))
     focal = float(equivalent[0]) * diagonal / _FILM_DIAGONAL if equivalent else 0.0
     return Camera(tags.get("EXIF_Model", "") + tags.get("EXIF_FocalLength", ""), width, height, focal)
+
+
+def require_whole(path: str) -> None:
+    """libjpeg only warns of a file that is cut short, and fills the rest of the picture with grey."""
+    with guarded(lambda reason: unreadable(os.path.basename(path), reason)):
+        dataset = need(gdal.Open(path))
+        gdal.ErrorReset()
+        need(dataset.GetRasterBand(1).ReadRaster(0, dataset.RasterYSize - 1, dataset.RasterXSize, 1))
+        if "Premature end" in gdal.GetLastErrorMsg():
+            raise unreadable(os.path.basename(path), tr("it is cut short"))
