@@ -13,7 +13,8 @@ import numpy as np
 from scipy import ndimage
 
 from ..fusion.bands import smoothed, split
-from ..statistics import TINY, huber, scale_about_zero
+from ..squares import members_by_key, square_keys
+from ..statistics import TINY, huber, nmad, scale_about_zero
 
 # The variance of turbulent delay grows with this power of the distance, up to about so many metres.
 _KOLMOGOROV = 5 / 3
@@ -39,6 +40,9 @@ _USUAL_DEM = 1.0
 _LACKING_SHARE = 0.8
 # Rounds of reweighting, after which changed ground no longer tilts a plane.
 _PLANE_ROUNDS = 5
+# Squares of this side average out the phase noise, and keep most of the atmosphere. So many show its size.
+_SQUARE_METRES = 300.0
+_LEAST_SQUARES = 10
 # Each round halves what is left of a cell's move, and damps it on steep flanks.
 _SIGHT_ROUNDS = 8
 
@@ -92,6 +96,27 @@ def plane_through(nodes: np.ndarray) -> np.ndarray:
         residuals = values - design @ plane
         weights = np.sqrt(huber(residuals / (scale_about_zero(residuals) + TINY)))
     return plane
+
+
+def shared_error(east: np.ndarray, north: np.ndarray, differences: np.ndarray) -> float:
+    """The RMS of the part of radar − control that neighbouring points share, which is all that can be atmosphere.
+
+    All are in metres. Points that lie far apart show no less than their whole scatter. NaN without differences.
+
+    >>> east, noise = np.arange(0, 30_000, 10.0), np.random.default_rng(0).normal(0, 3, 3000)
+    >>> shared_error(east, 0 * east, noise) < 0.6, round(shared_error(east, 0 * east, noise + np.sin(east / 500)))
+    (True, 1)
+    """
+    known = np.isfinite(differences)
+    if not known.any():
+        return np.nan
+    squares = [differences[known][rows] for rows in members_by_key(square_keys(east, north, _SQUARE_METRES)[known])]
+    medians = np.array([np.median(square) for square in squares])
+    if len(medians) < _LEAST_SQUARES:
+        return nmad(differences)
+    scatter = nmad(np.concatenate([square - middle for square, middle in zip(squares, medians)]))
+    of_noise = scatter**2 / np.median([len(square) for square in squares])
+    return float(np.sqrt(max(nmad(medians) ** 2 - of_noise, of_noise / np.sqrt(len(medians)))))
 
 
 def separate(

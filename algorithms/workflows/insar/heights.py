@@ -12,11 +12,12 @@ from typing import cast
 import numpy as np
 
 from ...core.errors import AltiDemError
+from ...core.insar.atmosphere import shared_error
 from ...core.insar.geometry import Geometry
 from ...core.insar.neighbourhood import CYCLE
 from ...core.insar.noise import beyond_noise
 from ...core.insar.pair import Pair
-from ...core.statistics import Accuracy, nmad
+from ...core.statistics import Accuracy
 from ...core.text import tr
 from ...io.geodesy.conversion import datum_offset
 from ...io.geodesy.crs import WGS84
@@ -319,7 +320,10 @@ def _measure(
         job.part(0.5, 1),
     )
     has_atmosphere = not unwrapped.scene.pair.is_simultaneous or bool(earlier and earlier.most_atmosphere)
-    most = float(np.fmin(nmad(tied.after), math.inf)) if control.points or earlier else math.inf
+    most = math.inf
+    if control.points or earlier:
+        across, along = unwrapped.scene.pair.frame.ground_spacing()
+        most = float(np.fmin(shared_error(across * tied.points.column, along * tied.points.row, tied.after), most))
     if earlier and not control.points:
         # This pair was compared with the one before, whose shorter baseline makes more of the same atmosphere.
         most *= _ambiguity(unwrapped.scene.pair) / _ambiguity(earlier.unwrapped.scene.pair)

@@ -66,6 +66,16 @@ def test_a_clear_sky_gains_from_a_worse_dem_or_loses_little(run, tmp_path):
     assert valid_rms(heights(run, tmp_path, pair, DEM=dem)[1]) < 1.25 * valid_rms(alone)
 
 
+def test_points_under_a_clear_sky_keep_the_errors_of_the_dem_out(run, tmp_path):
+    pair = hazy_pair(0, 0)
+    given = {
+        "DEM": pair.site.write_dem(tmp_path / "dem.tif", error=lambda east, north: 5 * np.sin(east / 200)),
+        "POINTS": pair.site.write_laser(tmp_path / "laser.gpkg"),
+    }
+    alone = heights(run, tmp_path, pair, **given, CORRECT=False)[1]
+    assert valid_rms(heights(run, tmp_path, pair, **given)[1]) < valid_rms(alone)
+
+
 def test_a_bistatic_pair_keeps_its_long_waves(run, tmp_path):
     pair = simulate(size=SIZE, bistatic=True, baseline=300)
     dem = pair.site.write_dem(tmp_path / "dem.tif", cell=30.0, error=turbulence(1, 8.0, 3000.0))
