@@ -52,7 +52,8 @@ def saved_copy(layer: Any) -> str:
     pipe.set(provider.clone())  # the layer's own belongs to the main thread
     feedback.progressChanged.connect(lambda _: job.is_cancelled() and feedback.cancel())
     writer = QgsRasterFileWriter(path)
-    writer.setCreateOptions(["TILED=YES", "BIGTIFF=IF_SAFER"])
+    set_options = getattr(writer, "setCreationOptions", None) or writer.setCreateOptions  # renamed in QGIS 3.44
+    set_options(["TILED=YES", "BIGTIFF=IF_SAFER"])
     grid = layer.width(), layer.height(), provider.extent(), provider.crs()
     failure = writer.writeRaster(pipe, *grid, layer.transformContext(), feedback)
     checkpoint()
