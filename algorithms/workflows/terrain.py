@@ -6,8 +6,10 @@ from functools import partial
 
 import numpy as np
 
+from ..core.errors import AltiDemError
 from ..core.grid import Window
 from ..core.terrain import HORN, aspect_degrees, ground_gradient, pixel_gradient, slope_degrees
+from ..core.text import tr
 from ..io.rasters.raster import Raster
 from ..io.rasters.raster_writer import values_on
 from ..io.system.files import PathLike
@@ -25,6 +27,8 @@ def gradient_of(dem: Raster, padded: np.ndarray, window: Window, method: str = H
 
 def slope_aspect(dem: Raster, slope: PathLike | None, aspect: PathLike | None, method: str, job: Job) -> None:
     """Write slope and downhill aspect in degrees. Cells at the edge or beside a void have no data."""
+    if not (slope or aspect):
+        raise AltiDemError(tr("Nothing to write. Give a file name for SLOPE, for ASPECT or for both."))
     outputs = [values_on(path, dem.grid) if path else None for path in (slope, aspect)]
     write_blocks(partial(_slope_aspect, dem, method), outputs, job, like=dem, needs_data=dem.name)
 

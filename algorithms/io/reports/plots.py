@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +14,6 @@ from ...core.terrain import ground_gradient, pixel_gradient
 from ...core.text import tr
 from ..geodesy.crs import ground_scale
 from .map_frame import map_frame
-
-if TYPE_CHECKING:
-    pass
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, ORANGE, GREEN, RED, SKY, PURPLE, GREY = (

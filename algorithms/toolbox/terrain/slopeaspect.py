@@ -2,7 +2,6 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING, Any
 
-from ...core.errors import AltiDemError
 from ...core.text import tr
 from .. import parameters, styles
 from ..base import Algorithm
@@ -41,7 +40,5 @@ class SlopeAspect(Algorithm):
         dem = run.raster("INPUT")
         slope = run.outputs.optional_raster("SLOPE", styles.SLOPE)
         aspect = run.outputs.optional_raster("ASPECT", styles.ASPECT)
-        if not slope and not aspect:
-            raise AltiDemError(tr("Nothing to write. Give a file name for SLOPE, for ASPECT or for both."))
         slope_aspect(dem, slope, aspect, run.choice("METHOD", (HORN, ZEVENBERGEN_THORNE)), run.job)
         return {}

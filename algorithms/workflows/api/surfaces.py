@@ -5,10 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from datetime import date
 
-from ...core.errors import AltiDemError
 from ...core.meaning import Content
 from ...core.terrain import HORN, ZEVENBERGEN_THORNE
-from ...core.text import tr
 from ...io.reports.result import Result
 from ...io.system.files import PathLike
 from .. import terrain
@@ -36,8 +34,6 @@ def slope_aspect(
     ``method`` is horn or zevenbergen-thorne.
     """
     method = choice("method", method, {name: name for name in (HORN, ZEVENBERGEN_THORNE)})
-    if not (slope or aspect):
-        raise AltiDemError(tr("Nothing to write. Give a file name for SLOPE, for ASPECT or for both."))
     with called(job) as call:
         terrain.slope_aspect(call.raster(dem), call.output(slope), call.output(aspect), method, call.job)
     return Findings(Result("slopeaspect", warnings=call.job.warnings), slope=slope, aspect=aspect)

@@ -12,12 +12,11 @@ from ...core.points import as_list
 from ...core.squares import position_in
 from ...core.statistics import Accuracy
 from ...core.survey import BLUNDER, CHECK, CONTROL, NAME, REPEATS, ROLE
-from ...core.text import tr
+from ...core.text import some_of, tr
 from ...io.geodesy.crs import horizontal
 from ...io.rasters.raster import Raster
 from ..runtime.job import Job
 from .placed import Control
-from .survey import listed
 
 # A table of more points than this is not read, and their outliers are no slips that could be mended one by one.
 MOST_LISTED = 500
@@ -197,7 +196,7 @@ def blunder_warnings(marks: Marks) -> list[str]:
 
     def sizes(chosen: np.ndarray) -> str:
         rows = sorted(np.flatnonzero(chosen), key=lambda row: -abs(marks.dh[row]))
-        return listed([f"{marks.name[row]} ({marks.dh[row]:+.2f} m)" for row in rows])
+        return some_of([f"{marks.name[row]} ({marks.dh[row]:+.2f} m)" for row in rows])
 
     sentences = []
     if (is_left_out := marks.is_blunder & (marks.role == CONTROL) & (marks.dh_after is not None)).any():

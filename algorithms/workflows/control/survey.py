@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ...core import survey
@@ -35,15 +33,11 @@ def with_names(points: Points, naming: Naming) -> Points:
                     "{source} has no point named {unknown} near the DEM. Its points are named {names}. Check the "
                     "lists of points and NAME_FIELD.",
                     source=points.name,
-                    unknown=listed(unknown),
-                    names=listed(points.fields[NAME].tolist()),
+                    unknown=some_of(unknown),
+                    names=some_of(points.fields[NAME].tolist()),
                 )
             )
     return points if SURVEYED in points.fields else points.with_fields(**{SURVEYED: points.z})
-
-
-def listed(names: Sequence[str]) -> str:
-    return some_of(names)
 
 
 def without_placeholders(points: Points, dem: Raster | None, naming: Naming, job: Job) -> Points:
@@ -100,7 +94,7 @@ def as_marks(points: Points, dem: Raster | None, naming: Naming, job: Job) -> Po
             tr(
                 "The repeated measurements of {names} differ in height by up to {span:.2f} m, so their median is used. "
                 "Check the antenna heights and the names.",
-                names=listed(marks.fields[NAME][discord > 0].tolist()),
+                names=some_of(marks.fields[NAME][discord > 0].tolist()),
                 span=discord.max(),
             )
         )

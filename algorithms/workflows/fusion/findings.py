@@ -12,14 +12,14 @@ from ...core.fusion.bands import LONG_WAVELENGTH
 from ...core.fusion.conflicts import BETTER, FINER, MAJORITY, NEWER, POINTS, SHAPE, SURFACES, TIE, WATER
 from ...core.fusion.learning import ASSUMED, COLLOCATED, GIVEN, LEARNT, RASTER
 from ...core.statistics import Accuracy
-from ...core.text import tr
+from ...core.text import some_of, tr
 from ...io.geodesy.crs import crs_name, ground_scale
 from ...io.geodesy.datums import Datum
 from ...io.rasters.raster import Raster
 from ..runtime.job import Job
 from .disputes import lone_features
 from .mosaic import Mosaic, Tally
-from .sources import Source, listed, listed_names
+from .sources import Source, listed_names
 from .verify import Continuity, HeldOut
 
 _WORRYING_CONFLICTS = 0.1
@@ -176,7 +176,7 @@ class FusionOutcome:
         """What could not be known without a reference."""
         texts = []
         if assumed := [source for _, source in self.listed if source.basis == ASSUMED]:
-            sigmas = listed([f"{source.name} {source.sigma:.3g} m" for source in assumed])
+            sigmas = some_of([f"{source.name} {source.sigma:.3g} m" for source in assumed])
             text = tr(
                 "The accuracy of some or all DEMs is not known, so their sigmas are assumed: {sigmas}. A sigma is "
                 "taken to grow with the cell size, and its scale comes from the differences in the overlaps. Those "

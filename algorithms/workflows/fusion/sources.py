@@ -148,13 +148,8 @@ class Source:
         }
 
 
-def listed(texts: Sequence[str]) -> str:
-    """For a message, which must stay short with hundreds of tiles."""
-    return some_of(texts)
-
-
 def listed_names(sources: Sequence[Source]) -> str:
-    return listed([source.name for source in sources])
+    return some_of([source.name for source in sources])
 
 
 def require_two(count: int) -> None:
